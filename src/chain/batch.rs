@@ -1,0 +1,117 @@
+//! Transactions that were submitted together, and travel together until they commit.
+
+use bytes::Bytes;
+
+use super::{BatchId, TxId};
+
+/// The mempool's unit. Handling transactions in batches keeps its cost independent of their number.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Batch {
+    id: BatchId,
+    tx_count: u32,
+    largest_tx_bytes: u32,
+    data: Bytes,
+    ends: Vec<u32>,
+    tx_ids: Vec<TxId>,
+}
+
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+#[error(
+    "a batch needs at least one transaction, and offsets that cut its bytes into non-empty parts"
+)]
+pub struct BatchError;
+
+/// The length of the longest part, if `ends` cut `0..total` into non-empty parts.
+pub(super) fn longest_part(ends: impl Iterator<Item = u32>, total: usize) -> Option<u32> {
+    let (mut start, mut longest) = (0, 0);
+    for end in ends {
+        longest = longest.max(end.checked_sub(start).filter(|length| *length > 0)?);
+        start = end;
+    }
+    (start as usize == total && total > 0).then_some(longest)
+}
+
+/// The parts of `items`, for `ends` that have passed [`longest_part`].
+pub(super) fn parts<T>(items: &[T], ends: impl Iterator<Item = u32>) -> impl Iterator<Item = &[T]> {
+    ends.scan(0, move |start, end| items.get(std::mem::replace(start, end as usize)..end as usize))
+}
+
+impl Batch {
+    /// `data` holds the transactions back to back, and `ends` where each one ends. This hashes
+    /// every transaction, so it belongs on a shard that handles bytes.
+    pub fn new(data: Bytes, ends: Vec<u32>) -> Result<Self, BatchError> {
+        let largest_tx_bytes = longest_part(ends.iter().copied(), data.len()).ok_or(BatchError)?;
+        let tx_ids: Vec<TxId> = parts(&data, ends.iter().copied()).map(TxId::of).collect();
+        Ok(Self {
+            id: BatchId::of(&tx_ids),
+            tx_count: ends.len() as u32,
+            largest_tx_bytes,
+            data,
+            ends,
+            tx_ids,
+        })
+    }
+
+    pub fn from_txs<T: AsRef<[u8]>>(txs: &[T]) -> Result<Self, BatchError> {
+        let mut data = Vec::with_capacity(txs.iter().map(|tx| tx.as_ref().len()).sum());
+        let mut ends = Vec::with_capacity(txs.len());
+        for tx in txs {
+            data.extend_from_slice(tx.as_ref());
+            ends.push(u32::try_from(data.len()).map_err(|_| BatchError)?);
+        }
+        Self::new(data.into(), ends)
+    }
+
+    /// A batch for simulations: it has a size, but no transactions to read. `filler` is any buffer
+    /// of that size.
+    pub fn stand_in(id: BatchId, tx_count: u32, filler: Bytes) -> Self {
+        let largest_tx_bytes = (filler.len() as u32).div_ceil(tx_count.max(1));
+        Self { id, tx_count, largest_tx_bytes, data: filler, ends: Vec::new(), tx_ids: Vec::new() }
+    }
+
+    pub fn id(&self) -> BatchId {
+        self.id
+    }
+
+    pub fn tx_count(&self) -> u32 {
+        self.tx_count
+    }
+
+    pub fn tx_bytes(&self) -> usize {
+        self.data.len()
+    }
+
+    pub fn largest_tx_bytes(&self) -> u32 {
+        self.largest_tx_bytes
+    }
+
+    pub fn data(&self) -> &Bytes {
+        &self.data
+    }
+
+    pub fn ends(&self) -> &[u32] {
+        &self.ends
+    }
+
+    pub fn tx_ids(&self) -> &[TxId] {
+        &self.tx_ids
+    }
+
+    pub fn txs(&self) -> impl Iterator<Item = &[u8]> {
+        parts(&self.data, self.ends.iter().copied())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn offsets_must_cut_all_bytes_into_non_empty_transactions() {
+        let batch = |ends: &[u32]| Batch::new(Bytes::from_static(b"abcde"), ends.to_vec());
+        assert_eq!(batch(&[2, 5]).unwrap().txs().collect::<Vec<_>>(), [&b"ab"[..], b"cde"]);
+        for ends in [&[][..], &[2], &[2, 2, 5], &[3, 2, 5], &[2, 6]] {
+            assert_eq!(batch(ends), Err(BatchError));
+        }
+    }
+}

@@ -1,0 +1,104 @@
+//! The header: all of a block but its transactions.
+
+use std::io;
+use std::ops::Deref;
+
+use borsh::{BorshDeserialize, BorshSerialize};
+
+use super::{
+    Bitmap, BlockId, ChunkSet, ConsensusParams, Hash, Height, InstanceId, MAX_BLOCK_OPERATIONS,
+    Operation, ValidatorIndex, chunk_count,
+};
+
+/// The version of the header and of the body that it describes.
+pub const HEADER_VERSION: u8 = 1;
+
+pub const MAX_APP_HASH_BYTES: usize = 64;
+
+/// The application's digest of its state.
+pub type AppHash = Vec<u8>;
+
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct HeaderFields {
+    pub version: u8,
+    pub height: Height,
+    pub parent: BlockId,
+    /// Who first proposed the block. It stays when another validator proposes it again.
+    pub author: ValidatorIndex,
+    /// Milliseconds since the Unix epoch by the author's clock, and later than the parent's.
+    pub time_ms: u64,
+    /// The digest of the network view in force at this height.
+    pub view: Hash,
+    /// The application's hash after the block `execution_lag` heights earlier.
+    pub app_hash: AppHash,
+    pub tx_count: u32,
+    /// The sum of the transactions' lengths.
+    pub tx_bytes: u32,
+    /// The length of the encoded body; zero when there are no transactions.
+    pub body_bytes: u32,
+    pub chunk_hashes: Vec<Hash>,
+    /// The validators whose votes have not reached the author lately, in a certificate or after it.
+    pub absent: Bitmap,
+    pub operations: Vec<Operation>,
+}
+
+/// A header together with its id.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Header {
+    id: BlockId,
+    fields: HeaderFields,
+}
+
+impl Header {
+    pub fn new(fields: HeaderFields) -> Self {
+        Self { id: BlockId(Hash::tagged("duet/header/1", &fields).0), fields }
+    }
+
+    pub fn id(&self) -> BlockId {
+        self.id
+    }
+
+    pub fn instance(&self) -> InstanceId {
+        InstanceId { height: self.height, parent: self.parent }
+    }
+
+    pub fn all_chunks(&self) -> ChunkSet {
+        ChunkSet::first(self.chunk_hashes.len())
+    }
+
+    /// Whether the sizes fit each other and the chain's limits. Nothing is allocated for a block
+    /// before this holds.
+    pub fn is_well_formed(&self, params: &ConsensusParams) -> bool {
+        // Each transaction has an end offset and may end a batch; the root is three slices.
+        let framing = 8 * u64::from(self.tx_count) + 64;
+        let (tx_bytes, body_bytes) = (u64::from(self.tx_bytes), u64::from(self.body_bytes));
+        self.version == HEADER_VERSION
+            && self.app_hash.len() <= MAX_APP_HASH_BYTES
+            && self.operations.len() <= MAX_BLOCK_OPERATIONS
+            && self.tx_count <= params.max_block_txs
+            && self.tx_bytes <= params.max_block_bytes
+            && (self.tx_count == 0) == (self.body_bytes == 0)
+            && (tx_bytes..=tx_bytes + framing).contains(&body_bytes)
+            && self.chunk_hashes.len() == chunk_count(self.body_bytes as usize)
+    }
+}
+
+impl Deref for Header {
+    type Target = HeaderFields;
+
+    fn deref(&self) -> &HeaderFields {
+        &self.fields
+    }
+}
+
+impl BorshSerialize for Header {
+    fn serialize<W: io::Write>(&self, writer: &mut W) -> io::Result<()> {
+        self.fields.serialize(writer)
+    }
+}
+
+impl BorshDeserialize for Header {
+    fn deserialize_reader<R: io::Read>(reader: &mut R) -> io::Result<Self> {
+        HeaderFields::deserialize_reader(reader).map(Self::new)
+    }
+}

@@ -1,0 +1,45 @@
+//! What validators sign, hash and store: blocks, votes, certificates, the genesis and the keys.
+//!
+//! Everything that is signed or hashed is encoded with Borsh, behind a domain tag, so that another
+//! language can rebuild the bytes. Block bodies alone use rkyv, to be read in place.
+
+mod batch;
+mod bitmap;
+mod bls;
+mod body;
+mod chunk;
+mod crypto;
+mod evidence;
+mod genesis;
+mod header;
+mod ids;
+mod operation;
+mod params;
+mod proposal;
+mod record;
+mod stand_in;
+mod validators;
+mod vote;
+
+pub use batch::{Batch, BatchError};
+pub use bitmap::Bitmap;
+pub use bls::{Bls, KeyError, Keys};
+pub use body::{BODY_ALIGNMENT, Body, BodyBuffer, BodyError};
+pub use chunk::{ChunkSet, MAX_CHUNKS, chunk_bytes, chunk_count, chunk_range};
+pub use crypto::{IdentitySignature, Signature, Signer, Verifier, VoteKey};
+pub use evidence::Evidence;
+pub use genesis::{Entry, GENESIS_VERSION, Genesis, GenesisError, Link};
+pub use header::{AppHash, HEADER_VERSION, Header, HeaderFields, MAX_APP_HASH_BYTES};
+pub use ids::{
+    BatchId, BlockId, ChainId, Hash, Height, NodeId, Power, Round, TxId, ValidatorIndex,
+};
+pub use operation::{MAX_BLOCK_OPERATIONS, Operation, ValidatorUpdate};
+pub use params::{
+    BroadcastParams, ConsensusParams, Dissemination, MembershipParams, Params, Profile, RingOrder,
+    TopologyParams,
+};
+pub use proposal::{Proposal, ProposalClaim};
+pub use record::Record;
+pub use stand_in::{StandIn, StandInKeys};
+pub use validators::{MAX_VALIDATORS, Validator, Validators};
+pub use vote::{Certificate, CertificateError, Certified, InstanceId, Subject, Vote, VoteKind};
