@@ -1,0 +1,1 @@
+//! Local networks, load generation and reports.

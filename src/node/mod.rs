@@ -1,0 +1,1 @@
+//! The real driver of the protocol: threads, links, storage, RPC and metrics.

@@ -1,0 +1,264 @@
+//! The rules of one Tendermint instance, as in the paper's appendix.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::{Fact, Opening, Output, Timer};
+use crate::chain::{BlockId, InstanceId, Round, Subject, VoteKind};
+
+/// How far the pipeline lets an instance go.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Leave {
+    /// It may prevote in round 0.
+    Prevote,
+    /// It may also precommit a block in round 0.
+    Precommit,
+    /// Its parent is committed.
+    Everything,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
+enum Step {
+    #[default]
+    Tree,
+    Propose,
+    Prevote,
+    Precommit,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+struct Proposed {
+    block: BlockId,
+    valid_round: Option<Round>,
+    timely: bool,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+struct BlockFacts {
+    held: bool,
+    invalid: bool,
+    stored: bool,
+    same_powers: bool,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(super) struct Instance {
+    round: Round,
+    step: Step,
+    locked: Option<(Round, BlockId)>,
+    decision: Option<(Round, BlockId)>,
+    /// The current round's timers.
+    started: BTreeSet<Timer>,
+    expired: BTreeSet<Timer>,
+    /// The first proposal of each round.
+    proposals: BTreeMap<Round, Proposed>,
+    /// What a quorum prevoted, by round.
+    prevoted: BTreeMap<Round, Option<BlockId>>,
+    blocks: BTreeMap<BlockId, BlockFacts>,
+    /// The furthest that a quorum is known to have voted.
+    reached: Option<(Round, VoteKind)>,
+    /// The latest round that some correct node has entered, or is free to.
+    ahead: Round,
+}
+
+impl Instance {
+    pub fn round(&self) -> Round {
+        self.round
+    }
+
+    pub fn decision(&self) -> Option<(Round, BlockId)> {
+        self.decision
+    }
+
+    pub fn holds(&self, block: &BlockId) -> bool {
+        self.facts(block).held
+    }
+
+    pub fn precommitted_in_first_round(&self, block: &BlockId) -> bool {
+        self.locked == Some((Round::FIRST, *block))
+    }
+
+    /// The block that later heights build on. After a failed round there is none until the decision,
+    /// so a run of failures leaves one abandoned branch and not one for each round.
+    pub fn favourite(&self) -> Option<BlockId> {
+        let proposed = self.proposals.get(&Round::FIRST).filter(|_| self.round == Round::FIRST);
+        let block =
+            self.decision.map(|(_, block)| block).or(proposed.map(|proposed| proposed.block))?;
+        (!self.facts(&block).invalid).then_some(block)
+    }
+
+    pub fn opening(&self, id: InstanceId) -> Option<Opening> {
+        let open = self.decision.is_none()
+            && self.step < Step::Prevote
+            && !self.proposals.contains_key(&self.round);
+        let valid =
+            self.prevoted_blocks().find(|(round, block)| *round < self.round && self.holds(block));
+        open.then_some(Opening { instance: id, round: self.round, valid })
+    }
+
+    pub fn needed(&self) -> Option<BlockId> {
+        let (_, block) = self.decision.or_else(|| self.prevoted_blocks().next())?;
+        (!self.holds(&block)).then_some(block)
+    }
+
+    /// Latest first. The first that is held is Tendermint's valid value.
+    fn prevoted_blocks(&self) -> impl Iterator<Item = (Round, BlockId)> + '_ {
+        self.prevoted.iter().rev().filter_map(|(round, block)| Some((*round, (*block)?)))
+    }
+
+    fn facts(&self, block: &BlockId) -> BlockFacts {
+        self.blocks.get(block).copied().unwrap_or_default()
+    }
+
+    pub fn restore(&mut self, vote: &Subject) {
+        (self.round, self.step) = (self.round, self.step).max((vote.round, step_after(vote.kind)));
+        if let (VoteKind::Precommit, Some(block)) = (vote.kind, vote.block) {
+            self.locked = self.locked.max(Some((vote.round, block)));
+            self.prevoted.insert(vote.round, Some(block));
+        }
+    }
+
+    pub fn learn(&mut self, fact: Fact) {
+        match fact {
+            Fact::Proposal { round, block, valid_round, timely } => {
+                self.proposals.entry(round).or_insert(Proposed { block, valid_round, timely });
+            }
+            Fact::Held { block, same_powers } => {
+                let facts = self.blocks.entry(block).or_default();
+                (facts.held, facts.same_powers) = (true, same_powers);
+            }
+            Fact::Invalid { block } => self.blocks.entry(block).or_default().invalid = true,
+            Fact::Stored { block } => self.blocks.entry(block).or_default().stored = true,
+            Fact::Quorum { round, kind, block } => {
+                self.learn(Fact::Reached { round, kind });
+                match (kind, block) {
+                    (VoteKind::Prevote, _) => {
+                        self.prevoted.entry(round).or_insert(block);
+                    }
+                    (VoteKind::Precommit, Some(block)) => {
+                        self.decision.get_or_insert((round, block));
+                    }
+                    // The round can no longer decide, so its precommit timer has nothing to wait for.
+                    (VoteKind::Precommit, None) => self.learn(Fact::Ahead { round: round.next() }),
+                }
+            }
+            Fact::Reached { round, kind } => {
+                self.reached = self.reached.max(Some((round, kind)));
+                self.learn(Fact::Ahead { round });
+            }
+            Fact::Ahead { round } => self.ahead = self.ahead.max(round),
+            Fact::Expired { round, timer } => {
+                if round == self.round && self.started.contains(&timer) {
+                    self.expired.insert(timer);
+                }
+            }
+        }
+    }
+
+    pub fn advance(&mut self, id: InstanceId, leave: Leave, out: &mut Vec<Output>) {
+        if leave == Leave::Everything {
+            while self.apply_a_rule(id, out) {}
+        } else if self.round == Round::FIRST {
+            self.vote_early(id, leave, out);
+        }
+    }
+
+    fn vote_early(&mut self, id: InstanceId, leave: Leave, out: &mut Vec<Output>) {
+        if let Some(choice) = self.prevote_on_proposal() {
+            self.vote(id, VoteKind::Prevote, choice, out);
+        }
+        if let Some(Some(block)) = self.precommit_on_prevotes()
+            && leave == Leave::Precommit
+            && self.facts(&block).same_powers
+        {
+            self.vote(id, VoteKind::Precommit, Some(block), out);
+        }
+    }
+
+    /// Applies the first rule that is enabled, and returns whether there was one.
+    fn apply_a_rule(&mut self, id: InstanceId, out: &mut Vec<Output>) -> bool {
+        let expired = |timer| self.expired.contains(&timer);
+        let awaits = |kind, timer| {
+            self.reached >= Some((self.round, kind)) && !self.started.contains(&timer)
+        };
+        if !self.started.contains(&Timer::Tree) {
+            self.start(id, Timer::Tree, out);
+        } else if let Some(choice) = self.prevote_on_proposal() {
+            self.vote(id, VoteKind::Prevote, choice, out);
+        } else if let Some(choice) = self.precommit_on_prevotes() {
+            self.vote(id, VoteKind::Precommit, choice, out);
+        } else if self.decision.is_some() {
+            return false;
+        } else if self.ahead > self.round || expired(Timer::Precommit) {
+            self.enter(self.ahead.max(self.round.next()));
+        } else if self.step == Step::Tree && expired(Timer::Tree) {
+            self.step = Step::Propose;
+            self.start(id, Timer::Propose, out);
+        } else if self.step == Step::Propose && expired(Timer::Propose) {
+            self.vote(id, VoteKind::Prevote, None, out);
+        } else if self.step == Step::Prevote && expired(Timer::Prevote) {
+            self.vote(id, VoteKind::Precommit, None, out);
+        } else if self.step == Step::Prevote && awaits(VoteKind::Prevote, Timer::Prevote) {
+            self.start(id, Timer::Prevote, out);
+        } else if awaits(VoteKind::Precommit, Timer::Precommit) {
+            self.start(id, Timer::Precommit, out);
+        } else {
+            return false;
+        }
+        true
+    }
+
+    /// What to prevote, once this round's proposal can be judged.
+    fn prevote_on_proposal(&self) -> Option<Option<BlockId>> {
+        let Proposed { block, valid_round, timely } =
+            *self.proposals.get(&self.round).filter(|_| self.step < Step::Prevote)?;
+        let facts = self.facts(&block);
+        if facts.invalid || (valid_round.is_none() && !timely) {
+            return Some(None);
+        }
+        let justified = valid_round.is_none_or(|round| {
+            round < self.round && self.prevoted.get(&round) == Some(&Some(block))
+        });
+        let free =
+            self.locked.is_none_or(|(round, locked)| locked == block || Some(round) <= valid_round);
+        (facts.held && justified).then_some(free.then_some(block))
+    }
+
+    /// What to precommit, once a quorum has prevoted alike. The body must be durable first:
+    /// otherwise a power cut could leave everyone locked on a block that nobody has.
+    fn precommit_on_prevotes(&self) -> Option<Option<BlockId>> {
+        let choice = *self.prevoted.get(&self.round).filter(|_| self.step == Step::Prevote)?;
+        choice.is_none_or(|block| self.facts(&block).stored && self.holds(&block)).then_some(choice)
+    }
+
+    fn vote(
+        &mut self,
+        instance: InstanceId,
+        kind: VoteKind,
+        block: Option<BlockId>,
+        out: &mut Vec<Output>,
+    ) {
+        self.step = step_after(kind);
+        if let (VoteKind::Precommit, Some(block)) = (kind, block) {
+            self.locked = Some((self.round, block));
+        }
+        out.push(Output::Vote(Subject { instance, round: self.round, kind, block }));
+    }
+
+    fn start(&mut self, instance: InstanceId, timer: Timer, out: &mut Vec<Output>) {
+        self.started.insert(timer);
+        out.push(Output::StartTimer { instance, round: self.round, timer });
+    }
+
+    fn enter(&mut self, round: Round) {
+        (self.round, self.step) = (round, Step::Tree);
+        self.started.clear();
+        self.expired.clear();
+    }
+}
+
+fn step_after(kind: VoteKind) -> Step {
+    match kind {
+        VoteKind::Prevote => Step::Prevote,
+        VoteKind::Precommit => Step::Precommit,
+    }
+}

@@ -1,0 +1,126 @@
+//! What a driver tells the protocol.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::{Message, Verdict};
+use crate::chain::{
+    AppHash, BatchId, BlockId, Body, Genesis, Header, Height, NodeId, Record, Signer, Verifier,
+};
+use crate::topology::Plan;
+
+/// The driver's name for one life of a link. A link that comes back gets a new one.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct LinkId(pub u64);
+
+#[derive(Clone, Debug)]
+pub enum Event {
+    /// The moment from [`super::Replica::next_deadline`] has come. An early or extra one is harmless.
+    Timeout,
+    /// Both lanes to `peer` are ready, and it has proved its identity. This ends any older link to it.
+    LinkUp {
+        link: LinkId,
+        peer: NodeId,
+    },
+    LinkDown(LinkId),
+    Received {
+        link: LinkId,
+        message: Message,
+    },
+    /// Answers [`super::Action::Verify`].
+    Verified(Verdict),
+    /// Answers [`super::Action::Build`].
+    Built {
+        ticket: u64,
+        body: Arc<Body>,
+    },
+    /// Answers [`super::Action::Assemble`]; `None` if the body is malformed or the application rejects it.
+    Assembled {
+        block: BlockId,
+        body: Option<Arc<Body>>,
+    },
+    /// Answers [`super::Action::Store`], once the block would survive a power cut.
+    Stored(BlockId),
+    /// The oldest `count` unanswered [`super::Action::Record`]s would now survive a power cut.
+    Recorded {
+        count: usize,
+    },
+    /// Answers [`super::Action::Commit`], in order of height.
+    Executed(Executed),
+    /// Answers [`super::Action::Serve`], with the bytes that were read for it.
+    Served {
+        link: LinkId,
+        bytes: usize,
+    },
+    /// Retention has dropped every block below this height.
+    Pruned {
+        earliest: Height,
+    },
+    /// The application has dealt with this batch in some other way than by committing it whole.
+    Withdrawn(BatchId),
+}
+
+#[derive(Clone, Debug)]
+pub struct Executed {
+    pub height: Height,
+    pub app_hash: AppHash,
+    /// The plan of the view that this block made, in force from `height + view_delay`.
+    pub plan: Option<Arc<Plan>>,
+}
+
+/// What a replica is, for as long as it runs.
+#[derive(Clone)]
+pub struct Setup {
+    pub genesis: Arc<Genesis>,
+    pub signer: Arc<dyn Signer>,
+    pub verifier: Arc<dyn Verifier>,
+    pub limits: Limits,
+    /// Varies choices that need not be secret, such as whom to ask first.
+    pub seed: u64,
+}
+
+/// What an operator chooses for one node alone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Limits {
+    /// The most bytes of accepted transactions that wait for their commit.
+    pub mempool_bytes: usize,
+    /// The rate at which one peer may pull chunks, for repair and for sync.
+    pub serve_bytes_per_s: u64,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self { mempool_bytes: 64_000_000, serve_bytes_per_s: 100_000_000 }
+    }
+}
+
+/// A node's durable state. The driver executes every committed block before it starts the replica.
+#[derive(Clone, Debug)]
+pub struct Recovered {
+    /// The last committed block; `None` on a new chain.
+    pub last: Option<Arc<Header>>,
+    /// The first height that the block log still holds.
+    pub earliest: Height,
+    /// The application's hash after each of the last `execution_lag` heights. Height 0 is the genesis.
+    pub app_hashes: BTreeMap<Height, AppHash>,
+    /// Plans by the height from which they are in force: that of the last block, and all later ones.
+    pub plans: BTreeMap<Height, Arc<Plan>>,
+    /// The vote log, oldest first. Records of committed heights are ignored.
+    pub records: Vec<Record>,
+    /// The blocks that were stored at heights past the last commit.
+    pub blocks: Vec<(Arc<Header>, Arc<Body>)>,
+}
+
+impl Recovered {
+    /// The state of a node that has never run.
+    pub fn at_genesis(plan: Arc<Plan>, app_hash: AppHash) -> Self {
+        Self {
+            last: None,
+            earliest: Height(1),
+            app_hashes: BTreeMap::from([(Height(0), app_hash)]),
+            plans: BTreeMap::from([(Height(0), plan)]),
+            records: Vec::new(),
+            blocks: Vec::new(),
+        }
+    }
+}

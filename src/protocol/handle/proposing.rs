@@ -1,0 +1,185 @@
+//! This node's turn: when to propose, and what.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::chain::{
+    Body, Certificate, HEADER_VERSION, Header, HeaderFields, IdentitySignature, InstanceId,
+    Operation, Proposal, Record, Round, Subject, VoteKind,
+};
+use crate::protocol::consensus::Opening;
+use crate::protocol::state::blocks::Block;
+use crate::protocol::state::signing::Unsent;
+use crate::protocol::state::timers::Wake;
+use crate::protocol::time::{micros, millis};
+use crate::protocol::{Action, Moment, Notice, Replica};
+
+/// A fresh block whose body the driver is encoding.
+#[derive(Debug)]
+pub struct Building {
+    ticket: u64,
+    opening: Opening,
+    time_ms: u64,
+}
+
+impl Replica {
+    /// The round that waits for this node's proposal, if one does.
+    fn own_opening(&self) -> Option<Opening> {
+        self.consensus.opening().filter(|&Opening { instance, round, .. }| {
+            let me = self.schedule.at(instance.height).me;
+            self.is_open(instance, round)
+                && me.is_some()
+                && self.proposer(instance, round) == me
+                && self.signing.may_sign(instance.height)
+        })
+    }
+
+    pub(in crate::protocol) fn consider_proposing(&mut self) {
+        if self.building.is_some() || self.signing.proposal_is_unsent() {
+            return;
+        }
+        let Some(opening @ Opening { instance, round, valid }) = self.own_opening() else { return };
+        if let Some(signed_before) = self.signing.proposals.get(&(instance, round)).cloned() {
+            self.publish(&signed_before, None);
+        } else if let Some((valid_round, id)) = valid {
+            let prevotes =
+                Subject { instance, round: valid_round, kind: VoteKind::Prevote, block: Some(id) };
+            if let (Some(block), Some(prevotes)) =
+                (self.blocks.get(&id), self.votes.certified(&prevotes))
+            {
+                self.sign_proposal(
+                    Arc::clone(&block.header),
+                    round,
+                    Some(prevotes.certificate()),
+                    None,
+                );
+            }
+        } else if round > Round::FIRST || self.is_due(instance) {
+            self.build(opening);
+        }
+    }
+
+    /// Whether it is time for a fresh block in round 0. If not, a timer or a commit will ask again.
+    fn is_due(&mut self, instance: InstanceId) -> bool {
+        let (params, height) = (self.params.consensus, instance.height);
+        let urgent = self.mempool.has_work_for(height)
+            || self.demand >= height
+            || self.schedule.change_awaits(height)
+            || !self.operations_to_propose().is_empty();
+        let due = self.proposed_at(instance)
+            + millis(if urgent { params.min_block_gap_ms } else { params.heartbeat_ms });
+        if self.now.moment < due {
+            self.timers.arm(Wake::Propose, due);
+            return false;
+        }
+        let in_flight: u64 = self.line().map(|block| u64::from(block.header.body_bytes)).sum();
+        !params.pacing
+            || in_flight
+                < self.pacer.allowance_bytes(self.seat().plan.diameter_us(), params.max_block_bytes)
+    }
+
+    /// When the parent was proposed, by this node's clock: its header's arrival less the way here.
+    pub(super) fn proposed_at(&self, instance: InstanceId) -> Moment {
+        let seen_at =
+            self.blocks.get(&instance.parent).map_or(self.last_seen_at, |parent| parent.seen_at);
+        let seat = self.schedule.at(instance.height);
+        let ends = self.parent_of(instance).zip(seat.me);
+        let rtt_us = ends.map_or(0, |(parent, me)| {
+            seat.plan.distance_us(parent.author, me).min(seat.plan.diameter_us())
+        });
+        let way: Duration =
+            micros(rtt_us / 2).min(millis(self.params.consensus.min_block_gap_ms) / 2);
+        Moment(seen_at.0.saturating_sub(way.as_micros() as u64))
+    }
+
+    /// The blocks that are expected to commit next, in order.
+    pub(super) fn line(&self) -> impl Iterator<Item = &Block> {
+        self.consensus.line().map_while(|(id, _)| self.blocks.get(&id))
+    }
+
+    fn operations_to_propose(&self) -> Vec<Operation> {
+        self.operations
+            .select(&self.line().flat_map(|block| &block.header.operations).collect::<Vec<_>>())
+    }
+
+    fn build(&mut self, opening: Opening) {
+        let height = opening.instance.height;
+        let parent_ms = self.parent_of(opening.instance).map_or(0, |parent| parent.time_ms);
+        let (ticket, time_ms) =
+            (self.rng.u64(..), self.now.unix_ms.max(parent_ms.saturating_add(1)));
+        self.building = Some(Building { ticket, opening, time_ms });
+        let batches = self.mempool.fill_block(height);
+        for (_, peer) in self.peers.iter_mut() {
+            peer.invited_them = None;
+        }
+        self.act(Action::Build { ticket, height, time_ms, batches });
+    }
+
+    pub(in crate::protocol) fn on_built(&mut self, ticket: u64, body: Arc<Body>) {
+        let Some(Building { opening, time_ms, .. }) =
+            self.building.take_if(|building| building.ticket == ticket)
+        else {
+            return;
+        };
+        if self.own_opening() == Some(opening)
+            && let Some(header) = self.fresh_header(opening.instance, time_ms, &body)
+        {
+            self.mempool.seen_in(header.id(), body.batch_ids());
+            let depth = header.height.0 - self.committed().0;
+            self.notice(Notice::Proposed { height: header.height, block: header.id(), depth });
+            self.sign_proposal(Arc::new(header), opening.round, None, Some(body));
+        }
+        self.mempool.abandon_building();
+        self.stirred = true;
+    }
+
+    fn fresh_header(&self, instance: InstanceId, time_ms: u64, body: &Body) -> Option<Header> {
+        let seat = self.schedule.at(instance.height);
+        Some(Header::new(HeaderFields {
+            version: HEADER_VERSION,
+            height: instance.height,
+            parent: instance.parent,
+            author: seat.me?,
+            time_ms,
+            view: seat.plan.view_hash(),
+            app_hash: self.schedule.app_hash_in(instance.height)?.clone(),
+            tx_count: body.tx_count(),
+            tx_bytes: body.tx_bytes() as u32,
+            body_bytes: body.bytes().len() as u32,
+            chunk_hashes: body.chunk_hashes().to_vec(),
+            absent: self.attendance.silent(),
+            operations: self.operations_to_propose(),
+        }))
+    }
+
+    fn sign_proposal(
+        &mut self,
+        header: Arc<Header>,
+        round: Round,
+        justification: Option<Arc<Certificate>>,
+        body: Option<Arc<Body>>,
+    ) {
+        let mut proposal =
+            Proposal { header, round, justification, signature: IdentitySignature([0; 64]) };
+        let claim = proposal.claim();
+        proposal.signature =
+            self.setup.signer.sign_identity(&claim.signed_bytes(&self.setup.genesis.chain_id));
+        self.act(Action::Record(Record::Proposal(proposal.clone())));
+        let proposal = Arc::new(proposal);
+        self.signing.proposals.insert((claim.instance, round), Arc::clone(&proposal));
+        self.signing.unsent.push_back(Unsent::Proposal(proposal, body));
+    }
+
+    /// Sends out a durable proposal of this node's, unless its round has closed meanwhile.
+    pub(super) fn publish(&mut self, proposal: &Arc<Proposal>, body: Option<Arc<Body>>) {
+        let (instance, id) = (proposal.header.instance(), proposal.header.id());
+        let open = self.is_open(instance, proposal.round)
+            && !self.proposals.contains_key(&(instance, proposal.round));
+        match self.schedule.at(instance.height).me.filter(|_| open) {
+            Some(me) => self.accept_proposal(None, proposal, me, body),
+            None if self.blocks.get(&id).is_none() => self.mempool.abandon(id),
+            None => {}
+        }
+        self.stirred = true;
+    }
+}

@@ -1,0 +1,160 @@
+//! Pulling the chunks that do not come by themselves.
+//!
+//! Each stripe of each block has one source at a time, so a pull rarely brings a second copy. With
+//! `fast_repair`, a source is replaced at once if its link is down, and after a few round trips if
+//! it stalls while a neighbour has the block. Without, pulls wait for an IHAVE or the tree timer.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use crate::chain::{Bitmap, BlockId, chunk_bytes};
+use crate::protocol::state::blocks::{Block, Source};
+use crate::protocol::state::peers::PeerState;
+use crate::protocol::state::timers::Wake;
+use crate::protocol::time::millis;
+use crate::protocol::{Control, LinkId, Replica};
+use crate::topology::scramble;
+
+const TICK: Duration = Duration::from_millis(25);
+
+/// How many blocks' worth may be pulled from one peer at a time. Its queue holds twice that.
+const PULLED_BLOCKS: usize = 2;
+
+/// Chance of up to this much is added to each candidate's cost, so that orphans spread out.
+const SPREAD_US: u64 = 20_000;
+
+/// The bytes being pulled from each peer.
+type Pulls = BTreeMap<LinkId, usize>;
+
+fn missing_bytes(block: &Block, source: &Source) -> usize {
+    let body_bytes = block.header.body_bytes as usize;
+    ((source.chunks - block.have).len() * chunk_bytes(body_bytes)).min(body_bytes)
+}
+
+impl Replica {
+    pub(super) fn on_repair_tick(&mut self) {
+        let lacking =
+            || self.blocks.from(self.consensus.head().height).filter(|block| block.lacks_chunks());
+        let mut pulls = Pulls::new();
+        for block in lacking() {
+            for source in block.sources.iter().filter(|source| source.from != source.parent) {
+                if let Some(link) = source.from {
+                    *pulls.entry(link).or_default() += missing_bytes(block, source);
+                }
+            }
+        }
+        let blocks: Vec<(BlockId, usize)> =
+            lacking().map(|block| (block.header.id(), block.sources.len())).collect();
+        for &(id, stripes) in &blocks {
+            for stripe in 0..stripes {
+                self.repair(id, stripe, &mut pulls);
+            }
+        }
+        if self.request_commits() | self.serve_requests() | !blocks.is_empty() {
+            self.arm(Wake::Repair, TICK);
+        }
+    }
+
+    fn repair(&mut self, id: BlockId, stripe: usize, pulls: &mut Pulls) {
+        let seed = self.rng.u64(..);
+        let Some(link) =
+            self.blocks.get(&id).and_then(|block| self.substitute(block, stripe, pulls, seed))
+        else {
+            return;
+        };
+        let now = self.now.moment;
+        let deadline = now
+            + self.patience().max(self.tree_delay)
+            + self.peers.get(link).map_or(Duration::ZERO, PeerState::round_trip);
+        let Some(block) = self.blocks.get_mut(&id) else { return };
+        *pulls.entry(link).or_default() += missing_bytes(block, &block.sources[stripe]);
+        let source = &mut block.sources[stripe];
+        (source.from, source.since, source.deadline) = (Some(link), now, deadline);
+        let want = Control::Want {
+            height: block.header.height,
+            block: id,
+            chunks: source.chunks - block.have,
+        };
+        self.send(link, want);
+    }
+
+    /// Whether the trees have had their time, or the block has none.
+    fn is_overdue(&self, block: &Block) -> bool {
+        let timer = millis(self.params.consensus.tree_timer_ms);
+        let timers =
+            if self.params.broadcast.fast_repair || block.commit.is_some() { 1 } else { 2 };
+        block.proposal.is_none()
+            || !block.holders.is_empty()
+            || self.now.moment - block.seen_at > timers * timer
+    }
+
+    /// The peer to pull a stripe from, if its source has failed and a better one is at hand.
+    fn substitute(&self, block: &Block, stripe: usize, pulls: &Pulls, seed: u64) -> Option<LinkId> {
+        let (now, source, overdue) =
+            (self.now.moment, &block.sources[stripe], self.is_overdue(block));
+        let fast = self.params.broadcast.fast_repair;
+        if (source.chunks - block.have).is_empty() || !(overdue || fast) {
+            return None;
+        }
+        let serves = |link| {
+            self.keeps_up(link)
+                || self.peers.get(link).is_some_and(|peer| peer.offers(block.header.height))
+        };
+        let current =
+            source.from.filter(|link| serves(*link)).and_then(|link| self.peers.get(link));
+        // A link that is busy with other chunks may have these queued, but that excuse runs out.
+        let excused = |peer: &PeerState| {
+            now < peer.sending_until
+                && now - source.since < millis(self.params.consensus.tree_timer_ms)
+        };
+        let tree = block.proposal.as_ref().and_then(|(_, proposer)| {
+            self.schedule.at(block.header.height).plan.trees(*proposer).get(stripe)
+        });
+        let orphaned = fast && current.is_none() && tree.is_some();
+        if current.is_some_and(excused) || (now < source.deadline && !orphaned) {
+            return None;
+        }
+
+        let (acknowledged, _) = self.votes.prevoters(block.header.instance(), block.header.id());
+        let me = self.schedule.at(block.header.height).me;
+        let upstream = |peer: &PeerState| {
+            orphaned
+                && tree
+                    .zip(peer.index.zip(me))
+                    .is_some_and(|(tree, (it, me))| tree.rank(it) < tree.rank(me))
+        };
+        let room = PULLED_BLOCKS * self.params.consensus.max_block_bytes as usize;
+        let candidates = self.peers.iter().filter_map(|(link, peer)| {
+            let retry = source.from == Some(link);
+            let pulled = pulls.get(&link).copied().unwrap_or(0);
+            let likely =
+                holds(block, link, peer, &acknowledged) || (upstream(peer) && self.keeps_up(link));
+            let guess = overdue && block.commit.is_none() && self.keeps_up(link);
+            let usable = peer.is_responsive(now)
+                && (likely || guess)
+                && (pulled < room || retry)
+                && (overdue || !retry);
+            // The author's uplink is the one that every stripe depends on.
+            let author = peer.index == Some(block.header.author) && block.commit.is_none();
+            let cost_us = peer.round_trip().as_micros() as u64
+                + pulled as u64 / 20
+                + scramble(seed, link.0) % SPREAD_US;
+            usable.then_some((!likely, retry, author, cost_us, link))
+        });
+        // Whoever claims to hold a block may be lying, so in the long run every neighbour gets a turn.
+        let at_random = now - block.seen_at > 2 * millis(self.params.consensus.tree_timer_ms)
+            && seed.is_multiple_of(2);
+        let best = if at_random {
+            candidates.min_by_key(|(.., link)| scramble(seed, link.0))
+        } else {
+            candidates.min()
+        };
+        best.map(|(.., link)| link)
+    }
+}
+
+fn holds(block: &Block, link: LinkId, peer: &PeerState, acknowledged: &Bitmap) -> bool {
+    block.holders.contains(&link)
+        || peer.index.is_some_and(|index| acknowledged.contains(index))
+        || (block.commit.is_some() && peer.offers(block.header.height))
+}

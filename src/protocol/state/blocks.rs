@@ -1,0 +1,209 @@
+//! The blocks in memory: those that may yet commit, and the last few that have.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use bytes::Bytes;
+
+use crate::chain::{BlockId, Body, Certified, ChunkSet, Header, Height, Proposal, ValidatorIndex};
+use crate::protocol::{Chunk, Halt, LinkId, Moment};
+
+#[derive(Debug)]
+pub enum Content {
+    /// The chunks so far; a missing one is empty. Once all are here, they are being assembled.
+    Chunks(Vec<Bytes>),
+    Held(Arc<Body>),
+    /// With the error to stop on, should a quorum commit it all the same.
+    Invalid(Halt),
+}
+
+/// A peer that is to get some of a block's chunks.
+#[derive(Debug)]
+pub struct Outlet {
+    pub link: LinkId,
+    pub wanted: ChunkSet,
+    pub sent: ChunkSet,
+}
+
+/// Where one stripe of a block is expected from.
+#[derive(Debug)]
+pub struct Source {
+    pub chunks: ChunkSet,
+    /// The tree parent.
+    pub parent: Option<LinkId>,
+    /// The parent, or the last peer that was asked in its place.
+    pub from: Option<LinkId>,
+    pub since: Moment,
+    /// Progress pushes this back.
+    pub deadline: Moment,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Phase {
+    Tree,
+    /// The tree timer has fired. The block is pushed and advertised as soon as it is whole.
+    Gossip,
+    Gossiped,
+}
+
+#[derive(Debug)]
+pub struct Block {
+    pub header: Arc<Header>,
+    pub seen_at: Moment,
+    pub content: Content,
+    pub have: ChunkSet,
+    /// Its latest proposal, with the proposer, whose trees it follows.
+    pub proposal: Option<(Arc<Proposal>, ValidatorIndex)>,
+    /// Whether it was proposed in round 0, so that the next height may build on it early.
+    pub first_choice: bool,
+    pub commit: Option<Certified>,
+    pub phase: Phase,
+    pub outlets: Vec<Outlet>,
+    pub sources: Vec<Source>,
+    /// The peers that have advertised it.
+    pub holders: Vec<LinkId>,
+}
+
+impl Block {
+    pub fn new(header: Arc<Header>, now: Moment) -> Self {
+        let whole = Source {
+            chunks: header.all_chunks(),
+            parent: None,
+            from: None,
+            since: now,
+            deadline: now,
+        };
+        Self {
+            content: Content::Chunks(vec![Bytes::new(); header.chunk_hashes.len()]),
+            header,
+            seen_at: now,
+            have: ChunkSet::EMPTY,
+            proposal: None,
+            first_choice: false,
+            commit: None,
+            phase: Phase::Tree,
+            outlets: Vec::new(),
+            sources: vec![whole],
+            holders: Vec::new(),
+        }
+    }
+
+    pub fn is_whole(&self) -> bool {
+        self.have == self.header.all_chunks()
+    }
+
+    pub fn is_invalid(&self) -> bool {
+        matches!(self.content, Content::Invalid(_))
+    }
+
+    pub fn lacks_chunks(&self) -> bool {
+        !self.is_whole() && !self.is_invalid()
+    }
+
+    pub fn may_be_built_on(&self) -> bool {
+        (self.first_choice || self.commit.is_some()) && !self.is_invalid()
+    }
+
+    pub fn body(&self) -> Option<&Arc<Body>> {
+        match &self.content {
+            Content::Held(body) => Some(body),
+            Content::Chunks(_) | Content::Invalid(_) => None,
+        }
+    }
+
+    pub fn outlet(&mut self, link: LinkId) -> &mut Outlet {
+        let at = self.outlets.iter().position(|outlet| outlet.link == link).unwrap_or_else(|| {
+            self.outlets.push(Outlet { link, wanted: ChunkSet::EMPTY, sent: ChunkSet::EMPTY });
+            self.outlets.len() - 1
+        });
+        &mut self.outlets[at]
+    }
+
+    /// Calls `send` with each chunk that is here and that an outlet still waits for. It goes chunk
+    /// by chunk rather than outlet by outlet, so that all stripes start at once.
+    pub fn drain_outlets(&mut self, mut send: impl FnMut(LinkId, Chunk)) {
+        let owed = self
+            .outlets
+            .iter()
+            .fold(ChunkSet::EMPTY, |owed, outlet| owed | (outlet.wanted - outlet.sent));
+        for index in (owed & self.have).iter() {
+            let data = match &self.content {
+                Content::Chunks(chunks) => chunks[usize::from(index)].clone(),
+                Content::Held(body) => body.chunk(index),
+                Content::Invalid(_) => return,
+            };
+            let hash = self.header.chunk_hashes[usize::from(index)];
+            for outlet in self
+                .outlets
+                .iter_mut()
+                .filter(|outlet| (outlet.wanted - outlet.sent).contains(index))
+            {
+                outlet.sent |= ChunkSet::single(index);
+                send(
+                    outlet.link,
+                    Chunk { block: self.header.id(), index, hash, data: data.clone() },
+                );
+            }
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+pub struct Blocks {
+    by_id: BTreeMap<BlockId, Block>,
+    by_height: BTreeSet<(Height, BlockId)>,
+}
+
+impl Blocks {
+    pub fn get(&self, id: &BlockId) -> Option<&Block> {
+        self.by_id.get(id)
+    }
+
+    pub fn get_mut(&mut self, id: &BlockId) -> Option<&mut Block> {
+        self.by_id.get_mut(id)
+    }
+
+    pub fn insert(&mut self, block: Block) {
+        self.by_height.insert((block.header.height, block.header.id()));
+        self.by_id.insert(block.header.id(), block);
+    }
+
+    pub fn remove(&mut self, id: &BlockId) {
+        if let Some(block) = self.by_id.remove(id) {
+            self.by_height.remove(&(block.header.height, *id));
+        }
+    }
+
+    /// The blocks at `height` and above, lowest first.
+    pub fn from(&self, height: Height) -> impl DoubleEndedIterator<Item = &Block> {
+        self.by_height.range((height, BlockId([0; 32]))..).filter_map(|(_, id)| self.by_id.get(id))
+    }
+
+    /// The block at `height` that has a certificate.
+    pub fn decided(&self, height: Height) -> Option<&Block> {
+        self.from(height)
+            .take_while(|block| block.header.height == height)
+            .find(|block| block.commit.is_some())
+    }
+
+    pub fn forget_link(&mut self, link: LinkId) {
+        for block in self.by_id.values_mut() {
+            block.outlets.retain(|outlet| outlet.link != link);
+            block.holders.retain(|holder| *holder != link);
+        }
+    }
+
+    /// The blocks that can no longer commit, now that `committed` has.
+    pub fn orphaned_by(&self, committed: &Header) -> Vec<BlockId> {
+        let mut alive = BTreeSet::from([committed.id()]);
+        let mut dead = Vec::new();
+        for block in self.from(committed.height) {
+            if block.commit.is_some() || alive.contains(&block.header.parent) {
+                alive.insert(block.header.id());
+            } else {
+                dead.push(block.header.id());
+            }
+        }
+        dead
+    }
+}

@@ -1,0 +1,295 @@
+//! Transactions that wait for their commit.
+//!
+//! The node that accepts a batch *owns* it: it keeps it until it commits, and offers it again
+//! whenever an attempt fails. A batch that another node forwards here is a *guest*, kept for one
+//! proposal only.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::sync::Arc;
+
+use crate::chain::{Batch, BatchId, BlockId, ConsensusParams, Height};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    #[error(
+        "the mempool is full ({capacity_bytes} bytes); retry once some transactions have committed"
+    )]
+    Full { capacity_bytes: usize },
+    #[error("a transaction of {bytes} bytes is over the chain's limit of {limit}")]
+    TxTooLarge { bytes: u32, limit: u32 },
+    #[error("the batch does not fit in a block; send fewer transactions at once")]
+    BatchTooLarge,
+}
+
+/// Where an owned batch has gone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Place {
+    Waiting,
+    /// In the body that this node is building.
+    Building,
+    /// With another node, until this height commits.
+    Forwarded(Height),
+    InBlock(BlockId),
+}
+
+#[derive(Debug)]
+pub struct Mempool {
+    params: ConsensusParams,
+    capacity_bytes: usize,
+    /// Each owned batch, with its number in the order of arrival.
+    owned: BTreeMap<BatchId, (Place, u64, Arc<Batch>)>,
+    by_place: BTreeSet<(Place, u64, BatchId)>,
+    arrivals: u64,
+    footprint_bytes: usize,
+    waiting_bytes: usize,
+    forwarded_bytes: usize,
+    tx_bytes: usize,
+    tx_count: u64,
+    guests: VecDeque<(Height, Arc<Batch>)>,
+}
+
+/// Counts the bookkeeping too, so that tiny transactions cannot take unbounded memory.
+pub fn footprint_bytes(batch: &Batch) -> usize {
+    batch.tx_bytes() + 20 * batch.tx_count() as usize + 400
+}
+
+impl Mempool {
+    pub fn new(params: ConsensusParams, capacity_bytes: usize) -> Self {
+        Self {
+            params,
+            capacity_bytes,
+            owned: BTreeMap::new(),
+            by_place: BTreeSet::new(),
+            arrivals: 0,
+            footprint_bytes: 0,
+            waiting_bytes: 0,
+            forwarded_bytes: 0,
+            tx_bytes: 0,
+            tx_count: 0,
+            guests: VecDeque::new(),
+        }
+    }
+
+    pub fn check(&self, batch: &Batch) -> Result<(), Refusal> {
+        if batch.largest_tx_bytes() > self.params.max_tx_bytes {
+            return Err(Refusal::TxTooLarge {
+                bytes: batch.largest_tx_bytes(),
+                limit: self.params.max_tx_bytes,
+            });
+        }
+        if batch.tx_bytes() > self.params.max_block_bytes as usize
+            || batch.tx_count() > self.params.max_block_txs
+        {
+            return Err(Refusal::BatchTooLarge);
+        }
+        Ok(())
+    }
+
+    pub fn own(&mut self, batch: Arc<Batch>) -> Result<(), Refusal> {
+        self.check(&batch)?;
+        if self.owned.contains_key(&batch.id()) {
+            return Ok(());
+        }
+        if !self.owned.is_empty()
+            && self.footprint_bytes + footprint_bytes(&batch) > self.capacity_bytes
+        {
+            return Err(Refusal::Full { capacity_bytes: self.capacity_bytes });
+        }
+        self.arrivals += 1;
+        self.insert(Place::Waiting, self.arrivals, batch);
+        Ok(())
+    }
+
+    pub fn host(&mut self, deadline: Height, batch: Arc<Batch>) {
+        self.guests.push_back((deadline, batch));
+    }
+
+    pub fn is_half_full(&self) -> bool {
+        self.footprint_bytes > self.capacity_bytes / 2
+    }
+
+    pub fn waiting_bytes(&self) -> usize {
+        self.waiting_bytes
+    }
+
+    pub fn forwarded_bytes(&self) -> usize {
+        self.forwarded_bytes
+    }
+
+    /// The owned transactions, and their bytes.
+    pub fn size(&self) -> (u64, u64) {
+        (self.tx_count, self.tx_bytes as u64)
+    }
+
+    pub fn has_work_for(&self, height: Height) -> bool {
+        self.waiting_bytes > 0 || self.guests.iter().any(|(deadline, _)| *deadline >= height)
+    }
+
+    /// Takes the oldest waiting batch, to be with another node until `deadline` commits.
+    pub fn forward(&mut self, deadline: Height) -> Option<Arc<Batch>> {
+        let batch = self.oldest_waiting()?;
+        self.relocate(batch.id(), Place::Forwarded(deadline));
+        Some(batch)
+    }
+
+    /// Fills a block at `height`. Guests go first, as they have cost bandwidth already.
+    pub fn fill_block(&mut self, height: Height) -> Vec<Arc<Batch>> {
+        let (mut bytes_left, mut txs_left) =
+            (self.params.max_block_bytes as usize, self.params.max_block_txs);
+        let mut fits = |batch: &Batch| {
+            let left = bytes_left
+                .checked_sub(batch.tx_bytes())
+                .zip(txs_left.checked_sub(batch.tx_count()));
+            left.map(|left| (bytes_left, txs_left) = left).is_some()
+        };
+        let guests =
+            self.guests.drain(..).filter(|(deadline, batch)| *deadline >= height && fits(batch));
+        let mut batches: Vec<_> = guests.map(|(_, batch)| batch).collect();
+        while let Some(batch) = self.oldest_waiting().filter(|batch| fits(batch)) {
+            self.relocate(batch.id(), Place::Building);
+            batches.push(batch);
+        }
+        batches
+    }
+
+    /// Notes the batches of a block that may commit.
+    pub fn seen_in(&mut self, block: BlockId, batches: &[BatchId]) {
+        for id in batches {
+            if self.owned.get(id).is_some_and(|(place, ..)| !matches!(place, Place::InBlock(_))) {
+                self.relocate(*id, Place::InBlock(block));
+            }
+        }
+    }
+
+    pub fn abandon_building(&mut self) {
+        self.recall(Place::Building, Place::Building);
+    }
+
+    pub fn abandon(&mut self, block: BlockId) {
+        self.recall(Place::InBlock(block), Place::InBlock(block));
+    }
+
+    pub fn commit(&mut self, height: Height, batches: &[BatchId]) {
+        for id in batches {
+            self.withdraw(*id);
+        }
+        self.recall(Place::Forwarded(Height(0)), Place::Forwarded(height));
+        self.guests.retain(|(deadline, _)| *deadline > height);
+    }
+
+    /// Returns the batch with its number, if it was owned.
+    pub fn withdraw(&mut self, id: BatchId) -> Option<(u64, Arc<Batch>)> {
+        let (place, arrival, batch) = self.owned.remove(&id)?;
+        self.by_place.remove(&(place, arrival, id));
+        self.footprint_bytes -= footprint_bytes(&batch);
+        self.tx_bytes -= batch.tx_bytes();
+        self.tx_count -= u64::from(batch.tx_count());
+        if let Some(bytes) = self.bytes_at(place) {
+            *bytes -= batch.tx_bytes();
+        }
+        Some((arrival, batch))
+    }
+
+    fn insert(&mut self, place: Place, arrival: u64, batch: Arc<Batch>) {
+        self.by_place.insert((place, arrival, batch.id()));
+        self.footprint_bytes += footprint_bytes(&batch);
+        self.tx_bytes += batch.tx_bytes();
+        self.tx_count += u64::from(batch.tx_count());
+        if let Some(bytes) = self.bytes_at(place) {
+            *bytes += batch.tx_bytes();
+        }
+        self.owned.insert(batch.id(), (place, arrival, batch));
+    }
+
+    fn bytes_at(&mut self, place: Place) -> Option<&mut usize> {
+        match place {
+            Place::Waiting => Some(&mut self.waiting_bytes),
+            Place::Forwarded(_) => Some(&mut self.forwarded_bytes),
+            Place::Building | Place::InBlock(_) => None,
+        }
+    }
+
+    fn relocate(&mut self, id: BatchId, place: Place) {
+        if let Some((arrival, batch)) = self.withdraw(id) {
+            self.insert(place, arrival, batch);
+        }
+    }
+
+    fn oldest_waiting(&self) -> Option<Arc<Batch>> {
+        let (_, _, id) = self.by_place.first().filter(|(place, ..)| *place == Place::Waiting)?;
+        self.owned.get(id).map(|(.., batch)| Arc::clone(batch))
+    }
+
+    /// Makes the batches at these places wait again, in their old order.
+    fn recall(&mut self, first: Place, last: Place) {
+        let range = (first, 0, BatchId([0; 16]))..=(last, u64::MAX, BatchId([0xff; 16]));
+        for id in self.by_place.range(range).map(|(.., id)| *id).collect::<Vec<_>>() {
+            self.relocate(id, Place::Waiting);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::chain::Params;
+
+    fn batch(tag: u8) -> Arc<Batch> {
+        Arc::new(Batch::from_txs(&[[tag; 1000]]).unwrap())
+    }
+
+    /// Room for three batches, and two in a block.
+    fn mempool(tags: &[u8]) -> Mempool {
+        let params = ConsensusParams {
+            max_block_bytes: 2000,
+            max_tx_bytes: 1000,
+            ..Params::default().consensus
+        };
+        let mut mempool = Mempool::new(params, 3 * footprint_bytes(&batch(0)));
+        tags.iter().for_each(|tag| mempool.own(batch(*tag)).unwrap());
+        mempool
+    }
+
+    #[test]
+    fn it_refuses_when_full_until_something_commits() {
+        let mut mempool = mempool(&[1, 2, 3, 3]);
+        assert!(matches!(mempool.own(batch(4)), Err(Refusal::Full { .. })));
+        mempool.commit(Height(1), &[batch(2).id()]);
+        assert_eq!(mempool.own(batch(4)), Ok(()));
+        assert_eq!(mempool.size(), (3, 3000));
+    }
+
+    #[test]
+    fn it_names_a_transaction_over_the_limit() {
+        let refusal = mempool(&[]).own(Arc::new(Batch::from_txs(&[[0; 1001]]).unwrap()));
+        assert_eq!(refusal, Err(Refusal::TxTooLarge { bytes: 1001, limit: 1000 }));
+    }
+
+    #[test]
+    fn the_batches_of_a_dead_block_return_in_their_order() {
+        let mut mempool = mempool(&[1, 2, 3]);
+        let ids: Vec<_> = mempool.fill_block(Height(1)).iter().map(|batch| batch.id()).collect();
+        mempool.seen_in(BlockId([9; 32]), &ids);
+        assert_eq!(mempool.waiting_bytes(), 1000);
+        mempool.abandon(BlockId([9; 32]));
+        assert_eq!(mempool.fill_block(Height(2)), [batch(1), batch(2)]);
+    }
+
+    #[test]
+    fn a_forwarded_batch_returns_once_its_deadline_commits_without_it() {
+        let mut mempool = mempool(&[1]);
+        assert_eq!(mempool.forward(Height(5)), Some(batch(1)));
+        mempool.commit(Height(4), &[]);
+        assert_eq!(mempool.waiting_bytes(), 0);
+        mempool.commit(Height(5), &[]);
+        assert_eq!(mempool.waiting_bytes(), 1000);
+    }
+
+    #[test]
+    fn guests_go_first_but_not_past_their_deadline() {
+        let mut mempool = mempool(&[1, 2]);
+        mempool.host(Height(4), batch(8));
+        mempool.host(Height(5), batch(9));
+        assert_eq!(mempool.fill_block(Height(5)), [batch(9), batch(1)]);
+    }
+}

@@ -1,0 +1,1 @@
+//! The block log, the vote log and the indexes.

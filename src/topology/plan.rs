@@ -1,0 +1,152 @@
+//! A view, with the ring, the mesh and the trees that follow from it.
+
+use super::graph::{Distances, Graph};
+use super::{Tree, View, mesh, ring, seed_of, tree};
+use crate::chain::{Bitmap, Hash, Height, Round, TopologyParams, ValidatorIndex, Validators};
+
+#[derive(Clone)]
+pub struct Plan {
+    view: View,
+    view_hash: Hash,
+    validators: Validators,
+    graph: Graph,
+    distances: Distances,
+    diameter_us: u32,
+    ring: Vec<ValidatorIndex>,
+    ring_positions: Vec<Option<usize>>,
+    mesh: Vec<Vec<ValidatorIndex>>,
+    trees: Vec<Vec<Tree>>,
+}
+
+impl std::fmt::Debug for Plan {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "Plan(view {}, {:?})", self.view.id, self.view_hash)
+    }
+}
+
+impl Plan {
+    /// This takes a good part of a second for hundreds of validators, so it runs off the shards.
+    pub fn derive(view: View, params: &TopologyParams) -> Self {
+        let (view_hash, graph) = (view.hash(), Graph::new(&view));
+        let (seed, distances) = (seed_of(&view_hash.0), Distances::new(&graph));
+        let active =
+            view.iter().map(|(index, _)| index).filter(|index| view.is_active(*index)).collect();
+        let ring = ring::derive(active, &distances, seed, params);
+        Self {
+            view_hash,
+            validators: view.validators(),
+            diameter_us: distances.diameter(),
+            ring_positions: positions(&ring, graph.slot_count()),
+            mesh: mesh::derive(&view, params.mesh_degree.into()),
+            trees: tree::derive(&graph, &ring, seed, params),
+            ring,
+            distances,
+            graph,
+            view,
+        }
+    }
+
+    /// Leaves `excluded` out of the proposer schedule, but in the trees, as the paper's crash
+    /// experiments do.
+    pub fn without_proposers(mut self, excluded: &Bitmap) -> Self {
+        self.ring.retain(|proposer| !excluded.contains(*proposer));
+        self.ring_positions = positions(&self.ring, self.graph.slot_count());
+        self
+    }
+
+    pub fn view(&self) -> &View {
+        &self.view
+    }
+
+    pub fn view_hash(&self) -> Hash {
+        self.view_hash
+    }
+
+    pub fn validators(&self) -> &Validators {
+        &self.validators
+    }
+
+    pub fn ring(&self) -> &[ValidatorIndex] {
+        &self.ring
+    }
+
+    /// The sum of the round trips between consecutive proposers.
+    pub fn ring_length_us(&self) -> u64 {
+        let next = self.ring.iter().cycle().skip(1);
+        self.ring.iter().zip(next).map(|(a, b)| u64::from(self.distance_us(*a, *b))).sum()
+    }
+
+    /// Who proposes in `round` at `height`: 1 + `round` places along the ring from the parent's
+    /// author. `None` only if the ring is empty.
+    pub fn proposer(
+        &self,
+        parent_author: Option<ValidatorIndex>,
+        height: Height,
+        round: Round,
+    ) -> Option<ValidatorIndex> {
+        let position = self.first_position(parent_author, height)? + round.0 as usize;
+        Some(self.ring[position % self.ring.len()])
+    }
+
+    /// How many turns pass at and after `height` before that of `who`.
+    pub fn turns_before(
+        &self,
+        parent_author: Option<ValidatorIndex>,
+        height: Height,
+        who: ValidatorIndex,
+    ) -> Option<u64> {
+        let turns = self.ring_position(who)? + self.ring.len()
+            - self.first_position(parent_author, height)?;
+        Some((turns % self.ring.len()) as u64)
+    }
+
+    fn ring_position(&self, who: ValidatorIndex) -> Option<usize> {
+        *self.ring_positions.get(who.get())?
+    }
+
+    /// The genesis has no author, and an author may have left the ring. Then the height decides.
+    fn first_position(
+        &self,
+        parent_author: Option<ValidatorIndex>,
+        height: Height,
+    ) -> Option<usize> {
+        let position = parent_author.and_then(|author| self.ring_position(author));
+        let next = position.map_or(height.minus(1).0, |position| position as u64 + 1);
+        next.checked_rem(self.ring.len() as u64).map(|position| position as usize)
+    }
+
+    /// Each neighbour with the round trip to it.
+    pub fn neighbours(
+        &self,
+        of: ValidatorIndex,
+    ) -> impl Iterator<Item = (ValidatorIndex, u32)> + '_ {
+        self.graph.edges(of).iter().map(|edge| (edge.to, edge.rtt_us))
+    }
+
+    pub fn mesh(&self, of: ValidatorIndex) -> &[ValidatorIndex] {
+        self.mesh.get(of.get()).map_or(&[], Vec::as_slice)
+    }
+
+    /// The round trip over the shortest path.
+    pub fn distance_us(&self, a: ValidatorIndex, b: ValidatorIndex) -> u32 {
+        self.distances.between(a, b)
+    }
+
+    /// The longest round trip between two validators.
+    pub fn diameter_us(&self) -> u32 {
+        self.diameter_us
+    }
+
+    /// One tree for each stripe. There are none under gossip, or for a validator outside the ring.
+    pub fn trees(&self, proposer: ValidatorIndex) -> &[Tree] {
+        self.trees.get(proposer.get()).map_or(&[], Vec::as_slice)
+    }
+}
+
+fn positions(ring: &[ValidatorIndex], slot_count: usize) -> Vec<Option<usize>> {
+    let mut positions = vec![None; slot_count];
+    for (position, member) in ring.iter().enumerate() {
+        positions[member.get()] = Some(position);
+    }
+    positions
+}

@@ -1,0 +1,150 @@
+//! Several trees for each proposer, each of which carries one stripe of a block's chunks.
+//!
+//! A single tree leaves the uplinks of its leaves idle. With S stripes, a node that has S children
+//! over all the trees sends one copy of the block, as much as it receives. The trees grow together,
+//! cheapest edge first, and an edge's cost is its delay plus two prices: one for a node that sends
+//! over its share, and one for a link that is busy already. Both carry over from each proposer to
+//! the next along the ring, so whoever did more than their share is spared soon after.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use super::{Tree, transmission_us};
+use crate::chain::{TopologyParams, ValidatorIndex};
+use crate::topology::graph::Graph;
+
+/// What a relay adds to a chunk's delay, in receiving it whole and queueing it.
+const HOP_US: u64 = 5_000;
+
+/// The price of each child that a node has already. It spreads duty among equally near nodes.
+const CHILD_US: u64 = 1_000;
+
+/// The price of each child beyond a node's share.
+const OVERLOAD_US: u64 = 15_000;
+
+/// Only this part of the path so far counts towards an edge's cost. All of it would give shortest
+/// paths, which cross each ocean many times; none would give a spanning tree that is one long chain.
+const PATH_PERCENT: u64 = 50;
+
+pub(super) struct Striper<'a> {
+    graph: &'a Graph,
+    params: &'a TopologyParams,
+    /// How many children each node has had beyond its share, in units of 1/`stripes` of a block.
+    debt: Vec<i64>,
+    /// The sending time that is queued on each of each node's edges.
+    backlog_us: Vec<Vec<u64>>,
+}
+
+/// One proposer's trees, as they grow.
+struct Growth {
+    trees: Vec<Tree>,
+    arrival_us: Vec<Vec<u64>>,
+    children: Vec<i64>,
+    /// One entry for each node in each tree. Costs only rise, so a stale entry is a lower bound.
+    heap: BinaryHeap<Reverse<(u64, usize, ValidatorIndex)>>,
+}
+
+impl<'a> Striper<'a> {
+    pub fn new(graph: &'a Graph, params: &'a TopologyParams) -> Self {
+        let slots = 0..graph.slot_count() as u16;
+        let backlog_us =
+            slots.map(|slot| vec![0; graph.edges(ValidatorIndex(slot)).len()]).collect();
+        Self { graph, params, debt: vec![0; graph.slot_count()], backlog_us }
+    }
+
+    /// The trees of the next proposer along the ring.
+    pub fn derive(&mut self, root: ValidatorIndex) -> Vec<Tree> {
+        let (graph, slots) = (self.graph, self.graph.slot_count());
+        let edges = graph.edges(root);
+        let mut heads: Vec<usize> = (0..edges.len())
+            .filter(|&at| !edges[at].hidden && graph.relay_surcharge_us(edges[at].to) == 0)
+            .collect();
+        heads.sort_by_key(|&at| {
+            u64::from(edges[at].rtt_us / 2)
+                + self.overload_us(edges[at].to, 0, self.params.stripes.into())
+        });
+        heads.truncate(self.params.stripes.into());
+
+        let stripes = heads.len().max(1);
+        let mut growth = Growth {
+            trees: vec![Tree::new(root, slots); stripes],
+            arrival_us: vec![vec![0; slots]; stripes],
+            children: vec![0; slots],
+            heap: (0..stripes).map(|stripe| Reverse((0, stripe, root))).collect(),
+        };
+        for (stripe, position) in heads.into_iter().enumerate() {
+            self.attach(&mut growth, stripe, root, position);
+        }
+        while let Some(Reverse((bound_us, stripe, from))) = growth.heap.pop() {
+            if let Some((cost_us, position)) = self.cheapest_edge(&growth, stripe, from) {
+                if cost_us <= bound_us {
+                    self.attach(&mut growth, stripe, from, position);
+                }
+                growth.heap.push(Reverse((cost_us, stripe, from)));
+            }
+        }
+        self.carry_over(&growth);
+        growth.trees
+    }
+
+    fn overload_us(&self, node: ValidatorIndex, children: i64, stripes: usize) -> u64 {
+        OVERLOAD_US * (children + 1 + self.debt[node.get()] - stripes as i64).max(0).unsigned_abs()
+    }
+
+    fn cheapest_edge(
+        &self,
+        growth: &Growth,
+        stripe: usize,
+        from: ValidatorIndex,
+    ) -> Option<(u64, usize)> {
+        let mut cheapest: Option<(u64, usize)> = None;
+        for (position, edge) in self.graph.edges(from).iter().enumerate() {
+            let delay_us = u64::from(edge.weight_us() / 2);
+            if cheapest.is_some_and(|(cost_us, _)| cost_us <= delay_us) {
+                break;
+            }
+            let cost_us = delay_us + self.backlog_us[from.get()][position];
+            if !growth.trees[stripe].contains(edge.to)
+                && cheapest.is_none_or(|(best_us, _)| cost_us < best_us)
+            {
+                cheapest = Some((cost_us, position));
+            }
+        }
+        let children = growth.children[from.get()];
+        let node_us = growth.arrival_us[stripe][from.get()] * PATH_PERCENT / 100
+            + CHILD_US * children.unsigned_abs()
+            + self.overload_us(from, children, growth.trees.len())
+            + u64::from(self.graph.relay_surcharge_us(from));
+        cheapest.map(|(edge_us, position)| (node_us + edge_us, position))
+    }
+
+    fn attach(
+        &mut self,
+        growth: &mut Growth,
+        stripe: usize,
+        from: ValidatorIndex,
+        position: usize,
+    ) {
+        let edge = self.graph.edges(from)[position];
+        let stripe_bytes = self.params.tree_payload_bytes / growth.trees.len() as u32;
+        growth.trees[stripe].attach(edge.to, from);
+        growth.arrival_us[stripe][edge.to.get()] =
+            growth.arrival_us[stripe][from.get()] + u64::from(edge.rtt_us / 2) + HOP_US;
+        growth.children[from.get()] += 1;
+        growth.heap.push(Reverse((0, stripe, edge.to)));
+        self.backlog_us[from.get()][position] +=
+            transmission_us(stripe_bytes, edge.rtt_us, self.params);
+    }
+
+    /// Lets one block's time pass, at the rate of a full uplink.
+    fn carry_over(&mut self, growth: &Growth) {
+        let share = growth.trees.len() as i64;
+        for (debt, children) in self.debt.iter_mut().zip(&growth.children) {
+            *debt = (*debt + children - share).max(-share / 4);
+        }
+        let block_us = transmission_us(self.params.tree_payload_bytes, 0, self.params);
+        for backlog_us in self.backlog_us.iter_mut().flatten() {
+            *backlog_us = backlog_us.saturating_sub(block_us);
+        }
+    }
+}
