@@ -12,3 +12,6 @@ mod protocol;
 mod sim;
 mod store;
 mod topology;
+
+#[doc(hidden)]
+pub use cli::main;

@@ -1,1 +1,88 @@
 //! The command line.
+//!
+//! Each subcommand is a file with an `Args` and a `run`. Standard output carries only the result;
+//! progress and errors go to standard error. The exit status is 0 on success, 1 on failure and 2
+//! on wrong usage.
+
+mod completions;
+mod output;
+mod values;
+
+use std::io::{ErrorKind, Write};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+pub use output::{print, print_json};
+pub use values::{parse_bytes, parse_duration};
+
+macro_rules! commands {
+    ($($name:ident => $module:ident,)*) => {
+        #[derive(Subcommand)]
+        enum Command {
+            $($name(Box<$module::Args>),)*
+        }
+
+        impl Command {
+            fn run(self) -> anyhow::Result<()> {
+                match self {
+                    $(Self::$name(args) => $module::run(*args),)*
+                }
+            }
+        }
+    };
+}
+
+// In the order that `--help` lists them.
+commands! {
+    Completions => completions,
+}
+
+/// A Byzantine-fault-tolerant validator node: pipelined Tendermint over latency-aware trees.
+#[derive(Parser)]
+#[command(name = "duet", version, max_term_width = 100, after_help = EXAMPLES)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+const EXAMPLES: &str = "Examples:
+  duet devnet                              Run four local validators until Ctrl-C
+  duet devnet --load max --duration 20s    Measure them
+  duet help genesis                        Read about one command";
+
+/// Wrong usage that the argument parser cannot see, such as two values that contradict each other.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Usage(pub String);
+
+/// Runs the `duet` command with this process's arguments.
+pub fn main() -> ExitCode {
+    let Err(error) = Cli::parse().command.run() else { return ExitCode::SUCCESS };
+    if error.downcast_ref::<output::Closed>().is_some_and(|e| e.0.kind() == ErrorKind::BrokenPipe) {
+        return ExitCode::SUCCESS;
+    }
+    if let Some(usage) = error.downcast_ref::<clap::Error>() {
+        usage.exit();
+    }
+    // If standard error is gone too, the status is all that is left to report with.
+    let _ = writeln!(std::io::stderr(), "error: {error:#}");
+    ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+
+    #[test]
+    fn every_command_is_well_formed_and_shows_examples() {
+        Cli::command().debug_assert();
+        for command in Cli::command().get_subcommands() {
+            let examples = command.get_after_help().map(ToString::to_string).unwrap_or_default();
+            let name = command.get_name();
+            assert!(examples.contains(&format!("duet {name}")), "`{name}` has no example");
+        }
+    }
+}

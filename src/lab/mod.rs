@@ -1,1 +1,11 @@
 //! Local networks, load generation and reports.
+
+mod latency;
+mod progress;
+mod rate;
+mod result;
+
+pub use latency::{Latencies, Percentiles};
+pub use progress::Progress;
+pub use rate::Rate;
+pub use result::{Histograms, RESULT_VERSION, RunResult};

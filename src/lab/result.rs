@@ -1,0 +1,88 @@
+//! The result of a run: the JSON that `devnet`, `load` and `sim` write, and `report` reads.
+
+use std::fmt;
+
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, Value};
+
+use super::{Latencies, Percentiles};
+
+pub const RESULT_VERSION: u32 = 1;
+
+/// What a command cannot know is `None`, and null in JSON.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct RunResult {
+    pub version: u32,
+    /// The subcommand that made it.
+    pub command: String,
+    pub simulated: bool,
+    /// Distinct transactions committed and executed per second, after warm-up.
+    pub tps: Option<f64>,
+    pub mb_per_s: Option<f64>,
+    /// From proposal to commit, over nodes and blocks.
+    pub latency_ms: Option<Percentiles>,
+    /// From a transaction's scheduled submission to its commit.
+    pub client_latency_ms: Option<Percentiles>,
+    pub blocks: Option<u64>,
+    pub max_block_bytes: Option<u64>,
+    pub pipeline_depth: Option<f64>,
+    /// Block bytes received per node, over block bytes committed.
+    pub copies_per_node: Option<f64>,
+    /// Whether all live nodes held the same chain at the end.
+    pub agreement: Option<bool>,
+    /// All that is needed to repeat the run.
+    pub settings: Map<String, Value>,
+    /// Keys that only some commands write.
+    #[serde(flatten)]
+    pub extra: Map<String, Value>,
+    #[serde(default)]
+    pub histograms: Histograms,
+}
+
+/// The samples behind the percentiles.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Histograms {
+    pub latency_us: Option<Latencies>,
+    pub client_latency_us: Option<Latencies>,
+}
+
+impl RunResult {
+    pub fn new(command: &str, simulated: bool) -> Self {
+        Self { version: RESULT_VERSION, command: command.into(), simulated, ..Self::default() }
+    }
+
+    pub fn set_latency(&mut self, samples: Latencies) {
+        self.latency_ms = samples.percentiles();
+        self.histograms.latency_us = self.latency_ms.and(Some(samples));
+    }
+
+    pub fn set_client_latency(&mut self, samples: Latencies) {
+        self.client_latency_ms = samples.percentiles();
+        self.histograms.client_latency_us = self.client_latency_ms.and(Some(samples));
+    }
+}
+
+/// The summary for people: a line for each figure that is known.
+impl fmt::Display for RunResult {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let label = if self.simulated { " (simulated)" } else { "" };
+        let throughput = self.tps.zip(self.mb_per_s);
+        let blocks = self.blocks.zip(self.max_block_bytes);
+        let verdict = |same| if same { "all live nodes hold the same chain" } else { "NO" };
+        let rows = [
+            (
+                "throughput",
+                throughput.map(|(tps, mb)| format!("{tps:.0} tps, {mb:.1} MB/s{label}")),
+            ),
+            ("block latency", self.latency_ms.map(|latency| latency.to_string())),
+            ("client latency", self.client_latency_ms.map(|latency| latency.to_string())),
+            ("blocks", blocks.map(|(n, max)| format!("{n}, up to {:.2} MB", max as f64 / 1e6))),
+            ("pipeline depth", self.pipeline_depth.map(|depth| format!("{depth:.2}"))),
+            ("copies per node", self.copies_per_node.map(|copies| format!("{copies:.2}"))),
+            ("agreement", self.agreement.map(|same| verdict(same).into())),
+        ];
+        let known =
+            rows.into_iter().filter_map(|(name, text)| Some(format!("{name:<17}{}", text?)));
+        f.write_str(&known.collect::<Vec<_>>().join("\n"))
+    }
+}
