@@ -11,6 +11,7 @@ mod node;
 mod protocol;
 mod sim;
 mod store;
+mod text;
 mod topology;
 
 #[doc(hidden)]

@@ -13,6 +13,9 @@ pub enum Evidence {
 }
 
 impl Evidence {
+    /// Evidence counts only in a block at most this far above the offence.
+    pub const MAX_AGE_HEIGHTS: u64 = 1000;
+
     pub fn height(&self) -> Height {
         match self {
             Self::Votes(votes) => votes[0].subject.instance.height,

@@ -13,7 +13,6 @@ use super::{
 pub const GENESIS_VERSION: u32 = 1;
 
 const MAX_TEXT_BYTES: usize = 255;
-const MAX_RTT_US: u32 = 10_000_000;
 
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -61,6 +60,10 @@ pub struct Link {
     /// A hidden link carries gossip, but no ring or tree is built on it.
     #[serde(default)]
     pub hidden: bool,
+}
+
+impl Link {
+    pub const MAX_RTT_US: u32 = 10_000_000;
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -183,8 +186,8 @@ impl Genesis {
             require(seen.insert((a.min(b), a.max(b))), || {
                 format!("link [{a}, {b}] is listed twice")
             })?;
-            require(link.rtt_us.is_none_or(|rtt| rtt <= MAX_RTT_US), || {
-                format!("link [{a}, {b}] has an rtt_us over {MAX_RTT_US}")
+            require(link.rtt_us.is_none_or(|rtt| rtt <= Link::MAX_RTT_US), || {
+                format!("link [{a}, {b}] has an rtt_us over {}", Link::MAX_RTT_US)
             })?;
             if !link.hidden {
                 visible[a].push(b);

@@ -15,7 +15,7 @@ pub struct Validator {
 }
 
 /// The validators of one view, by slot. A slot is empty after its validator has left.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Validators {
     slots: Vec<Option<Validator>>,
     total: Power,

@@ -5,6 +5,7 @@
 //! on wrong usage.
 
 mod completions;
+mod network;
 mod output;
 mod values;
 

@@ -2,13 +2,17 @@
 //!
 //! Derivations use integers only and break every tie by index, so they agree on all machines.
 
+mod blueprint;
 mod graph;
+mod ledger;
 mod mesh;
 mod plan;
 mod ring;
 mod tree;
 mod view;
 
+pub use blueprint::{Blueprint, Placement, RttMatrix, Rtts};
+pub use ledger::{Ledger, Misbehaviour, MisbehaviourKind};
 pub use plan::Plan;
 pub use tree::Tree;
 pub use view::{Member, Standing, View};

@@ -1,0 +1,164 @@
+//! Which region each validator is in.
+
+use serde::{Deserialize, Serialize};
+
+use super::RttMatrix;
+use super::table::{self, Row};
+use crate::chain::MAX_VALIDATORS;
+
+/// Of every 100 Ethereum consensus nodes, by the paper's mapping of Ethernodes' counts to regions.
+const ETHEREUM: [(&str, usize); 9] = [
+    ("us-east-1", 20),
+    ("us-east-2", 10),
+    ("us-west-1", 9),
+    ("eu-central-1", 30),
+    ("eu-west-1", 12),
+    ("eu-west-2", 4),
+    ("ap-northeast-1", 7),
+    ("ap-southeast-1", 6),
+    ("ap-southeast-2", 2),
+];
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Placement {
+    /// Each region in turn.
+    Uniform,
+    Ethereum,
+    /// Each validator's region. For a network of another size, the list gives the proportions.
+    Listed(Vec<usize>),
+}
+
+impl Placement {
+    /// Reads rows of `REGION,COUNT`. A region by itself stands for one validator.
+    pub fn parse(text: &str, rtts: &RttMatrix) -> Result<Self, String> {
+        let rows = table::rows(text)?;
+        let unknown = |row: &Row| {
+            let (line, name, known) = (row.line, &row.cells[0], rtts.names().join(", "));
+            format!(
+                "line {line}: region {name:.80?} is not in the RTT table, which has {known:.400}"
+            )
+        };
+        let mut regions = Vec::new();
+        let counted = rows.iter().any(|row| row.cells.len() > 1);
+        for row in &rows {
+            let Some(region) = rtts.index_of(&row.cells[0]) else {
+                // Skipping a misspelt region would silently change the network.
+                let is_heading = if counted {
+                    count(row).is_err() || row.cells.len() == 1
+                } else {
+                    row.cells[0].to_lowercase().starts_with("region")
+                };
+                if is_heading && regions.is_empty() {
+                    continue;
+                }
+                return Err(unknown(row));
+            };
+            let count = count(row)?;
+            if count > MAX_VALIDATORS - regions.len() {
+                return Err(format!(
+                    "line {}: a network has at most {MAX_VALIDATORS} validators",
+                    row.line
+                ));
+            }
+            regions.extend(std::iter::repeat_n(region, count));
+        }
+        if regions.is_empty() {
+            return Err("it places no validator; write rows such as `us-east-1,20`".into());
+        }
+        Ok(Self::Listed(regions))
+    }
+
+    /// Each region's weight, or why the placement does not fit the table.
+    pub(super) fn shares(&self, rtts: &RttMatrix) -> Result<Vec<usize>, String> {
+        let mut shares = vec![0; rtts.names().len()];
+        match self {
+            Self::Uniform => shares.fill(1),
+            Self::Ethereum => {
+                for (name, share) in ETHEREUM {
+                    let missing =
+                        || format!("the ethereum placement needs region {name} in the RTT table");
+                    shares[rtts.index_of(name).ok_or_else(missing)?] = share;
+                }
+            }
+            Self::Listed(regions) => {
+                for region in regions {
+                    *shares
+                        .get_mut(*region)
+                        .ok_or("the placement does not fit the RTT table")? += 1;
+                }
+            }
+        }
+        Ok(shares)
+    }
+
+    pub(super) fn regions(&self, validators: usize, rtts: &RttMatrix) -> Vec<usize> {
+        match self {
+            Self::Listed(regions) if regions.len() == validators => regions.clone(),
+            _ => apportion(validators, &self.shares(rtts).unwrap_or_default()),
+        }
+    }
+}
+
+fn count(Row { line, cells }: &Row) -> Result<usize, String> {
+    match &cells[1..] {
+        [] => Ok(1),
+        [count] => {
+            count.strip_suffix(".0").unwrap_or(count).parse().map_err(|_| {
+                format!("line {line}: {count:.40?} is not a whole number of validators")
+            })
+        }
+        _ => Err(format!("line {line}: expected REGION,COUNT, but found {} cells", cells.len())),
+    }
+}
+
+/// Sainte-Laguë's method: each seat goes to the largest share over twice the seats held plus one.
+fn apportion(seats: usize, shares: &[usize]) -> Vec<usize> {
+    let mut held = vec![0; shares.len()];
+    let mut next = || {
+        let beats =
+            |a: usize, b: usize| shares[a] * (2 * held[b] + 1) > shares[b] * (2 * held[a] + 1);
+        let winner =
+            (0..shares.len()).reduce(|best, at| if beats(at, best) { at } else { best })?;
+        held[winner] += 1;
+        Some(winner)
+    };
+    (0..seats).map(|_| next().unwrap_or(0)).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_hundred_validators_are_placed_as_in_the_paper() {
+        let aws = RttMatrix::aws();
+        let regions = Placement::Ethereum.regions(100, &aws);
+        for (name, share) in ETHEREUM {
+            assert_eq!(regions.iter().filter(|at| aws.names()[**at] == name).count(), share);
+        }
+        assert_eq!(Placement::Uniform.regions(12, &aws), [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 0, 1]);
+    }
+
+    #[test]
+    fn a_file_gives_counts_or_proportions() {
+        let aws = RttMatrix::aws();
+        for text in [
+            "Our nodes\nRegion;Nodes\nUS-EAST-2;2\n\nus-east-1;1",
+            "region\nus-east-2\nus-east-2\nus-east-1",
+        ] {
+            let placement = Placement::parse(text, &aws).unwrap();
+            assert_eq!(placement.regions(3, &aws), [1, 1, 0]);
+            assert_eq!(placement.regions(30, &aws).iter().sum::<usize>(), 20);
+        }
+    }
+
+    #[test]
+    fn a_misspelt_region_is_never_skipped() {
+        for text in ["us-est-1,2\nus-east-2,1", "us-est-1\nus-east-2"] {
+            let error = Placement::parse(text, &RttMatrix::aws()).unwrap_err();
+            assert!(error.starts_with("line 1: region \"us-est-1\""), "{error}");
+        }
+        assert!(Placement::parse("us-east-1,99999999999", &RttMatrix::aws()).is_err());
+    }
+}

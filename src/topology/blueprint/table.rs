@@ -1,0 +1,55 @@
+//! Rows of cells, from CSV as people and spreadsheets write it.
+
+const DELIMITERS: [u8; 4] = *b",;\t|";
+
+/// A row that holds something.
+pub(super) struct Row {
+    pub line: u64,
+    /// Trimmed, and without empty cells at the end.
+    pub cells: Vec<String>,
+}
+
+/// Splits `text` at its delimiter. Blank rows, `#` comments and empty leading columns are dropped.
+pub(super) fn rows(text: &str) -> Result<Vec<Row>, String> {
+    let mut reader = csv::ReaderBuilder::new()
+        .delimiter(delimiter(text))
+        .has_headers(false)
+        .flexible(true)
+        .comment(Some(b'#'))
+        .from_reader(text.as_bytes());
+    let mut rows = Vec::new();
+    for record in reader.records() {
+        let record = record.map_err(|error| error.to_string())?;
+        let mut cells: Vec<String> = record.iter().map(|cell| unquote(cell).to_owned()).collect();
+        while cells.pop_if(|cell| cell.is_empty()).is_some() {}
+        if cells.first().is_some_and(|first| !first.starts_with("sep=")) {
+            rows.push(Row { line: line_of(text, &record), cells });
+        }
+    }
+    let indent = |row: &Row| row.cells.iter().take_while(|cell| cell.is_empty()).count();
+    let margin = rows.iter().map(indent).min().unwrap_or(0);
+    rows.iter_mut().for_each(|row| drop(row.cells.drain(..margin)));
+    Ok(rows)
+}
+
+/// The reader places a record where the blank lines and comments before it begin.
+fn line_of(text: &str, record: &csv::StringRecord) -> u64 {
+    record.position().map_or(0, |position| {
+        let lines = text.get(position.byte() as usize..).unwrap_or_default().lines();
+        let skipped = lines.take_while(|line| line.is_empty() || line.starts_with('#')).count();
+        position.line() + skipped as u64
+    })
+}
+
+/// A quote after a space is no quote to CSV, but it is to whoever typed it.
+fn unquote(cell: &str) -> &str {
+    cell.trim().trim_matches('"').trim()
+}
+
+/// The one that most lines hold. The comma loses ties, since it may be a decimal mark.
+fn delimiter(text: &str) -> u8 {
+    let lines = || text.lines().filter(|line| !line.starts_with('#'));
+    let lines_with =
+        |delimiter: &u8| lines().filter(|line| line.as_bytes().contains(delimiter)).count();
+    DELIMITERS.into_iter().max_by_key(lines_with).unwrap_or(b',')
+}
