@@ -1,0 +1,84 @@
+//! The text of a config: strict when read, and commented when written.
+
+use std::fmt::Write;
+
+use anyhow::anyhow;
+use toml::{Table, Value};
+
+use super::Config;
+
+const TEMPLATE: &str = include_str!("default.toml");
+
+const WAN_COMMENT: &str =
+    "# Emulates a wide-area network by slowing this node's links. For experiments only.";
+
+impl Config {
+    pub fn parse(text: &str) -> anyhow::Result<Self> {
+        let config: Self = toml::from_str(text).map_err(|error| {
+            // The library quotes the whole line, however long it is.
+            let start = error.span().map_or(0, |span| span.start);
+            let number = text.bytes().take(start).filter(|byte| *byte == b'\n').count();
+            let line = text.lines().nth(number).unwrap_or_default().trim();
+            anyhow!("line {} ({line:.80}): {:.300}", number + 1, error.message())
+        })?;
+        config.check().map_err(anyhow::Error::msg)?;
+        Ok(config)
+    }
+
+    /// The commented default file, with this config's values in it.
+    pub fn render(&self) -> anyhow::Result<String> {
+        let root = Table::try_from(self)?;
+        let (mut text, mut table) = (String::new(), Some(&root));
+        for line in TEMPLATE.lines() {
+            if let Some(name) = line.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
+                table = root.get(name).and_then(Value::as_table);
+            }
+            let key = line.trim_start_matches("# ").split_once(" = ").map(|(key, _)| key);
+            match key.and_then(|key| table?.get_key_value(key)) {
+                Some((key, value)) => writeln!(text, "{key} = {value}")?,
+                None => writeln!(text, "{line}")?,
+            }
+        }
+        if let Some(wan) = root.get("wan") {
+            write!(text, "\n{WAN_COMMENT}\n{}", Table::from_iter([("wan".into(), wan.clone())]))?;
+        }
+        Ok(text)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::chain::NodeId;
+    use crate::node::config::{CpuMap, PeerAddress, Wan};
+
+    fn complaint(text: &str) -> String {
+        Config::parse(text).unwrap_err().to_string()
+    }
+
+    #[test]
+    fn the_commented_file_holds_every_key_at_its_default() {
+        assert_eq!(Config::default().render().unwrap(), TEMPLATE);
+        assert_eq!(TEMPLATE.parse::<Table>().unwrap(), Table::try_from(Config::default()).unwrap());
+        assert_eq!(Config::parse("").unwrap(), Config::default());
+    }
+
+    #[test]
+    fn a_changed_config_survives_being_written() {
+        let (mut config, id) = (Config::default(), NodeId([7; 32]));
+        config.p2p.peers = vec![PeerAddress { id, address: "[::1]:9".into() }];
+        config.rpc.listen.set_port(1);
+        config.shards.cpus = Some(CpuMap { network: vec![0, 1], consensus: 2, verify: 3, rpc: 3 });
+        config.wan = Some(Wan::new([(id, 5)].into()));
+        assert_eq!(Config::parse(&config.render().unwrap()).unwrap(), config);
+    }
+
+    #[test]
+    fn a_mistake_is_named_with_its_line() {
+        let unknown = complaint("[rpc]\n\nlissen = 1");
+        assert!(unknown.starts_with("line 3 (lissen = 1): unknown field `lissen`"), "{unknown}");
+        assert!(complaint("[p2p]\npeers = [\"host:1\"]").contains("ID@HOST:PORT"));
+        assert!(complaint("[mempool]\nmax_bytes = 0").starts_with("mempool.max_bytes is 0"));
+        assert!(complaint("version = 2").contains("upgrade"));
+    }
+}

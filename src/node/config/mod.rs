@@ -1,0 +1,169 @@
+//! `config.toml`: what an operator chooses for one node alone.
+
+mod file;
+mod peer;
+
+use std::collections::BTreeMap;
+use std::net::{Ipv4Addr, SocketAddr};
+
+use serde::{Deserialize, Serialize};
+
+use crate::chain::NodeId;
+use crate::protocol::Limits;
+pub use peer::PeerAddress;
+
+const CONFIG_VERSION: u32 = 1;
+
+/// Defines a table whose keys all have defaults. `default.toml` says what each one means.
+macro_rules! tables {
+    ($($name:ident { $($key:ident: $kind:ty = $default:expr,)* })*) => {$(
+        #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+        #[serde(default, deny_unknown_fields, expecting = "a table")]
+        pub struct $name {
+            $(pub $key: $kind,)*
+        }
+
+        impl Default for $name {
+            fn default() -> Self {
+                Self { $($key: $default,)* }
+            }
+        }
+    )*};
+}
+
+tables! {
+    Config {
+        version: u32 = CONFIG_VERSION,
+        p2p: P2p = P2p::default(),
+        rpc: Rpc = Rpc::default(),
+        mempool: Mempool = Mempool::default(),
+        storage: Storage = Storage::default(),
+        app: App = App::default(),
+        shards: Shards = Shards::default(),
+        log: Log = Log::default(),
+        wan: Option<Wan> = None,
+    }
+    P2p {
+        listen: SocketAddr = (Ipv4Addr::LOCALHOST, 26656).into(),
+        peers: Vec<PeerAddress> = Vec::new(),
+        max_guests: usize = 16,
+        guest_bytes_per_s: u64 = 25_000_000,
+        max_handshakes: usize = 256,
+        serve_bytes_per_s: u64 = Limits::default().serve_bytes_per_s,
+        congestion_control: String = String::new(),
+    }
+    Rpc {
+        listen: SocketAddr = (Ipv4Addr::LOCALHOST, 26657).into(),
+        max_connections: usize = 900,
+        max_body_bytes: usize = 16_000_000,
+    }
+    Mempool {
+        max_bytes: usize = Limits::default().mempool_bytes,
+    }
+    Storage {
+        retain_blocks: u64 = 0,
+        retain_bytes: u64 = 0,
+        segment_bytes: u64 = 64_000_000,
+        tx_index: bool = true,
+    }
+    App {
+        kind: AppKind = AppKind::Kv,
+        abci: String = "tcp://127.0.0.1:26658".into(),
+    }
+    Shards {
+        pin: bool = true,
+        cpus: Option<CpuMap> = None,
+    }
+    Log {
+        level: LogLevel = LogLevel::Info,
+        format: LogFormat = LogFormat::Text,
+    }
+    Wan {
+        host_mbit_s: u32 = 750,
+        flow_mbit_s: u32 = 800,
+        kappa: u32 = 20_000,
+        rtt_us: BTreeMap<NodeId, u32> = BTreeMap::new(),
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct CpuMap {
+    pub network: Vec<usize>,
+    pub consensus: usize,
+    pub verify: usize,
+    pub rpc: usize,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub enum AppKind {
+    /// The built-in key-value store.
+    Kv,
+    /// Accepts every transaction and does nothing.
+    Null,
+    /// An external program that speaks ABCI.
+    Abci,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogLevel {
+    Error,
+    Warn,
+    Info,
+    Debug,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum LogFormat {
+    Text,
+    Json,
+}
+
+impl Wan {
+    /// The paper's hosts and flows, with these round trips to the other nodes.
+    pub fn new(rtt_us: BTreeMap<NodeId, u32>) -> Self {
+        Self { rtt_us, ..Self::default() }
+    }
+}
+
+impl Config {
+    /// Names the first setting that is out of range.
+    fn check(&self) -> Result<(), String> {
+        if self.version != CONFIG_VERSION {
+            return Err(format!(
+                "version is {}, but this build reads version {CONFIG_VERSION}; upgrade duet",
+                self.version
+            ));
+        }
+        const TERA: u64 = 1_000_000_000_000;
+        let (p2p, wan) = (&self.p2p, self.wan.clone().unwrap_or_default());
+        let network_shards = self.shards.cpus.as_ref().map_or(1, |cpus| cpus.network.len());
+        let longest_rtt_us = wan.rtt_us.values().copied().max().unwrap_or(0);
+        let ranges = [
+            ("p2p.max_guests", p2p.max_guests as u64, 0..=10_000),
+            ("p2p.guest_bytes_per_s", p2p.guest_bytes_per_s, 100_000..=TERA),
+            ("p2p.max_handshakes", p2p.max_handshakes as u64, 16..=10_000),
+            ("p2p.serve_bytes_per_s", p2p.serve_bytes_per_s, 100_000..=TERA),
+            ("rpc.max_connections", self.rpc.max_connections as u64, 1..=1_000_000),
+            ("rpc.max_body_bytes", self.rpc.max_body_bytes as u64, 1000..=1_000_000_000),
+            ("mempool.max_bytes", self.mempool.max_bytes as u64, 1000..=TERA),
+            ("storage.segment_bytes", self.storage.segment_bytes, 4096..=TERA),
+            ("the length of shards.cpus.network", network_shards as u64, 1..=64),
+            ("wan.host_mbit_s", wan.host_mbit_s.into(), 1..=1_000_000),
+            ("wan.flow_mbit_s", wan.flow_mbit_s.into(), 1..=1_000_000),
+            ("wan.kappa", wan.kappa.into(), 1000..=1_000_000_000),
+            ("an entry of wan.rtt_us", longest_rtt_us.into(), 0..=10_000_000),
+        ];
+        match ranges.into_iter().find(|(_, value, range)| !range.contains(value)) {
+            Some((name, value, range)) => Err(format!(
+                "{name} is {value}, but must be from {} to {}",
+                range.start(),
+                range.end()
+            )),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,216 @@
+//! A node's directory: its config, genesis, keys and data.
+
+use std::fs::{self, File, TryLockError};
+use std::io::Write;
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail, ensure};
+use serde::{Deserialize, Serialize};
+
+use super::Config;
+use crate::chain::{Bls, Genesis, Keys};
+use crate::text;
+
+const KEYS_VERSION: u32 = 1;
+const MAX_SMALL_FILE_BYTES: u64 = 4_000_000;
+const MAX_GENESIS_BYTES: u64 = 256_000_000;
+
+#[derive(Clone, Debug)]
+pub struct Home {
+    dir: PathBuf,
+}
+
+/// Keeps other processes off a home. The kernel releases it however its holder ends.
+#[derive(Debug)]
+pub struct HomeLock {
+    _file: File,
+}
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct KeyFile {
+    version: u32,
+    #[serde(with = "hex")]
+    identity_seed: [u8; 32],
+    #[serde(with = "hex")]
+    vote_seed: [u8; 32],
+}
+
+impl Home {
+    pub fn new(dir: impl Into<PathBuf>) -> Self {
+        Self { dir: dir.into() }
+    }
+
+    pub fn dir(&self) -> &Path {
+        &self.dir
+    }
+
+    pub fn config_path(&self) -> PathBuf {
+        self.dir.join("config.toml")
+    }
+
+    pub fn genesis_path(&self) -> PathBuf {
+        self.dir.join("genesis.json")
+    }
+
+    pub fn key_path(&self) -> PathBuf {
+        self.dir.join("keys.json")
+    }
+
+    pub fn data_dir(&self) -> PathBuf {
+        self.dir.join("data")
+    }
+
+    /// Makes the home if need be, and fresh keys in it. It never replaces keys.
+    pub fn create_keys(&self) -> Result<Keys> {
+        let path = self.key_path();
+        ensure!(
+            !path.exists(),
+            "{} already holds keys, which are never replaced; choose another home",
+            path.display()
+        );
+        let mut file =
+            KeyFile { version: KEYS_VERSION, identity_seed: [0; 32], vote_seed: [0; 32] };
+        for seed in [&mut file.identity_seed, &mut file.vote_seed] {
+            getrandom::fill(seed).context("the system gave no random bytes")?;
+        }
+        self.write(&path, &(serde_json::to_string_pretty(&file)? + "\n"), Secrecy::Secret)?;
+        Ok(Keys::from_seeds(file.identity_seed, file.vote_seed)?)
+    }
+
+    pub fn read_keys(&self) -> Result<Keys> {
+        let path = self.key_path();
+        let shown = path.display();
+        ensure!(path.exists(), "{shown} is missing; restore it, or make keys with `duet init`");
+        let text = text::read(&path, MAX_SMALL_FILE_BYTES)?;
+        ensure!(
+            fs::metadata(&path)?.permissions().mode() & 0o077 == 0,
+            "{shown} is open to other users; run `chmod 600` on it"
+        );
+        // The parser's own message could quote a secret.
+        let file: KeyFile = serde_json::from_str(&text).map_err(|error| {
+            anyhow::anyhow!("{shown} is damaged at line {}; restore it from a backup", error.line())
+        })?;
+        ensure!(
+            file.version == KEYS_VERSION,
+            "{shown} has version {}, but this build reads version {KEYS_VERSION}; upgrade duet",
+            file.version
+        );
+        Ok(Keys::from_seeds(file.identity_seed, file.vote_seed)?)
+    }
+
+    pub fn write_config(&self, config: &Config) -> Result<()> {
+        self.write(&self.config_path(), &config.render()?, Secrecy::Public)
+    }
+
+    pub fn read_config(&self) -> Result<Config> {
+        self.require_dir()?;
+        let path = self.config_path();
+        ensure!(path.exists(), "{} is missing; `duet init` writes one", path.display());
+        Config::parse(&text::read(&path, MAX_SMALL_FILE_BYTES)?)
+            .with_context(|| format!("{} is not a valid config", path.display()))
+    }
+
+    pub fn write_genesis(&self, genesis: &Genesis) -> Result<()> {
+        let text = serde_json::to_string_pretty(genesis)? + "\n";
+        self.write(&self.genesis_path(), &text, Secrecy::Public)
+    }
+
+    pub fn read_genesis(&self) -> Result<Genesis> {
+        let path = self.genesis_path();
+        ensure!(
+            path.exists(),
+            "{} is missing; copy the network's genesis there, or make one with `duet genesis`",
+            path.display()
+        );
+        read_genesis(&path)
+    }
+
+    pub fn lock(&self) -> Result<HomeLock> {
+        self.require_dir()?;
+        // Locking the directory itself leaves no lock file for anyone to delete.
+        let shown = self.dir.display();
+        let file = File::open(&self.dir).with_context(|| format!("cannot open {shown}"))?;
+        match file.try_lock() {
+            Ok(()) => Ok(HomeLock { _file: file }),
+            Err(TryLockError::WouldBlock) => bail!(
+                "{shown} is in use by another process; stop that one first, since two nodes with \
+                 one key would sign twice"
+            ),
+            Err(TryLockError::Error(error)) => Err(error).context(format!("cannot lock {shown}")),
+        }
+    }
+
+    fn require_dir(&self) -> Result<()> {
+        ensure!(
+            self.dir.is_dir(),
+            "there is no home at {}; make one with `duet init` or `duet testnet`",
+            self.dir.display()
+        );
+        Ok(())
+    }
+
+    /// Writes the whole file or none of it.
+    fn write(&self, path: &Path, text: &str, secrecy: Secrecy) -> Result<()> {
+        let attempt = || -> std::io::Result<()> {
+            fs::create_dir_all(&self.dir)?;
+            let mode = if secrecy == Secrecy::Secret { 0o600 } else { 0o644 };
+            let mut file = tempfile::Builder::new()
+                .permissions(fs::Permissions::from_mode(mode))
+                .tempfile_in(&self.dir)?;
+            file.write_all(text.as_bytes())?;
+            file.as_file().sync_all()?;
+            match secrecy {
+                Secrecy::Secret => file.persist_noclobber(path)?,
+                Secrecy::Public => file.persist(path)?,
+            };
+            File::open(&self.dir)?.sync_all()
+        };
+        attempt().with_context(|| format!("cannot write {}", path.display()))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Secrecy {
+    Secret,
+    Public,
+}
+
+/// Reads a genesis and checks it.
+pub fn read_genesis(path: &Path) -> Result<Genesis> {
+    let text = text::read(path, MAX_GENESIS_BYTES)?;
+    let parse = || -> Result<Genesis> {
+        let genesis: Genesis =
+            serde_json::from_str(&text).map_err(|error| anyhow::anyhow!("{error}"))?;
+        genesis.check(&Bls::default())?;
+        Ok(genesis)
+    };
+    parse().with_context(|| format!("{} is not a valid genesis", path.display()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::chain::Signer;
+
+    #[test]
+    fn keys_are_private_and_never_replaced() {
+        let dir = tempfile::tempdir().unwrap();
+        let home = Home::new(dir.path().join("new"));
+        let id = home.create_keys().unwrap().id();
+        assert!(home.create_keys().is_err());
+        assert_eq!(home.read_keys().unwrap().id(), id);
+        assert_eq!(fs::metadata(home.key_path()).unwrap().permissions().mode() & 0o777, 0o600);
+        fs::set_permissions(home.key_path(), fs::Permissions::from_mode(0o644)).unwrap();
+        assert!(home.read_keys().err().unwrap().to_string().contains("chmod 600"));
+    }
+
+    #[test]
+    fn a_home_has_one_holder_at_a_time() {
+        let dir = tempfile::tempdir().unwrap();
+        let home = Home::new(dir.path());
+        let _held = home.lock().unwrap();
+        assert!(home.lock().unwrap_err().to_string().contains("in use by another process"));
+    }
+}

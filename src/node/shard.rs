@@ -1,0 +1,101 @@
+//! Threads that each run one glommio executor.
+
+use std::io;
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use glommio::LocalExecutorBuilder;
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use rustix::thread::{CpuSet, sched_setaffinity};
+
+/// A busy executor looks for IO, and for wakes from other threads, this often.
+const PREEMPT: Duration = Duration::from_millis(1);
+
+/// glommio refuses to start with less.
+const MIN_MEMLOCK_BYTES: u64 = 512 * 1024;
+
+/// Shards only poll sockets, so they need little of the memory that glommio registers for files.
+const IO_MEMORY_BYTES: usize = 64 * 1024;
+
+const RING_DEPTH: usize = 64;
+
+/// Runs `main` on a new thread, pinned to `cpu`. Returns once the executor exists.
+pub fn spawn<F: Future<Output = ()>>(
+    name: &str,
+    cpu: Option<usize>,
+    main: impl FnOnce() -> F + Send + 'static,
+) -> Result<JoinHandle<()>> {
+    let (report, started) = crossbeam::channel::bounded(1);
+    let thread =
+        std::thread::Builder::new().name(name.into()).spawn(move || match executor(cpu) {
+            Ok(executor) => {
+                drop(report.send(Ok(())));
+                executor.run(async { main().await });
+            }
+            Err(error) => drop(report.send(Err(error))),
+        })?;
+    started.recv()?.with_context(|| format!("cannot start the shard {name}"))?;
+    Ok(thread)
+}
+
+fn executor(cpu: Option<usize>) -> Result<glommio::LocalExecutor> {
+    if let Some(cpu) = cpu {
+        let mut set = CpuSet::new();
+        set.set(cpu);
+        sched_setaffinity(None, &set).with_context(|| format!("cannot pin it to CPU {cpu}"))?;
+    }
+    LocalExecutorBuilder::default()
+        .preempt_timer(PREEMPT)
+        .io_memory(IO_MEMORY_BYTES)
+        .ring_depth(RING_DEPTH)
+        .make()
+        .map_err(|error| uring_error(&error.into()))
+}
+
+/// Takes the limits that the host allows, and finds out what glommio would panic over.
+pub fn prepare_host() -> Result<()> {
+    for resource in [Resource::Nofile, Resource::Memlock] {
+        let maximum = getrlimit(resource).maximum;
+        // If this fails the lower limit stays, and is reported when it is reached.
+        let _ = setrlimit(resource, Rlimit { current: maximum, maximum });
+    }
+    let memlock_bytes = getrlimit(Resource::Memlock).current.unwrap_or(u64::MAX);
+    ensure!(
+        memlock_bytes >= MIN_MEMLOCK_BYTES,
+        "the limit on locked memory is {} KiB, but io_uring needs {} KiB; {MORE_MEMLOCK}",
+        memlock_bytes / 1024,
+        MIN_MEMLOCK_BYTES / 1024
+    );
+    probe_uring().map_err(|error| uring_error(&error))
+}
+
+const MORE_MEMLOCK: &str = "raise it with `ulimit -l 8192`, with LimitMEMLOCK=8M in a systemd unit, \
+    or with `--ulimit memlock=8388608` for Docker";
+
+fn probe_uring() -> io::Result<()> {
+    let mut params = [0u64; 15];
+    // SAFETY: `params` is a zeroed `io_uring_params`, 120 bytes, which outlives the call.
+    let fd = unsafe { libc::syscall(libc::SYS_io_uring_setup, 2, params.as_mut_ptr()) };
+    if fd < 0 {
+        return Err(io::Error::last_os_error());
+    }
+    // SAFETY: the call above made this descriptor, and nothing else knows it.
+    unsafe { libc::close(fd as i32) };
+    Ok(())
+}
+
+fn uring_error(error: &io::Error) -> anyhow::Error {
+    match error.kind() {
+        io::ErrorKind::PermissionDenied | io::ErrorKind::Unsupported => anyhow!(
+            "io_uring is not available ({error}); duet needs Linux 5.8 or later, the sysctl \
+             kernel.io_uring_disabled at 0, and in a container a seccomp profile that allows \
+             io_uring_setup, io_uring_enter and io_uring_register"
+        ),
+        io::ErrorKind::OutOfMemory => anyhow!(
+            "io_uring is out of locked memory, whose limit all of this user's processes share; \
+             {MORE_MEMLOCK}"
+        ),
+        _ => anyhow!("io_uring cannot start: {error}"),
+    }
+}
