@@ -1,1 +1,9 @@
 //! The simulated driver of the protocol: a WAN in virtual time, with faults and checkers.
+
+mod engine;
+mod model;
+
+pub use engine::{
+    Committed, Crash, Hooks, HostId, HostSpec, Outbox, Traffic, Usage, World, WorldSpec,
+};
+pub use model::Model;
