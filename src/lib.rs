@@ -8,6 +8,8 @@ mod chain;
 mod cli;
 mod lab;
 mod node;
+#[cfg(test)]
+mod planted;
 mod protocol;
 mod sim;
 mod store;

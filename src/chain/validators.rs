@@ -63,6 +63,8 @@ impl Validators {
 
     /// More than two thirds of the total.
     pub fn is_quorum(&self, power: Power) -> bool {
+        #[cfg(test)]
+        let power = power + Power(crate::planted::is(crate::planted::Bug::SmallQuorum).into());
         3 * u128::from(power.0) > 2 * u128::from(self.total.0)
     }
 

@@ -4,6 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Fact, Opening, Output, Timer};
 use crate::chain::{BlockId, InstanceId, Round, Subject, VoteKind};
+#[cfg(test)]
+use crate::planted::{self, Bug};
 
 /// How far the pipeline lets an instance go.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -74,6 +76,10 @@ impl Instance {
     }
 
     pub fn precommitted_in_first_round(&self, block: &BlockId) -> bool {
+        #[cfg(test)]
+        if planted::is(Bug::UnconditionalEarlyPrecommit) {
+            return true;
+        }
         self.locked == Some((Round::FIRST, *block))
     }
 
@@ -111,6 +117,10 @@ impl Instance {
 
     pub fn restore(&mut self, vote: &Subject) {
         (self.round, self.step) = (self.round, self.step).max((vote.round, step_after(vote.kind)));
+        #[cfg(test)]
+        if planted::is(Bug::ForgottenLock) {
+            return;
+        }
         if let (VoteKind::Precommit, Some(block)) = (vote.kind, vote.block) {
             self.locked = self.locked.max(Some((vote.round, block)));
             self.prevoted.insert(vote.round, Some(block));
@@ -123,6 +133,8 @@ impl Instance {
                 self.proposals.entry(round).or_insert(Proposed { block, valid_round, timely });
             }
             Fact::Held { block, same_powers } => {
+                #[cfg(test)]
+                let same_powers = same_powers || planted::is(Bug::IgnoredPowers);
                 let facts = self.blocks.entry(block).or_default();
                 (facts.held, facts.same_powers) = (true, same_powers);
             }
@@ -137,8 +149,7 @@ impl Instance {
                     (VoteKind::Precommit, Some(block)) => {
                         self.decision.get_or_insert((round, block));
                     }
-                    // The round can no longer decide, so its precommit timer has nothing to wait for.
-                    (VoteKind::Precommit, None) => self.learn(Fact::Ahead { round: round.next() }),
+                    (VoteKind::Precommit, None) => {}
                 }
             }
             Fact::Reached { round, kind } => {
@@ -188,7 +199,7 @@ impl Instance {
             self.vote(id, VoteKind::Precommit, choice, out);
         } else if self.decision.is_some() {
             return false;
-        } else if self.ahead > self.round || expired(Timer::Precommit) {
+        } else if self.ahead > self.round || expired(Timer::Precommit) || self.round_is_void() {
             self.enter(self.ahead.max(self.round.next()));
         } else if self.step == Step::Tree && expired(Timer::Tree) {
             self.step = Step::Propose;
@@ -207,6 +218,13 @@ impl Instance {
         true
     }
 
+    /// Whether the precommit timer has nothing to wait for. A quorum of nil precommits is not
+    /// enough: one node may still have locked, and the next proposer needs the time to hear of it.
+    fn round_is_void(&self) -> bool {
+        self.prevoted.get(&self.round) == Some(&None)
+            && self.reached >= Some((self.round, VoteKind::Precommit))
+    }
+
     /// What to prevote, once this round's proposal can be judged.
     fn prevote_on_proposal(&self) -> Option<Option<BlockId>> {
         let Proposed { block, valid_round, timely } =
@@ -220,6 +238,8 @@ impl Instance {
         });
         let free =
             self.locked.is_none_or(|(round, locked)| locked == block || Some(round) <= valid_round);
+        #[cfg(test)]
+        let free = free || planted::is(Bug::DroppedLock);
         (facts.held && justified).then_some(free.then_some(block))
     }
 

@@ -12,6 +12,8 @@
 
 mod instance;
 #[cfg(test)]
+mod model;
+#[cfg(test)]
 mod tests;
 
 use std::collections::BTreeMap;

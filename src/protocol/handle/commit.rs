@@ -15,11 +15,14 @@ const CACHED_BLOCKS: u64 = 8;
 impl Replica {
     /// `subject` is what the quorum precommitted.
     pub(super) fn commit(&mut self, subject: Subject) {
-        let Some(block) = subject.block.and_then(|id| self.blocks.get(&id)) else { return };
-        let (Some(body), Some(certificate)) =
-            (block.body().cloned(), self.votes.certified(&subject).cloned())
-        else {
-            return;
+        let block = subject.block.and_then(|id| self.blocks.get(&id));
+        let (Some(block), Some(body), Some(certificate)) = (
+            block,
+            block.and_then(|block| block.body().cloned()),
+            self.votes.certified(&subject).cloned(),
+        ) else {
+            // Going on would leave a gap in the chain.
+            unreachable!("a block and its certificate are kept until their height is decided");
         };
         let (header, now) = (Arc::clone(&block.header), self.now.moment);
         self.last_seen_at = block.seen_at;

@@ -13,7 +13,7 @@ impl Replica {
         if let Message::Chunk(chunk) = &message {
             self.count_chunk(link, chunk);
         }
-        self.dispatch(Early { link, message, since: now });
+        self.dispatch(Early::new(link, message, now));
     }
 
     pub(in crate::protocol) fn dispatch(&mut self, early: Early) {

@@ -106,6 +106,10 @@ impl Replica {
         self.signing.votes.insert(subject, signature);
         self.signing.unsent.push_back(Unsent::Vote(vote));
         self.act(Action::Record(record));
+        #[cfg(test)]
+        if crate::planted::is(crate::planted::Bug::HastyVote) {
+            self.cast(vote);
+        }
         if subject.instance == self.consensus.head() {
             self.timers.reset(Wake::Stall, self.now.moment + self.patience());
         }

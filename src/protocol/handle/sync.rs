@@ -43,9 +43,24 @@ impl Replica {
     }
 
     pub(super) fn is_behind(&self) -> bool {
-        self.peers
-            .iter()
-            .any(|(_, peer)| peer.doubted_until <= self.now.moment && self.trails(peer))
+        let (next, member, stale) = (self.committed().next(), self.is_member(), self.is_stale());
+        // A claim cannot be tested if the peer offers no proof, and a stranger can always come back
+        // under a new name. So these count only when the chain here looks old as well.
+        let accountable = |peer: &PeerState| peer.offers(next) && (peer.index.is_some() || !member);
+        self.peers.iter().any(|(_, peer)| {
+            peer.doubted_until <= self.now.moment
+                && self.trails(peer)
+                && (stale || accountable(peer))
+        })
+    }
+
+    /// Whether even an idle chain would have moved past the last committed block by now.
+    fn is_stale(&self) -> bool {
+        let params = &self.params.consensus;
+        let lifetime_ms = u64::from(params.heartbeat_ms) + u64::from(params.max_clock_drift_ms);
+        self.last
+            .as_ref()
+            .is_none_or(|last| self.now.unix_ms.saturating_sub(last.time_ms) > lifetime_ms)
     }
 
     pub(in crate::protocol) fn is_catching_up(&self) -> bool {

@@ -21,7 +21,8 @@ impl Replica {
             return Outcome::TooEarly;
         }
         let seat = self.schedule.at(height).clone();
-        let (validators, kept) = (seat.plan.validators(), height >= self.floor());
+        let validators = seat.plan.validators();
+        let kept = height >= self.floor() && self.schedule.knows(height);
         let floods = !self.params.broadcast.route_votes
             && seat.me.is_some_and(|me| seat.plan.mesh(me).contains(&sender));
         let quota = QUOTA.saturating_add(QUOTA_PER_ROUND.saturating_mul(self.consensus.round().0));
@@ -40,7 +41,9 @@ impl Replica {
         }
         self.pass_votes_on(link, subject, &fresh);
         if kept {
-            self.count_votes(subject, sender, votes, &fresh);
+            // The sender's slot may have been another validator's at that height.
+            let seated = self.peers.link_to(&seat.plan, sender) == Some(link);
+            self.count_votes(subject, seated.then_some(sender), votes, &fresh);
         }
         Outcome::Done
     }
@@ -48,7 +51,7 @@ impl Replica {
     fn count_votes(
         &mut self,
         subject: Subject,
-        sender: ValidatorIndex,
+        sender: Option<ValidatorIndex>,
         votes: &Votes,
         fresh: &[Signed],
     ) {
@@ -59,12 +62,14 @@ impl Replica {
             Some(self.votes.open(subject))
         };
         let Some(tally) = tally else { return };
-        if votes.signatures.iter().any(|(signer, _)| *signer == sender) {
+        if let Some(sender) = sender
+            && votes.signatures.iter().any(|(signer, _)| *signer == sender)
+        {
             tally.first_hand.insert(sender);
         }
         for &(signer, signature) in fresh {
             tally.add_unchecked((signer, signature), seat.plan.validators().power(signer));
-            if signer == sender {
+            if Some(signer) == sender {
                 tally.answerable.insert(signer);
             }
         }

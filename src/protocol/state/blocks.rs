@@ -193,15 +193,18 @@ impl Blocks {
         }
     }
 
-    /// The blocks that can no longer commit, now that `committed` has.
-    pub fn orphaned_by(&self, committed: &Header) -> Vec<BlockId> {
-        let mut alive = BTreeSet::from([committed.id()]);
-        let mut dead = Vec::new();
-        for block in self.from(committed.height) {
-            if block.commit.is_some() || alive.contains(&block.header.parent) {
-                alive.insert(block.header.id());
-            } else {
-                dead.push(block.header.id());
+    /// The blocks that can no longer commit, now that `committed` has. One whose parent is missing
+    /// still may: blocks are stored in any order, so a restart can leave gaps.
+    pub fn orphaned_by(&self, committed: &Header) -> BTreeSet<BlockId> {
+        let mut dead = BTreeSet::new();
+        for Block { header, .. } in self.from(committed.height) {
+            let is_dead = match header.height.0 - committed.height.0 {
+                0 => header.id() != committed.id(),
+                1 => header.parent != committed.id(),
+                _ => dead.contains(&header.parent),
+            };
+            if is_dead {
+                dead.insert(header.id());
             }
         }
         dead

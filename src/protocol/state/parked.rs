@@ -1,5 +1,6 @@
 //! Messages that came too early: a chunk before its header, a header before its parent's.
 
+use std::cell::OnceCell;
 use std::collections::{BTreeMap, VecDeque};
 
 use crate::protocol::{LinkId, Message, Moment};
@@ -12,6 +13,14 @@ pub struct Early {
     pub link: LinkId,
     pub message: Message,
     pub since: Moment,
+    /// Worked out once, as a message may be offered and parked again many times.
+    cost_bytes: OnceCell<usize>,
+}
+
+impl Early {
+    pub fn new(link: LinkId, message: Message, since: Moment) -> Self {
+        Self { link, message, since, cost_bytes: OnceCell::new() }
+    }
 }
 
 #[derive(Debug)]
@@ -23,7 +32,7 @@ pub struct Parked {
 }
 
 fn cost(early: &Early) -> usize {
-    early.message.frame_bytes() + OVERHEAD_BYTES
+    *early.cost_bytes.get_or_init(|| early.message.frame_bytes() + OVERHEAD_BYTES)
 }
 
 impl Parked {
@@ -61,11 +70,7 @@ mod tests {
 
     #[test]
     fn a_flood_displaces_only_the_flooders_messages() {
-        let early = |link| Early {
-            link: LinkId(link),
-            message: Control::Demand(Height(1)).into(),
-            since: Moment(0),
-        };
+        let early = |link| Early::new(LinkId(link), Control::Demand(Height(1)).into(), Moment(0));
         let mut parked = Parked::new(10 * cost(&early(0)));
         parked.push(early(1));
         (0..1000).for_each(|_| parked.push(early(2)));

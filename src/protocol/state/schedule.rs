@@ -22,6 +22,7 @@ pub struct Schedule {
     executed: Height,
     app_hashes: BTreeMap<Height, AppHash>,
     oldest: Seat,
+    oldest_from: Height,
     later: BTreeMap<Height, Seat>,
 }
 
@@ -43,7 +44,8 @@ impl Schedule {
         let execution_lag = params.execution_lag.into();
         let mut later: BTreeMap<_, _> =
             plans.into_iter().map(|(from, plan)| (from, Seat::new(plan, &id))).collect();
-        let (_, oldest) = later.pop_first().filter(|(from, _)| *from <= executed.next())?;
+        let (oldest_from, oldest) =
+            later.pop_first().filter(|(from, _)| *from <= executed.next())?;
         (0..execution_lag).all(|back| app_hashes.contains_key(&executed.minus(back))).then_some(
             Self {
                 id,
@@ -52,6 +54,7 @@ impl Schedule {
                 executed,
                 app_hashes,
                 oldest,
+                oldest_from,
                 later,
             },
         )
@@ -67,7 +70,12 @@ impl Schedule {
         self.executed.plus(self.execution_lag)
     }
 
-    /// Right for heights up to the horizon.
+    /// Whether the view at `height` is known. Earlier views are lost in a restart.
+    pub fn knows(&self, height: Height) -> bool {
+        (self.oldest_from..=self.horizon()).contains(&height)
+    }
+
+    /// Right for the heights that it [`Self::knows`].
     pub fn at(&self, height: Height) -> &Seat {
         self.later.range(..=height).next_back().map_or(&self.oldest, |(_, seat)| seat)
     }
@@ -108,7 +116,7 @@ impl Schedule {
             self.later.insert(executed.height.plus(self.view_delay), Seat::new(plan, &self.id));
         }
         while let Some(first) = self.later.first_entry().filter(|first| *first.key() <= floor) {
-            self.oldest = first.remove();
+            (self.oldest_from, self.oldest) = first.remove_entry();
         }
     }
 }

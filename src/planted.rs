@@ -1,0 +1,35 @@
+//! Bugs that a test can switch on, to show that the checkers notice them. Only tests have this module.
+
+use std::cell::Cell;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Bug {
+    /// A validator prevotes any valid proposal, whatever it is locked on.
+    DroppedLock,
+    /// A validator precommits early without having precommitted the parent.
+    UnconditionalEarlyPrecommit,
+    /// A validator precommits early although the voting powers change.
+    IgnoredPowers,
+    /// A restarted validator recalls its round and step, but not its lock.
+    ForgottenLock,
+    /// A quorum is one unit of power too small.
+    SmallQuorum,
+    /// A vote leaves before its record is durable.
+    HastyVote,
+}
+
+thread_local! {
+    static PLANTED: Cell<Option<Bug>> = const { Cell::new(None) };
+}
+
+/// Runs `work` with `bug` switched on, on this thread alone.
+pub fn with<T>(bug: Option<Bug>, work: impl FnOnce() -> T) -> T {
+    let before = PLANTED.replace(bug);
+    let outcome = work();
+    PLANTED.set(before);
+    outcome
+}
+
+pub fn is(bug: Bug) -> bool {
+    PLANTED.get() == Some(bug)
+}
