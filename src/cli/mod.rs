@@ -7,6 +7,7 @@
 mod completions;
 mod network;
 mod output;
+mod sim;
 mod values;
 
 use std::io::{ErrorKind, Write};
@@ -36,6 +37,7 @@ macro_rules! commands {
 
 // In the order that `--help` lists them.
 commands! {
+    Sim => sim,
     Completions => completions,
 }
 

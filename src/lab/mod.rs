@@ -4,6 +4,7 @@ mod latency;
 mod progress;
 mod rate;
 mod result;
+pub mod simulation;
 
 pub use latency::{Latencies, Percentiles};
 pub use progress::Progress;

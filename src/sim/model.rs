@@ -83,6 +83,29 @@ const RECORD_BYTES: usize = 16_384;
 const RECORD_OVERHEAD_BYTES: usize = 22;
 
 impl Model {
+    /// Names the first parameter that is out of range. The ranges keep virtual time from overflowing.
+    pub fn check(&self) -> Result<(), String> {
+        let fields = serde_json::json!(self);
+        for (name, value) in fields.as_object().into_iter().flatten() {
+            let range = match name.as_str() {
+                "jitter" => 0.0..=1.0,
+                "host_mbit_s" | "flow_mbit_s" | "disk_mbit_s" | "kappa" => 1.0..=1e9,
+                "packet_bytes" => 500.0..=65_535.0,
+                "packet_overhead_bytes" => 0.0..=500.0,
+                // Without it, a replica that asks for itself again would stop time.
+                "event_us" => 0.01..=1e6,
+                _ if name.ends_with("per_byte") || name.ends_with("per_tx") => 0.0..=1000.0,
+                _ => 0.0..=1e6,
+            };
+            let value = value.as_f64().unwrap_or(f64::NAN);
+            if !range.contains(&value) {
+                let (least, most) = range.into_inner();
+                return Err(format!("model.{name} is {value}, but must be from {least} to {most}"));
+            }
+        }
+        Ok(())
+    }
+
     /// What a frame takes on the wire, if it starts a TLS record and a packet of its own.
     pub fn wire_bytes(&self, frame_bytes: usize) -> usize {
         let plain = frame_bytes + FRAME_PREFIX_BYTES;

@@ -1,0 +1,151 @@
+//! `duet sim`.
+
+use std::fmt::Write;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use serde_json::Value;
+
+use super::network::NetworkArgs;
+use super::{Usage, parse_duration, print, print_json};
+use crate::lab::simulation::{Override, Scenario, Victims};
+use crate::lab::{Progress, Rate, RunResult};
+
+/// A run keeps its whole chain in memory.
+const MAX_DURATION: Duration = Duration::from_secs(3600);
+
+/// Simulate a network in virtual time, with the node's own protocol code
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  duet sim --validators 100 --profile paper
+  duet sim --validators 50 --load 20000 --crash random:10% --json
+  duet sim --crash leader --crash-at 10s --set model.host_mbit_s=5000")]
+pub struct Args {
+    /// The most transactions in a block [default: 10 MB's worth]
+    #[arg(long, value_name = "TXS", value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
+    batch: Option<u32>,
+    /// Transactions a second, spread over the live nodes
+    #[arg(long, value_name = "N|max", default_value = "max")]
+    load: Rate,
+    /// The size of each transaction
+    #[arg(long, value_name = "BYTES", default_value_t = 1000, value_parser = clap::value_parser!(u32).range(1..))]
+    tx_bytes: u32,
+    /// How long a block may spread by its tree alone [default: 3s]
+    #[arg(long, value_name = "D", value_parser = parse_duration)]
+    tree_timer: Option<Duration>,
+    /// Crash nodes. Without --crash-at, `random` and `region` ones are down from the start, and out
+    /// of the proposer schedule but in the trees
+    #[arg(long, value_name = "random:P%|region:P%|leader")]
+    crash: Option<Victims>,
+    /// Cut their power at this time, unannounced [default for `leader`: after a third of the run]
+    #[arg(long, value_name = "D", value_parser = parse_duration, requires = "crash")]
+    crash_at: Option<Duration>,
+    /// Virtual time, warm-up included
+    #[arg(long, value_name = "D", default_value = "30s", value_parser = parse_duration)]
+    duration: Duration,
+    /// The start of the run that no figure counts [default: a fifth of it]
+    #[arg(long, value_name = "D", value_parser = parse_duration)]
+    warmup: Option<Duration>,
+    /// Change a setting of the genesis or of the model, such as window=8 or model.jitter=0.1
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<Override>,
+    /// Print one JSON document
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    network: NetworkArgs,
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let scenario = args.scenario(Scenario::new(args.network.blueprint(10)?)).map_err(Usage)?;
+    let progress = Progress::new(Some(scenario.duration.as_millis() as u64));
+    let result = scenario.run(|now, height| {
+        let message = format!("{:.1} virtual s, height {height}", now.as_secs_f64());
+        progress.update(now.as_millis() as u64, message);
+    })?;
+    if result.blocks == Some(0) {
+        progress
+            .note("note: no block committed after the warm-up; try a longer run or fewer crashes");
+    }
+    drop(progress);
+    if args.json {
+        print_json(&result)?
+    } else {
+        print(summary(&result)?)?
+    }
+    ensure!(result.agreement == Some(true), "the nodes' chains differ; please report this command");
+    Ok(())
+}
+
+impl Args {
+    fn scenario(&self, defaults: Scenario) -> Result<Scenario, String> {
+        if self.duration > MAX_DURATION {
+            return Err("--duration must be at most 1h".into());
+        }
+        let of_leader = (self.crash == Some(Victims::Leader)).then_some(self.duration / 3);
+        let mut scenario = Scenario {
+            load: self.load,
+            tx_bytes: self.tx_bytes,
+            duration: self.duration,
+            warmup: self.warmup.unwrap_or(self.duration / 5),
+            victims: self.crash,
+            crash_at: self.crash_at.or(of_leader),
+            ..defaults
+        };
+        let consensus = &mut scenario.params.consensus;
+        if let Some(batch) = self.batch {
+            consensus.max_block_txs = batch;
+            consensus.max_block_bytes = batch.saturating_mul(self.tx_bytes).max(1000);
+            consensus.max_tx_bytes = consensus.max_tx_bytes.min(consensus.max_block_bytes);
+            scenario.params.check().map_err(|why| format!("--batch times --tx-bytes: {why}"))?;
+        }
+        if let Some(timer) = self.tree_timer {
+            scenario.params.consensus.tree_timer_ms =
+                timer.as_millis().try_into().unwrap_or(u32::MAX);
+        }
+        self.set.iter().try_for_each(|change| change.apply(&mut scenario))?;
+        scenario.check().map(|()| scenario)
+    }
+}
+
+/// The common summary, then what only a simulation knows.
+fn summary(result: &RunResult) -> Result<String> {
+    let extra = |key: &str| result.extra.get(key).unwrap_or(&Value::Null);
+    let number = |value: &Value| value.as_f64().unwrap_or(0.0);
+    let list = |key, describe: &dyn Fn(&Value) -> String| {
+        let entries = extra(key).as_object().into_iter().flatten();
+        let parts = entries
+            .map(|(name, value)| format!("{} {}", name.replace("_shard", ""), describe(value)));
+        parts.collect::<Vec<_>>().join(", ")
+    };
+    let percent = |value: &Value| 100.0 * number(value);
+    let rows = [
+        (
+            "ms after header",
+            list("stage_latency_ms", &|stage| format!("{:.0}", number(&stage["mean"]))),
+        ),
+        ("MB/s sent", list("sent_per_node", &|kind| format!("{:.2}", number(&kind["mb_per_s"])))),
+        (
+            "% busy, mean/max",
+            list("utilisation", &|part| {
+                format!("{:.0}/{:.0}", percent(&part["mean"]), percent(&part["max"]))
+            }),
+        ),
+        (
+            "each node",
+            format!(
+                "{:.1} signature checks and {:.2} pushes a height, {:.1}% of bytes by repair, {:.0} failed rounds",
+                number(extra("signature_checks_per_node_height")),
+                number(extra("pushes_per_node_height")),
+                percent(extra("repaired_share")),
+                number(extra("failed_rounds")),
+            ),
+        ),
+        ("digest", format!("{:.16}", extra("digest").as_str().unwrap_or_default())),
+    ];
+    let mut text = result.to_string();
+    for (name, row) in rows {
+        write!(text, "\n{name:<17}{row}")?;
+    }
+    Ok(text)
+}

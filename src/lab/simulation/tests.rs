@@ -1,0 +1,97 @@
+use super::*;
+use crate::chain::{Dissemination, Profile};
+
+/// Ten nodes for 12 s.
+fn small(profile: Profile, dissemination: Dissemination) -> Scenario {
+    let mut scenario = Scenario::new(Blueprint { profile, dissemination, ..Blueprint::new(10) });
+    (scenario.duration, scenario.warmup) = (Duration::from_secs(12), Duration::from_secs(4));
+    scenario.params.consensus.max_block_txs = 2000;
+    scenario
+}
+
+fn run(scenario: &Scenario) -> RunResult {
+    assert_eq!(scenario.check(), Ok(()));
+    let result = scenario.run(|_, _| {}).unwrap();
+    assert_eq!(result.agreement, Some(true));
+    result
+}
+
+fn tuned_at(rate: u64) -> Scenario {
+    Scenario { load: Rate::PerSecond(rate), ..small(Profile::Tuned, Dissemination::Duet) }
+}
+
+#[test]
+fn the_same_seed_gives_the_same_bytes_and_another_does_not() {
+    let mut scenario = Scenario { duration: Duration::from_secs(5), ..tuned_at(2000) };
+    let (first, second) = (run(&scenario), run(&scenario));
+    assert_eq!(serde_json::to_vec(&first).unwrap(), serde_json::to_vec(&second).unwrap());
+    scenario.blueprint.seed = 1;
+    assert_ne!(run(&scenario).extra["digest"], first.extra["digest"]);
+}
+
+#[test]
+fn a_light_load_is_carried_in_full_and_no_sooner_than_light_allows() {
+    let result = run(&tuned_at(3000));
+    assert!((2850.0..3150.0).contains(&result.tps.unwrap()), "{result}");
+    let (block, client) = (result.latency_ms.unwrap(), result.client_latency_ms.unwrap());
+    assert!(block.mean > 150.0 && client.mean > block.mean, "{result}");
+}
+
+#[test]
+fn no_system_commits_faster_than_an_interface_receives() {
+    let mut scenario = small(Profile::Tuned, Dissemination::Duet);
+    scenario.model.host_mbit_s = 80.0;
+    // A node need not receive the tenth of the blocks that it makes, but its clients send it those.
+    assert!((3.0..10.0).contains(&run(&scenario).mb_per_s.unwrap()));
+}
+
+#[test]
+fn trees_send_one_copy_and_gossip_several() {
+    let copies =
+        |dissemination| run(&small(Profile::Paper, dissemination)).copies_per_node.unwrap();
+    assert!((0.8..1.1).contains(&copies(Dissemination::Duet)));
+    assert!((0.8..1.1).contains(&copies(Dissemination::Kary)));
+    assert!(copies(Dissemination::Gossip) > 2.0);
+}
+
+#[test]
+fn nodes_that_are_out_of_the_schedule_fail_no_round_but_a_crashed_leader_does() {
+    let absent = run(&Scenario { victims: Some(Victims::Random(20.0)), ..tuned_at(2000) });
+    assert_eq!(absent.extra["failed_rounds"], 0.0);
+    assert!(absent.tps.unwrap() > 1800.0, "{absent}");
+    let coverage = absent.extra["tree_coverage"].as_array().unwrap();
+    assert!(coverage.len() == 8 && coverage.iter().all(|share| share.as_f64().unwrap() <= 0.8));
+
+    let leader = run(&Scenario {
+        victims: Some(Victims::Leader),
+        crash_at: Some(Duration::from_secs(5)),
+        duration: Duration::from_secs(20),
+        ..tuned_at(2000)
+    });
+    assert!(leader.extra["failed_rounds"].as_f64().unwrap() >= 1.0);
+    assert!(leader.extra["timeline_tps"][19].as_f64().unwrap() > 0.0);
+}
+
+#[test]
+fn a_regional_crash_takes_whole_regions() {
+    let blueprint = Blueprint::new(100);
+    let mut lost = [0; 10];
+    for host in "region:33%".parse::<Victims>().unwrap().choose(&blueprint, None) {
+        lost[blueprint.regions()[host.0]] += 1;
+    }
+    lost.sort();
+    assert_eq!(lost[5..], [0, 3, 10, 10, 10]);
+}
+
+#[test]
+fn any_setting_can_be_overridden_and_a_wrong_one_is_named() {
+    let mut scenario = tuned_at(1);
+    let mut set = |text: &str| text.parse::<Override>()?.apply(&mut scenario).and(scenario.check());
+    for text in ["window=8", "topology.ring=random", "model.kappa=5000", "jitter=0"] {
+        assert_eq!(set(text), Ok(()));
+    }
+    assert!(set("windw=8").unwrap_err().contains("consensus.window"));
+    assert!(set("pacing=7").unwrap_err().contains("expected a boolean"));
+    assert!(set("host_mbit_s=0").unwrap_err().contains("model.host_mbit_s is 0"));
+    assert_eq!((scenario.params.consensus.window, scenario.model.kappa), (8, 5000.0));
+}
