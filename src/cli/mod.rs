@@ -5,9 +5,16 @@
 //! on wrong usage.
 
 mod completions;
+mod devnet;
+mod genesis;
+mod init;
+mod load;
 mod network;
 mod output;
+mod params;
 mod sim;
+mod submit;
+mod testnet;
 mod values;
 
 use std::io::{ErrorKind, Write};
@@ -37,6 +44,12 @@ macro_rules! commands {
 
 // In the order that `--help` lists them.
 commands! {
+    Devnet => devnet,
+    Testnet => testnet,
+    Init => init,
+    Genesis => genesis,
+    Submit => submit,
+    Load => load,
     Sim => sim,
     Completions => completions,
 }
@@ -48,6 +61,9 @@ struct Cli {
     #[command(subcommand)]
     command: Command,
 }
+
+/// The first node of a local network.
+const DEFAULT_RPC: &str = "http://127.0.0.1:26657";
 
 const EXAMPLES: &str = "Examples:
   duet devnet                              Run four local validators until Ctrl-C

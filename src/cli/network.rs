@@ -19,12 +19,6 @@ pub struct NetworkArgs {
     /// How many validators the network has
     #[arg(long, value_name = "N", help_heading = "Network")]
     pub validators: Option<usize>,
-    /// Links for each validator [default: all up to 21 validators, 20 at 50, 40 from 100]
-    #[arg(long, value_name = "D", help_heading = "Network")]
-    degree: Option<usize>,
-    /// How many of its links each validator exposes for the ring and the trees [default: all]
-    #[arg(long, value_name = "K", help_heading = "Network")]
-    visible_links: Option<usize>,
     /// Where the validators are: evenly spread, as Ethereum's nodes, or by a CSV of REGION,COUNT
     #[arg(
         long,
@@ -36,6 +30,19 @@ pub struct NetworkArgs {
     /// A CSV matrix of round trips between regions, in ms [default: ten AWS regions]
     #[arg(long, value_name = "FILE", help_heading = "Network")]
     rtt: Option<PathBuf>,
+    #[command(flatten)]
+    graph: GraphArgs,
+}
+
+/// The flags that do not depend on who and where the validators are.
+#[derive(Clone, Debug, clap::Args)]
+pub struct GraphArgs {
+    /// Links for each validator [default: all up to 21 validators, 20 at 50, 40 from 100]
+    #[arg(long, value_name = "D", help_heading = "Network")]
+    degree: Option<usize>,
+    /// How many of its links each validator exposes for the ring and the trees [default: all]
+    #[arg(long, value_name = "K", help_heading = "Network")]
+    visible_links: Option<usize>,
     /// Decides the graph and every other random choice
     #[arg(long, value_name = "S", default_value_t = 0, help_heading = "Network")]
     seed: u64,
@@ -78,7 +85,18 @@ impl NetworkArgs {
             Placement::Listed(regions) => regions.len(),
             _ => default_validators,
         });
-        let Self { degree, visible_links, seed, profile, dissemination, ring, .. } = *self;
+        self.graph.blueprint(validators, placement, rtts)
+    }
+}
+
+impl GraphArgs {
+    pub fn blueprint(
+        &self,
+        validators: usize,
+        placement: Placement,
+        rtts: RttMatrix,
+    ) -> Result<Blueprint> {
+        let Self { degree, visible_links, seed, profile, dissemination, ring } = *self;
         let blueprint = Blueprint {
             validators,
             degree,
@@ -97,6 +115,6 @@ impl NetworkArgs {
     }
 }
 
-fn read_table<T>(path: &Path, parse: impl FnOnce(&str) -> Result<T, String>) -> Result<T> {
+pub fn read_table<T>(path: &Path, parse: impl FnOnce(&str) -> Result<T, String>) -> Result<T> {
     parse(&text::read(path, MAX_TABLE_BYTES)?).map_err(|why| anyhow!("{}: {why}", path.display()))
 }

@@ -1,12 +1,22 @@
 //! Local networks, load generation and reports.
 
+mod client;
+pub mod devnet;
+pub mod entry;
+mod interrupt;
 mod latency;
+pub mod load;
 mod progress;
 mod rate;
 mod result;
 pub mod simulation;
+mod submit;
+pub mod testnet;
 
+pub use client::Client;
+pub use interrupt::Interrupt;
 pub use latency::{Latencies, Percentiles};
 pub use progress::Progress;
 pub use rate::Rate;
 pub use result::{Histograms, RESULT_VERSION, RunResult};
+pub use submit::submit;

@@ -131,7 +131,7 @@ impl Wan {
 
 impl Config {
     /// Names the first setting that is out of range.
-    fn check(&self) -> Result<(), String> {
+    pub fn check(&self) -> Result<(), String> {
         if self.version != CONFIG_VERSION {
             return Err(format!(
                 "version is {}, but this build reads version {CONFIG_VERSION}; upgrade duet",

@@ -1,0 +1,124 @@
+//! `duet init`.
+
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+
+use super::Usage;
+use super::params::Setting;
+use crate::chain::{Bls, Entry, Keys, Power};
+use crate::lab::entry;
+use crate::node::{Config, Home};
+
+/// Make a node's home: its keys, its config, and the public entry for the genesis
+///
+/// Run again on the same home, it keeps the keys and changes only what the flags name.
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  duet init --home ~/.duet --name alice --address alice.example.org:26656
+  duet init --home follower --config p2p.listen=127.0.0.1:27656 --config rpc.listen=127.0.0.1:27657")]
+pub struct Args {
+    /// The directory to make
+    #[arg(long, value_name = "DIR")]
+    home: PathBuf,
+    /// What others see this validator as [default: the directory's name]
+    #[arg(long)]
+    name: Option<String>,
+    /// Where other nodes reach it; unless that is loopback, a new config listens on every interface
+    /// [default: 127.0.0.1:26656]
+    #[arg(long, value_name = "HOST:PORT", value_parser = parse_address)]
+    address: Option<String>,
+    /// A label for where it runs, such as eu-west-1
+    #[arg(long)]
+    region: Option<String>,
+    /// The voting power that it asks for [default: 1]
+    #[arg(long, value_name = "N")]
+    power: Option<u64>,
+    /// Set a key of config.toml, as in storage.retain_bytes=50GB; may be repeated
+    #[arg(long, value_name = "KEY=VALUE")]
+    config: Vec<Setting>,
+}
+
+fn parse_address(text: &str) -> Result<String, &'static str> {
+    if text.parse::<SocketAddr>().is_ok_and(|address| address.ip().is_unspecified()) {
+        return Err("give the address that other nodes dial, not the one to listen on");
+    }
+    Entry::is_address(text).then(|| text.into()).ok_or("write HOST:PORT, such as 192.0.2.7:26656")
+}
+
+/// Where a node must listen to be reached at `address`.
+fn listener_for(address: &str) -> Option<SocketAddr> {
+    let (host, port) = address.rsplit_once(':')?;
+    let ip: IpAddr = match host.trim_matches(['[', ']']).parse::<IpAddr>() {
+        Ok(ip) if ip.is_loopback() => ip,
+        Ok(IpAddr::V6(_)) => Ipv6Addr::UNSPECIFIED.into(),
+        _ if host == "localhost" => Ipv4Addr::LOCALHOST.into(),
+        _ => Ipv4Addr::UNSPECIFIED.into(),
+    };
+    Some((ip, port.parse().ok()?).into())
+}
+
+impl Args {
+    fn entry(&self, keys: &Keys, old: Option<&Entry>) -> Entry {
+        let text = |flag: &Option<String>, field: fn(&Entry) -> &String| {
+            flag.as_ref().or(old.map(field)).cloned()
+        };
+        let dir_name = self.home.file_name().map(|name| name.to_string_lossy().into_owned());
+        Entry::new(
+            keys,
+            text(&self.name, |old| &old.name).or(dir_name).unwrap_or_else(|| "node".into()),
+            text(&self.region, |old| &old.region).unwrap_or_default(),
+            text(&self.address, |old| &old.address)
+                .unwrap_or_else(|| Config::default().p2p.listen.to_string()),
+            self.power.map(Power).or(old.map(|old| old.power)).unwrap_or(Power(1)),
+        )
+    }
+}
+
+pub fn run(args: Args) -> Result<()> {
+    let home = Home::new(&args.home);
+    let (had_keys, had_config) = (home.key_path().exists(), home.config_path().exists());
+    let mut config = if had_config { home.read_config()? } else { Config::default() };
+    if let Some(listen) = args.address.as_deref().and_then(listener_for).filter(|_| !had_config) {
+        config.p2p.listen = listen;
+    }
+    Setting::configure(&args.config, &mut config)?;
+    let keys = if had_keys { home.read_keys()? } else { home.create_keys()? };
+    let entry = args.entry(&keys, entry::read(home.dir()).ok().as_ref());
+    entry.check(&Bls::default()).map_err(|why| Usage(why.to_string())).context("bad entry")?;
+    if !had_config || !args.config.is_empty() {
+        home.write_config(&config)?;
+    }
+    entry::write(&home, &entry)?;
+    super::print(format_args!(
+        "{} is {}@{}\n\
+         keys    {} ({}; secret, back them up)\n\
+         config  {} (listens for peers on {})\n\
+         entry   {} (public)\n\
+         Next, send the entry to whoever runs `duet genesis`, and save the result as {}.",
+        entry.name,
+        entry.id,
+        entry.address,
+        home.key_path().display(),
+        if had_keys { "kept" } else { "new" },
+        home.config_path().display(),
+        config.p2p.listen,
+        entry::path(&home).display(),
+        home.genesis_path().display(),
+    ))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_an_outside_address_opens_the_listener_to_other_hosts() {
+        let listener = |address| listener_for(address).unwrap().to_string();
+        assert_eq!(listener("localhost:5"), "127.0.0.1:5");
+        assert_eq!(listener("[::1]:5"), "[::1]:5");
+        assert_eq!(listener("node.example.org:5"), "0.0.0.0:5");
+        assert_eq!(listener("[2001:db8::1]:5"), "[::]:5");
+    }
+}

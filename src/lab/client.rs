@@ -1,0 +1,133 @@
+//! A blocking client of one node's HTTP interface.
+
+use std::fmt;
+use std::str::FromStr;
+use std::time::Duration;
+
+use anyhow::{Context, Result, anyhow, bail};
+use serde::de::DeserializeOwned;
+use serde_json::{Value, json};
+use ureq::http::{Response, Uri};
+use ureq::{Agent, Body};
+
+use crate::chain::Height;
+use crate::node::rpc::bulk::{FEED_PATH, Feed, Receipt, SUBMIT_PATH};
+
+/// Above any wait that this client asks the node for.
+const TIMEOUT: Duration = Duration::from_secs(20);
+const MAX_REPLY_BYTES: u64 = 256_000_000;
+
+#[derive(Clone, Debug)]
+pub struct Client {
+    url: String,
+    agent: Agent,
+}
+
+impl FromStr for Client {
+    type Err = String;
+
+    /// Takes `http://HOST:PORT`, CometBFT's `tcp://HOST:PORT`, or just `HOST:PORT`.
+    fn from_str(text: &str) -> Result<Self, String> {
+        let (scheme, rest) = text.trim().split_once("://").unwrap_or(("http", text.trim()));
+        if !["http", "tcp"].contains(&scheme.to_ascii_lowercase().as_str()) {
+            return Err("a node serves plain HTTP; write http://HOST:PORT".into());
+        }
+        let url = format!("http://{}", rest.trim_end_matches('/'));
+        let has_host = |uri: Uri| uri.host().is_some_and(|host| !host.is_empty());
+        if !url.parse().is_ok_and(has_host) || rest.contains(['?', '#', ',']) {
+            return Err("write one address, such as http://127.0.0.1:26657".into());
+        }
+        // A global timeout would make ureq start a thread for each request's name lookup.
+        let config = Agent::config_builder()
+            .http_status_as_error(false)
+            .proxy(None)
+            .max_redirects(0)
+            .timeout_connect(Some(Duration::from_secs(5)))
+            .timeout_send_request(Some(TIMEOUT))
+            .timeout_send_body(Some(TIMEOUT))
+            .timeout_recv_response(Some(TIMEOUT))
+            .timeout_recv_body(Some(TIMEOUT))
+            .max_idle_connections(64)
+            .max_idle_connections_per_host(64);
+        Ok(Self { url, agent: config.build().into() })
+    }
+}
+
+impl fmt::Display for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.url.fmt(f)
+    }
+}
+
+impl Client {
+    /// The result of a JSON-RPC route such as `commit?height=3`.
+    pub fn call(&self, route: &str) -> Result<Value> {
+        self.result(self.get(&format!("/{route}"))?)
+    }
+
+    /// The result of a JSON-RPC method whose parameters do not fit in a URL.
+    pub fn post(&self, method: &str, params: Value) -> Result<Value> {
+        let request = json!({"jsonrpc": "2.0", "id": 0, "method": method, "params": params});
+        let post = self.agent.post(&self.url).content_type("application/json");
+        self.result(self.decode(post.send(request.to_string()))?)
+    }
+
+    /// Offers a bulk `body`, letting the node `wait` for room in its mempool.
+    pub fn submit(&self, body: &[u8], wait: Duration) -> Result<Receipt> {
+        let url = format!("{}{SUBMIT_PATH}?wait_ms={}", self.url, wait.as_millis());
+        self.decode(self.agent.post(url).send(body))
+    }
+
+    /// The blocks executed from a height on, after at most `wait` for the first of them.
+    pub fn feed(&self, from: Option<Height>, wait: Duration) -> Result<Feed> {
+        let from = from.map(|from| format!("&from={from}")).unwrap_or_default();
+        self.get(&format!("{FEED_PATH}?wait_ms={}{from}", wait.as_millis()))
+    }
+
+    fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T> {
+        self.decode(self.agent.get(format!("{}{path}", self.url)).call())
+    }
+
+    fn result(&self, mut reply: Value) -> Result<Value> {
+        if let Some(error) = reply.get("error").filter(|error| !error.is_null()) {
+            let detail = error["data"].as_str().or(error["message"].as_str());
+            bail!("{self} answered: {}", printable(detail.unwrap_or("an error")));
+        }
+        reply.get_mut("result").map(Value::take).with_context(|| format!("{self} gave no result"))
+    }
+
+    fn decode<T: DeserializeOwned>(&self, reply: Result<Response<Body>, ureq::Error>) -> Result<T> {
+        let silent = |error| {
+            anyhow!("no answer from {self} ({error}); check that a node runs and serves RPC there")
+        };
+        let mut reply = reply.map_err(silent)?;
+        let bytes = reply.body_mut().with_config().limit(MAX_REPLY_BYTES).read_to_vec();
+        let bytes = bytes.map_err(silent)?;
+        serde_json::from_slice(&bytes).map_err(|_| {
+            let start = printable(&String::from_utf8_lossy(&bytes[..bytes.len().min(200)]));
+            anyhow!("{self} answered {} `{start}`; is it a Duet node's RPC port?", reply.status())
+        })
+    }
+}
+
+/// A node's or an application's text, made short and safe for a terminal.
+pub fn printable(text: &str) -> String {
+    text.trim().chars().take(400).map(|c| if c.is_control() { ' ' } else { c }).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn addresses_are_read_as_people_write_them() {
+        for text in
+            ["http://localhost:1/", "tcp://localhost:1", " localhost:1", "HTTP://localhost:1"]
+        {
+            assert_eq!(text.parse::<Client>().unwrap().to_string(), "http://localhost:1");
+        }
+        for text in ["", "https://localhost:1", "http://", "a b:1", "localhost:1,localhost:2"] {
+            assert!(text.parse::<Client>().is_err(), "{text}");
+        }
+    }
+}
