@@ -1,1 +1,109 @@
-//! The application trait, the built-in key-value store and the ABCI client.
+//! The replicated state machine: the traits that it implements, and the ones that Duet ships.
+
+mod block;
+mod kv;
+mod noop;
+mod query;
+mod results;
+
+use std::sync::Arc;
+
+pub use block::{
+    Block, ChainStart, Misbehaviour, MisbehaviourKind, Proposal, Tx, Validator, Voter,
+};
+pub use kv::KvStore;
+pub use noop::Noop;
+pub use query::{Answer, AppInfo, ProofOp, Query};
+pub use results::{Attribute, Event, Outcome, TxResult, TxResults};
+
+/// A failure of the application itself, as opposed to a transaction's. It stops the node.
+pub type AppError = Box<dyn std::error::Error + Send + Sync>;
+
+/// A deterministic state machine. The node calls it from one thread, and may be made to wait.
+///
+/// The node's block log is the write-ahead log. At each start the node asks for the
+/// [`position`](Self::position) and executes every later block again, so an application may save
+/// its state as rarely as it likes.
+pub trait Application: Send {
+    /// How far the application's state reaches.
+    fn position(&mut self) -> Result<Position, AppError>;
+
+    /// Sets up the state before the first block, and returns its hash. It is called whenever the
+    /// position is [`Position::Empty`] or [`Position::Stateless`].
+    fn init_chain(&mut self, start: &ChainStart<'_>) -> Result<Vec<u8>, AppError>;
+
+    /// Applies a decided block. Nothing of it may be saved before [`commit`](Self::commit).
+    fn execute(&mut self, block: &Block<'_>) -> Result<Outcome, AppError>;
+
+    /// The node has made every executed block durable, so the application may now save its state.
+    fn commit(&mut self) -> Result<Saved, AppError>;
+
+    /// Whether several blocks may execute before one commit. It lets them share a sync.
+    fn commits_in_groups(&self) -> bool {
+        false
+    }
+
+    /// In strict mode only: the transactions that this node should propose, given those waiting.
+    /// Together they must not exceed `max_bytes`.
+    fn prepare_proposal(
+        &mut self,
+        proposal: &Proposal<'_>,
+        max_bytes: usize,
+    ) -> Result<Vec<Vec<u8>>, AppError> {
+        let _ = max_bytes;
+        Ok(proposal.txs.iter().map(|tx| tx.to_vec()).collect())
+    }
+
+    /// In strict mode only: whether another validator's proposal is acceptable.
+    fn process_proposal(&mut self, proposal: &Proposal<'_>) -> Result<bool, AppError> {
+        let _ = proposal;
+        Ok(true)
+    }
+
+    /// The node is stopping, just after a commit. Saving now shortens the next start.
+    fn close(&mut self) -> Result<(), AppError> {
+        Ok(())
+    }
+
+    /// The side that clients reach, from other threads and while blocks execute.
+    fn reader(&self) -> Arc<dyn AppReader>;
+}
+
+/// What clients may ask of an application. An error fails that one request.
+pub trait AppReader: Send + Sync {
+    fn info(&self) -> Result<AppInfo, AppError>;
+
+    fn query(&self, query: &Query) -> Result<Answer, AppError>;
+
+    /// One result for each transaction. Only those with code 0 enter the mempool. A faulty proposer
+    /// can put anything in a block, so execution must check again.
+    fn check_txs(&self, txs: &[&[u8]]) -> Result<Vec<TxResult>, AppError> {
+        Ok(vec![TxResult::default(); txs.len()])
+    }
+
+    /// Whether [`check_txs`](Self::check_txs) never blocks and takes under a microsecond for each
+    /// transaction. It then runs on the thread that reads the request.
+    fn checks_inline(&self) -> bool {
+        false
+    }
+}
+
+/// How far an application's state reaches.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Position {
+    /// It has saved no block yet.
+    Empty,
+    /// It holds the state after this height.
+    After { height: u64, app_hash: Vec<u8> },
+    /// It has no state, and needs no old blocks.
+    Stateless,
+}
+
+/// Which blocks the application can do without.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Saved {
+    /// The state after this height would survive a power cut. The node keeps all later blocks.
+    pub height: u64,
+    /// If set, the node keeps the blocks from this height on, and may drop older ones.
+    pub retain_height: Option<u64>,
+}

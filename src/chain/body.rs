@@ -48,6 +48,7 @@ pub struct Body {
     tx_ends: Bytes,
     tx_ids: Vec<TxId>,
     batch_ids: Vec<BatchId>,
+    batch_ends: Vec<u32>,
     chunk_hashes: Vec<Hash>,
 }
 
@@ -76,7 +77,7 @@ impl Body {
             layout.batch_ends.push(layout.tx_ends.len() as u32);
         }
         let buffer = buffer_for(layout.data.len() + 8 * layout.tx_ends.len() + 64);
-        let (mut body, _) =
+        let mut body =
             Self::open(rkyv::api::high::to_bytes_in::<_, rancor::Error>(&layout, buffer)?)?;
         body.tx_ids = batches.iter().flat_map(|batch| batch.tx_ids()).copied().collect();
         body.batch_ids = batches.iter().map(|batch| batch.id()).collect();
@@ -111,7 +112,7 @@ impl Body {
         if buffer.is_empty() {
             return Ok(Self::default());
         }
-        let (mut body, batch_ends) = Self::open(buffer)?;
+        let mut body = Self::open(buffer)?;
         if (body.tx_count, body.data.len()) != (header.tx_count, header.tx_bytes as usize) {
             return Err(BodyError::Mismatch);
         }
@@ -119,10 +120,11 @@ impl Body {
         if largest > params.max_tx_bytes {
             return Err(BodyError::TxTooLarge(largest));
         }
-        longest_part(batch_ends.iter().copied(), body.tx_count as usize)
+        longest_part(body.batch_ends.iter().copied(), body.tx_count as usize)
             .ok_or(BodyError::Offsets)?;
         body.tx_ids = body.txs().map(TxId::of).collect();
-        body.batch_ids = parts(&body.tx_ids, batch_ends.into_iter()).map(BatchId::of).collect();
+        body.batch_ids =
+            parts(&body.tx_ids, body.batch_ends.iter().copied()).map(BatchId::of).collect();
         body.chunk_hashes.clone_from(&header.chunk_hashes);
         Ok(body)
     }
@@ -135,22 +137,22 @@ impl Body {
         })
     }
 
-    /// Checks the archive and finds its parts. Returns the batches' ends beside the body.
-    fn open(mut buffer: BodyBuffer) -> Result<(Self, Vec<u32>), BodyError> {
+    /// Checks the archive and finds its parts.
+    fn open(mut buffer: BodyBuffer) -> Result<Self, BodyError> {
         let body_bytes = buffer.len();
         buffer.resize(body_bytes.next_multiple_of(BODY_ALIGNMENT), 0);
         let padded = Bytes::from_owner(buffer);
         let layout = rkyv::access::<ArchivedLayout, rancor::Error>(&padded[..body_bytes])?;
         let ends_at = layout.tx_ends.as_ptr().addr() - padded.as_ptr().addr();
-        let body = Self {
+        Ok(Self {
             body_bytes,
             data: padded.slice_ref(&layout.data),
             tx_count: layout.tx_ends.len() as u32,
             tx_ends: padded.slice(ends_at..ends_at + 4 * layout.tx_ends.len()),
             padded: padded.clone(),
+            batch_ends: layout.batch_ends.iter().map(|end| end.to_native()).collect(),
             ..Self::default()
-        };
-        Ok((body, layout.batch_ends.iter().map(|end| end.to_native()).collect()))
+        })
     }
 
     /// A body for simulations: it has the size of the real one, but no transactions to read.
@@ -217,6 +219,11 @@ impl Body {
     /// Computed from the transactions, so a proposer cannot claim a batch that it left out.
     pub fn batch_ids(&self) -> &[BatchId] {
         &self.batch_ids
+    }
+
+    /// How many transactions precede the end of each batch.
+    pub fn batch_ends(&self) -> &[u32] {
+        &self.batch_ends
     }
 
     fn ends(&self) -> impl Iterator<Item = u32> {

@@ -5,6 +5,7 @@ mod home;
 mod queue;
 pub mod rpc;
 mod shard;
+pub mod storage;
 
 pub use config::{AppKind, Config, PeerAddress, Wan};
 pub use home::{Home, HomeLock, read_genesis};

@@ -1,1 +1,31 @@
-//! The block log, the vote log and the indexes.
+//! What a node keeps on disk: four append-only logs, each a folder of segments.
+//!
+//! | log | holds | durable before |
+//! |---|---|---|
+//! | [`BodyLog`] | every block that was received, committed or not | the node precommits the block |
+//! | [`CommitLog`] | each height's header, certificate and results | the application commits the height |
+//! | [`VoteLog`] | this node's own signatures | the signature leaves the node |
+//! | [`IdLog`] | the transaction ids of the duplicate window | the bodies behind them are dropped |
+//!
+//! A segment is named after a height, and every earlier segment holds only lower heights. That one
+//! rule finds a height's segment and tells when a segment may go. Each log has one writer, and any
+//! error ends it: after a failed write or sync, only reopening tells what the disk holds.
+
+mod bodies;
+mod commits;
+mod disk;
+mod error;
+mod frames;
+mod ids;
+mod log;
+#[cfg(test)]
+pub mod test_disk;
+mod votes;
+
+pub use bodies::{Bodies, BodyLog, Place, Stored};
+pub use commits::{Commit, CommitLog, CommitSegment, Commits};
+pub use disk::{Disk, OsDisk};
+pub use error::StoreError;
+pub use ids::IdLog;
+pub use log::{Catalog, Folder, Root};
+pub use votes::VoteLog;

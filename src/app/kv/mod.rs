@@ -1,0 +1,270 @@
+//! The built-in application: `key=value` sets a key, and a query reads one.
+//!
+//! Blocks write to a table in memory. Now and then a thread saves the table as one sorted run, so a
+//! key that is set many times reaches the disk once, and nothing is written to a second journal.
+
+mod saved;
+#[cfg(test)]
+mod tests;
+
+use std::collections::HashMap;
+use std::path::Path;
+use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
+use std::thread::JoinHandle;
+use std::time::{Duration, Instant};
+
+use self::saved::SavedState;
+use super::{
+    Answer, AppError, AppInfo, AppReader, Application, Block, ChainStart, Outcome, Position, Query,
+    Saved, TxResult,
+};
+
+const CODESPACE: &str = "kv";
+const MAX_KEY_BYTES: usize = 1024;
+
+/// A table is saved at this size. Two can exist: one being written to, and one being saved.
+const MAX_TABLE_BYTES: usize = 80_000_000;
+/// What a table's entry takes beside its key and value.
+const ENTRY_OVERHEAD_BYTES: usize = 96;
+/// A table is saved after this many bytes of transactions, which bounds the replay at the next start.
+const MAX_REPLAY_BYTES: usize = 400_000_000;
+/// A table is also saved at an age that grows with its size, so saving takes a small share of the time.
+const MIN_AGE: Duration = Duration::from_secs(2);
+const AGE_PER_MB: Duration = Duration::from_millis(200);
+
+/// Why a transaction is refused.
+#[derive(Clone, Copy)]
+enum Flaw {
+    NoSeparator = 1,
+    KeyLength = 2,
+}
+
+impl From<Flaw> for TxResult {
+    fn from(flaw: Flaw) -> Self {
+        let log = match flaw {
+            Flaw::NoSeparator => "expected key=value, but there is no '='".into(),
+            Flaw::KeyLength => format!("the key before '=' must have 1 to {MAX_KEY_BYTES} bytes"),
+        };
+        Self::failure(CODESPACE, flaw as u32, log)
+    }
+}
+
+fn parse(tx: &[u8]) -> Result<(&[u8], &[u8]), Flaw> {
+    match tx.iter().position(|byte| *byte == b'=') {
+        Some(at @ 1..=MAX_KEY_BYTES) => Ok((&tx[..at], &tx[at + 1..])),
+        Some(_) => Err(Flaw::KeyLength),
+        None => Err(Flaw::NoSeparator),
+    }
+}
+
+/// The writes since some height.
+#[derive(Default)]
+struct Table {
+    values: HashMap<Box<[u8]>, Vec<u8>>,
+    footprint_bytes: usize,
+    written_bytes: usize,
+}
+
+impl Table {
+    fn set(&mut self, key: &[u8], value: &[u8]) {
+        self.written_bytes += key.len() + value.len();
+        if let Some(old) = self.values.get_mut(key) {
+            self.footprint_bytes -= old.capacity();
+            old.clear();
+            old.reserve_exact(value.len());
+            old.extend_from_slice(value);
+            self.footprint_bytes += old.capacity();
+        } else {
+            self.footprint_bytes += key.len() + value.len() + ENTRY_OVERHEAD_BYTES;
+            self.values.insert(key.into(), value.into());
+        }
+    }
+}
+
+/// A height, with the application's hash after it.
+#[derive(Clone, Copy, Default, borsh::BorshSerialize, borsh::BorshDeserialize)]
+struct Mark {
+    height: u64,
+    app_hash: [u8; 32],
+}
+
+#[derive(Default)]
+struct Recent {
+    mark: Mark,
+    table: Table,
+    /// The table before, until the disk has it.
+    saving: Option<Arc<Table>>,
+}
+
+struct Shared {
+    recent: RwLock<Recent>,
+    saved: SavedState,
+}
+
+impl Shared {
+    fn read(&self) -> RwLockReadGuard<'_, Recent> {
+        self.recent.read().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn write(&self) -> RwLockWriteGuard<'_, Recent> {
+        self.recent.write().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+/// A persistent key-value store.
+pub struct KvStore {
+    shared: Arc<Shared>,
+    saved_height: u64,
+    table_since: Instant,
+    /// Yields the height that it has saved.
+    saver: Option<JoinHandle<Result<u64, AppError>>>,
+}
+
+impl KvStore {
+    /// Opens the store in `dir`, or makes an empty one there.
+    pub fn open(dir: &Path) -> Result<Self, AppError> {
+        let (saved, mark) = SavedState::open(dir)?;
+        let recent = RwLock::new(Recent { mark, ..Recent::default() });
+        let shared = Arc::new(Shared { recent, saved });
+        Ok(Self { shared, saved_height: mark.height, table_since: Instant::now(), saver: None })
+    }
+
+    fn start_saving(&mut self) -> Result<(), AppError> {
+        self.finish_saving()?;
+        let mut recent = self.shared.write();
+        let values = HashMap::with_capacity(recent.table.values.len());
+        let table =
+            Arc::new(std::mem::replace(&mut recent.table, Table { values, ..Table::default() }));
+        recent.saving = Some(Arc::clone(&table));
+        let (mark, shared) = (recent.mark, Arc::clone(&self.shared));
+        self.table_since = Instant::now();
+        self.saver = Some(std::thread::Builder::new().name("duet-kv".into()).spawn(move || {
+            shared.saved.save(&table, mark)?;
+            shared.write().saving = None;
+            Ok(mark.height)
+        })?);
+        Ok(())
+    }
+
+    fn finish_saving(&mut self) -> Result<(), AppError> {
+        if let Some(saver) = self.saver.take() {
+            self.saved_height =
+                saver.join().map_err(|_| "the key-value store's saver panicked")??;
+        }
+        Ok(())
+    }
+}
+
+impl Drop for KvStore {
+    fn drop(&mut self) {
+        // The saver holds the directory's lock. If it fails, the next start replays more.
+        drop(self.finish_saving());
+    }
+}
+
+impl Application for KvStore {
+    fn position(&mut self) -> Result<Position, AppError> {
+        Ok(match self.shared.read().mark {
+            Mark { height: 0, .. } => Position::Empty,
+            Mark { height, app_hash } => Position::After { height, app_hash: app_hash.into() },
+        })
+    }
+
+    fn init_chain(&mut self, start: &ChainStart<'_>) -> Result<Vec<u8>, AppError> {
+        let app_hash = blake3::derive_key("duet/kv/1", start.chain_id.as_bytes());
+        self.shared.write().mark = Mark { height: 0, app_hash };
+        Ok(app_hash.into())
+    }
+
+    fn execute(&mut self, block: &Block<'_>) -> Result<Outcome, AppError> {
+        let (mut outcome, mut applied) = (Outcome::default(), Vec::with_capacity(block.txs.len()));
+        let mut recent = self.shared.write();
+        for (index, tx) in block.txs.iter().enumerate() {
+            match parse(tx.bytes) {
+                Ok((key, value)) => {
+                    recent.table.set(key, value);
+                    applied.push(tx.id);
+                }
+                Err(flaw) => outcome.txs.set(index, flaw.into()),
+            }
+        }
+        // The writes in their order fix the state, so a digest of their ids stands for it.
+        let mark = &mut recent.mark;
+        if !applied.is_empty() {
+            mark.app_hash = blake3::keyed_hash(&mark.app_hash, applied.as_flattened()).into();
+        }
+        (mark.height, outcome.app_hash) = (block.height, mark.app_hash.into());
+        Ok(outcome)
+    }
+
+    fn commit(&mut self) -> Result<Saved, AppError> {
+        if self.saver.as_ref().is_some_and(JoinHandle::is_finished) {
+            self.finish_saving()?;
+        }
+        let Table { footprint_bytes, written_bytes, .. } = self.shared.read().table;
+        let ripe_at = MIN_AGE + AGE_PER_MB * (footprint_bytes / 1_000_000) as u32;
+        // Only a full table waits for the save before it. That is how a slow disk slows the chain.
+        if footprint_bytes >= MAX_TABLE_BYTES
+            || self.saver.is_none()
+                && (written_bytes >= MAX_REPLAY_BYTES || self.table_since.elapsed() >= ripe_at)
+        {
+            self.start_saving()?;
+        }
+        Ok(Saved { height: self.saved_height, retain_height: None })
+    }
+
+    fn commits_in_groups(&self) -> bool {
+        true
+    }
+
+    fn close(&mut self) -> Result<(), AppError> {
+        self.start_saving()?;
+        self.finish_saving()
+    }
+
+    fn reader(&self) -> Arc<dyn AppReader> {
+        self.shared.clone()
+    }
+}
+
+impl AppReader for Shared {
+    fn info(&self) -> Result<AppInfo, AppError> {
+        let Mark { height, app_hash } = self.read().mark;
+        Ok(AppInfo {
+            name: "duet-kv".into(),
+            version: env!("CARGO_PKG_VERSION").into(),
+            app_version: 1,
+            height,
+            app_hash: app_hash.into(),
+        })
+    }
+
+    fn query(&self, query: &Query) -> Result<Answer, AppError> {
+        let (key, recent) = (&query.data[..], self.read());
+        let mut answer =
+            Answer { key: key.into(), height: recent.mark.height, ..Answer::default() };
+        if ![0, answer.height].contains(&query.height) {
+            let log = "only the latest state is kept; leave out the height".into();
+            return Ok(Answer { code: 3, codespace: CODESPACE.into(), log, ..answer });
+        }
+        let mut tables = std::iter::once(&recent.table).chain(recent.saving.as_deref());
+        let in_memory = tables.find_map(|table| table.values.get(key)).cloned();
+        // The snapshot keeps the answer true to its height, while blocks go on without the lock.
+        let on_disk = self.saved.snapshot();
+        drop(recent);
+        let value = match in_memory {
+            None if key.len() <= MAX_KEY_BYTES => self.saved.get(&on_disk, key)?,
+            found => found,
+        };
+        answer.log = if value.is_some() { "exists" } else { "does not exist" }.into();
+        Ok(Answer { value: value.unwrap_or_default(), ..answer })
+    }
+
+    fn check_txs(&self, txs: &[&[u8]]) -> Result<Vec<TxResult>, AppError> {
+        Ok(txs.iter().map(|tx| parse(tx).err().map(TxResult::from).unwrap_or_default()).collect())
+    }
+
+    fn checks_inline(&self) -> bool {
+        true
+    }
+}

@@ -1,0 +1,197 @@
+//! Executes decided blocks and writes the commit log.
+//!
+//! A block executes, then its certificate and results become durable in one frame, then the
+//! application commits, and only then does anybody hear of it. So the application is never ahead
+//! of the log, and a height costs one sync at most.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
+use std::sync::atomic::Ordering;
+use std::time::{Duration, Instant, SystemTime};
+
+use super::machine::{Machine, Parties, offences};
+use super::state::State;
+use super::window::Window;
+use super::workers::{Shared, groups};
+use super::{ExecutedBlock, Inbox, Output, Queue, Retention, StorageError, strict};
+use crate::app::Saved;
+use crate::chain::{BlockId, Bls, Body, Certificate, Header, NodeId};
+use crate::protocol::{Action, Event, Executed};
+use crate::store::{Catalog, Commit, CommitLog, IdLog, Stored};
+use crate::topology::{Plan, View};
+
+/// No block joins a group that has been executing for this long.
+const MAX_GROUP_TIME: Duration = Duration::from_millis(20);
+
+pub struct Decided {
+    pub header: Arc<Header>,
+    pub certificate: Arc<Certificate>,
+    pub body: Arc<Body>,
+    pub at: SystemTime,
+}
+
+pub enum Task {
+    /// This block is durable in the body log.
+    Stored(Stored),
+    Decided(Decided),
+    /// A `Build` or an `Assemble` in strict mode.
+    Consult(Action),
+}
+
+pub struct Executor {
+    pub shared: Shared,
+    pub id: NodeId,
+    pub machine: Machine,
+    pub state: State,
+    pub window: Window,
+    pub verifier: Bls,
+    pub commits: CommitLog,
+    pub ids: IdLog,
+    pub retention: Retention,
+    pub segment_bytes: u64,
+    pub body_segments: Catalog,
+    pub index: Option<Queue<Arc<ExecutedBlock>>>,
+    /// The durable blocks above the last commit.
+    pub stored: HashMap<BlockId, Stored>,
+    /// Blocks that wait for their bodies to be durable, or for those before them.
+    pub decided: VecDeque<Decided>,
+}
+
+impl Executor {
+    pub fn run(mut self, inbox: &Inbox<Task>) -> Result<(), StorageError> {
+        for tasks in groups(inbox) {
+            for task in tasks {
+                match task {
+                    Task::Stored(block) => drop(self.stored.insert(block.header.id(), block)),
+                    Task::Decided(decided) => self.decided.push_back(decided),
+                    Task::Consult(action) => {
+                        while self.execute_group()? {}
+                        strict::consult(&mut self, action)?;
+                    }
+                }
+            }
+            while self.execute_group()? {}
+        }
+        self.machine.0.close().map_err(|error| StorageError::app("save its state", &error))
+    }
+
+    /// Returns whether any block was ready.
+    fn execute_group(&mut self) -> Result<bool, StorageError> {
+        let (started, mut group, mut view) = (Instant::now(), Vec::new(), None);
+        while let Some(stored) =
+            self.decided.front().and_then(|next| self.stored.remove(&next.header.id()))
+            && let Some(decided) = self.decided.pop_front()
+        {
+            let block;
+            (block, view) = self.execute(decided, stored)?;
+            group.push(block);
+            if view.is_some()
+                || self.segment_is_full()
+                || !self.machine.0.commits_in_groups()
+                || started.elapsed() >= MAX_GROUP_TIME
+            {
+                break;
+            }
+        }
+        if group.is_empty() {
+            return Ok(false);
+        }
+        self.commits.sync()?;
+        self.shared.counters.log_syncs.fetch_add(1, Ordering::Relaxed);
+        for block in &group {
+            self.ids.append(block.header.height, block.body.tx_ids())?;
+        }
+        let (last, ends_segment) = (self.state.height(), view.is_some() || self.segment_is_full());
+        let saved = self.machine.commit(last)?;
+        self.stored.retain(|_, block| block.header.height > last);
+        self.announce(group, view)?;
+        if ends_segment {
+            end_segment(&mut self.commits, &mut self.ids, &self.state)?;
+        }
+        self.prune(saved).map(|()| true)
+    }
+
+    fn execute(
+        &mut self,
+        decided: Decided,
+        block: Stored,
+    ) -> Result<(ExecutedBlock, Option<View>), StorageError> {
+        let Decided { header, certificate, body, at } = decided;
+        let parties = Parties::of(&header, &self.state.ledger);
+        let misbehaviour = offences(self.state.ledger.begin_block(&header, &self.verifier));
+        let started = Instant::now();
+        let skipped = self.window.admit(body.tx_ids());
+        let results = self.machine.execute(&header, &body, &parties, misbehaviour, skipped)?;
+        let execution = started.elapsed();
+        let view = self.state.end_block(&header, &results, &self.shared.params.consensus);
+        let certificate_copy = Arc::clone(&certificate);
+        self.commits.append(&Commit {
+            block,
+            certificate: certificate_copy,
+            results: results.encode()?,
+        })?;
+        let (batches, results) = (results.batches(&body), Arc::new(results));
+        let (committed_at, executed_at) = (at, at);
+        let block = ExecutedBlock {
+            header,
+            certificate,
+            body,
+            results,
+            batches,
+            committed_at,
+            executed_at,
+            execution,
+        };
+        Ok((block, view))
+    }
+
+    fn segment_is_full(&self) -> bool {
+        self.commits.is_full(self.segment_bytes, self.retention.segment_heights())
+    }
+
+    /// `view` is what the last block of the group made.
+    fn announce(
+        &self,
+        group: Vec<ExecutedBlock>,
+        mut view: Option<View>,
+    ) -> Result<(), StorageError> {
+        self.shared.reader.publish(&self.state)?;
+        for block in group {
+            let (height, app_hash) = (block.header.height, block.results.app_hash.clone());
+            let block = Arc::new(ExecutedBlock { executed_at: SystemTime::now(), ..block });
+            if let Some(index) = &self.index {
+                // An index that lags reads what it missed from the log.
+                drop(index.try_send(Some(Arc::clone(&block))));
+            }
+            (self.shared.sink)(Output::Block(block));
+            let view = view.take_if(|_| height == self.state.height());
+            let plan = view.map(|view| Arc::new(Plan::derive(view, &self.shared.params.topology)));
+            self.shared.emit(Event::Executed(Executed { height, app_hash, plan }));
+        }
+        Ok(())
+    }
+
+    fn prune(&mut self, saved: Saved) -> Result<(), StorageError> {
+        let segments = self.commits.commits().catalog().clone();
+        let before = segments.first();
+        let last = self.state.height();
+        self.commits.prune(self.retention.earliest(last, saved, &segments, &self.body_segments))?;
+        let earliest = segments.first();
+        if earliest != before {
+            // The body log follows, once it sees this.
+            self.shared.reader.publish(&self.state)?;
+            self.shared.emit(Event::Pruned { earliest });
+        }
+        Ok(())
+    }
+}
+
+/// The ids are synced first, because retention may take the segment's bodies once it has ended.
+pub fn end_segment(
+    commits: &mut CommitLog,
+    ids: &mut IdLog,
+    state: &State,
+) -> Result<(), StorageError> {
+    ids.sync(state.height())?;
+    Ok(commits.roll(&state.encode()?)?)
+}

@@ -1,0 +1,131 @@
+//! The application, spoken to in the chain's terms.
+
+use super::{BlockResults, StorageError};
+use crate::app::{self, Application, Block, ChainStart, Saved, Tx, Voter};
+use crate::chain::{
+    AppHash, Bitmap, Body, Entry, Genesis, Header, Height, MAX_APP_HASH_BYTES, NodeId, Power,
+    ValidatorUpdate,
+};
+use crate::topology::{self, Ledger};
+
+pub struct Machine(pub Box<dyn Application>);
+
+/// Who made a block and who voted before it.
+pub struct Parties {
+    pub proposer: [u8; 32],
+    pub voters: Vec<Voter>,
+}
+
+fn validator(entry: &Entry) -> app::Validator {
+    app::Validator { id: entry.id.0, power: entry.power.0 }
+}
+
+/// The validators at the height before `height`, which `ledger` must know.
+pub fn voters(ledger: &Ledger, height: Height, absent: &Bitmap) -> Vec<Voter> {
+    let view = ledger.view_at(height.minus(1)).filter(|_| height > Height(1));
+    (view.iter().flat_map(|view| view.iter()))
+        .map(|(index, member)| Voter {
+            validator: validator(&member.entry),
+            absent: absent.contains(index),
+        })
+        .collect()
+}
+
+impl Parties {
+    /// `ledger` is from before `header`, and has every view up to it.
+    pub fn of(header: &Header, ledger: &Ledger) -> Self {
+        let author = ledger.view_at(header.height).and_then(|view| view.member(header.author));
+        Self {
+            proposer: author.map_or([0; 32], |author| author.entry.id.0),
+            voters: voters(ledger, header.height, &header.absent),
+        }
+    }
+}
+
+pub fn offences(proven: Vec<topology::Misbehaviour>) -> Vec<app::Misbehaviour> {
+    let convert = |offence: topology::Misbehaviour| app::Misbehaviour {
+        kind: match offence.kind {
+            topology::MisbehaviourKind::DuplicateVote => app::MisbehaviourKind::DuplicateVote,
+            topology::MisbehaviourKind::DuplicateProposal => {
+                app::MisbehaviourKind::DuplicateProposal
+            }
+        },
+        offender: offence.offender.0,
+        power: offence.power.0,
+        total_power: offence.total_power.0,
+        height: offence.height.0,
+        time_ms: offence.time_ms,
+    };
+    proven.into_iter().map(convert).collect()
+}
+
+fn checked_hash(app_hash: AppHash) -> Result<AppHash, StorageError> {
+    if app_hash.len() > MAX_APP_HASH_BYTES {
+        return Err(StorageError::new(format!(
+            "the application's hash has {} bytes; a header has room for {MAX_APP_HASH_BYTES}",
+            app_hash.len()
+        )));
+    }
+    Ok(app_hash)
+}
+
+impl Machine {
+    pub fn init_chain(&mut self, genesis: &Genesis) -> Result<AppHash, StorageError> {
+        let start = ChainStart {
+            chain_id: &genesis.chain_id.0,
+            time_ms: genesis.time_ms,
+            validators: &genesis.validators.iter().map(validator).collect::<Vec<_>>(),
+            max_block_bytes: genesis.params.consensus.max_block_bytes,
+            app_state: &genesis.app_state,
+        };
+        let app_hash = self.0.init_chain(&start);
+        checked_hash(app_hash.map_err(|error| StorageError::app("start the chain", &error))?)
+    }
+
+    /// `skipped` are the rising indexes of the body's duplicates.
+    pub fn execute(
+        &mut self,
+        header: &Header,
+        body: &Body,
+        parties: &Parties,
+        misbehaviour: Vec<app::Misbehaviour>,
+        skipped: Vec<u32>,
+    ) -> Result<BlockResults, StorageError> {
+        let (mut txs, mut skips) =
+            (Vec::with_capacity(body.tx_ids().len()), skipped.iter().peekable());
+        for (index, (bytes, id)) in (0..).zip(body.txs().zip(body.tx_ids())) {
+            if skips.next_if_eq(&&index).is_none() {
+                txs.push(Tx { bytes, id: id.0 });
+            }
+        }
+        let block = Block {
+            height: header.height.0,
+            id: header.id().0,
+            time_ms: header.time_ms,
+            proposer: parties.proposer,
+            txs: &txs,
+            voters: &parties.voters,
+            misbehaviour: &misbehaviour,
+        };
+        let outcome = self.0.execute(&block).map_err(|error| {
+            StorageError::app(format_args!("execute height {}", header.height), &error)
+        })?;
+        let update = |update: &app::Validator| ValidatorUpdate {
+            id: NodeId(update.id),
+            power: Power(update.power),
+        };
+        Ok(BlockResults {
+            app_hash: checked_hash(outcome.app_hash)?,
+            events: outcome.events,
+            validator_updates: outcome.validator_updates.iter().map(update).collect(),
+            misbehaviour,
+            skipped,
+            txs: outcome.txs,
+        })
+    }
+
+    pub fn commit(&mut self, height: Height) -> Result<Saved, StorageError> {
+        let saved = self.0.commit();
+        saved.map_err(|error| StorageError::app(format_args!("commit height {height}"), &error))
+    }
+}

@@ -1,0 +1,153 @@
+//! The committed chain, for any thread to read.
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use super::state::State;
+use super::tx_index::TxIndex;
+use super::{BlockResults, StorageError};
+use crate::app::AppReader;
+use crate::chain::{AppHash, Body, Certificate, ConsensusParams, Header, Height};
+use crate::store::{Bodies, Commit, Commits, StoreError};
+use crate::topology::{Ledger, View};
+
+#[derive(Clone, Debug)]
+pub struct ChainStatus {
+    /// The first height that the log holds, or will hold.
+    pub earliest: Height,
+    pub earliest_header: Option<Arc<Header>>,
+    /// The last height that is durable and executed.
+    pub executed: Height,
+    pub last: Option<Arc<Header>>,
+    /// After `executed`.
+    pub app_hash: AppHash,
+}
+
+/// Methods that return a `Result` read the disk. They give `None` for a height that has been
+/// dropped or is not executed yet.
+#[derive(Clone)]
+pub struct Reader {
+    params: ConsensusParams,
+    commits: Commits,
+    pub(super) bodies: Bodies,
+    app: Arc<dyn AppReader>,
+    index: Option<TxIndex>,
+    latest: Arc<Mutex<(ChainStatus, Arc<Ledger>)>>,
+}
+
+fn latest(
+    state: &State,
+    earliest: Height,
+    earliest_header: Option<Arc<Header>>,
+) -> (ChainStatus, Arc<Ledger>) {
+    let (executed, last, app_hash) = (state.height(), state.last.clone(), state.app_hash());
+    (
+        ChainStatus { earliest, earliest_header, executed, last, app_hash },
+        Arc::new(state.ledger.clone()),
+    )
+}
+
+impl Reader {
+    pub(super) fn new(
+        params: ConsensusParams,
+        commits: Commits,
+        bodies: Bodies,
+        app: Arc<dyn AppReader>,
+        index: Option<TxIndex>,
+        state: &State,
+    ) -> Result<Self, StorageError> {
+        let latest = Arc::new(Mutex::new(latest(state, Height(0), None)));
+        let reader = Self { params, commits, bodies, app, index, latest };
+        reader.publish(state).map(|()| reader)
+    }
+
+    /// Makes `state`, which is durable, what readers see.
+    pub(super) fn publish(&self, state: &State) -> Result<(), StorageError> {
+        let earliest = self.commits.catalog().first();
+        let header = match self.status().earliest_header {
+            Some(header) if header.height == earliest => Some(header),
+            _ => self.commits.get(earliest)?.map(|commit| commit.block.header),
+        };
+        *self.latest() = latest(state, earliest, header);
+        Ok(())
+    }
+
+    fn latest(&self) -> MutexGuard<'_, (ChainStatus, Arc<Ledger>)> {
+        self.latest.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub fn status(&self) -> ChainStatus {
+        self.latest().0.clone()
+    }
+
+    /// After the last executed block.
+    pub fn ledger(&self) -> Arc<Ledger> {
+        Arc::clone(&self.latest().1)
+    }
+
+    pub fn app(&self) -> &Arc<dyn AppReader> {
+        &self.app
+    }
+
+    pub(super) fn entry(&self, height: Height) -> Result<Option<Commit>, StorageError> {
+        if height > self.latest().0.executed {
+            return Ok(None);
+        }
+        Ok(self.commits.get(height)?)
+    }
+
+    /// Reads from the body at `height`, which retention may take at any moment.
+    pub(super) fn unless_dropped<T>(
+        &self,
+        height: Height,
+        outcome: Result<T, StoreError>,
+    ) -> Result<Option<T>, StorageError> {
+        if height < self.commits.catalog().first() { Ok(None) } else { Ok(Some(outcome?)) }
+    }
+
+    pub fn commit(
+        &self,
+        height: Height,
+    ) -> Result<Option<(Arc<Header>, Arc<Certificate>)>, StorageError> {
+        Ok(self.entry(height)?.map(|commit| (commit.block.header, commit.certificate)))
+    }
+
+    pub fn body(&self, height: Height) -> Result<Option<Arc<Body>>, StorageError> {
+        let Some(commit) = self.entry(height)? else { return Ok(None) };
+        self.unless_dropped(height, self.bodies.body(&commit.block, &self.params).map(Arc::new))
+    }
+
+    pub fn results(&self, height: Height) -> Result<Option<Arc<BlockResults>>, StorageError> {
+        self.entry(height)?.map(|commit| BlockResults::of(&commit).map(Arc::new)).transpose()
+    }
+
+    /// The view in force at `height`. It is known up to `view_delay` past the last executed block.
+    pub fn view(&self, height: Height) -> Result<Option<Arc<View>>, StorageError> {
+        let ledger = self.ledger();
+        if height > ledger.height().plus(self.params.view_delay.into()) {
+            return Ok(None);
+        }
+        if let Some(view) = ledger.view_at(height) {
+            return Ok(Some(Arc::new(view.clone())));
+        }
+        let ledger = self.checkpoint(height)?.map(|state| state.ledger);
+        Ok(ledger.and_then(|ledger| ledger.view_at(height).cloned()).map(Arc::new))
+    }
+
+    /// The state at the start of the segment that holds `height`. A block that makes a view ends
+    /// its segment, so that state's ledger has every view up to `height`.
+    pub(super) fn checkpoint(&self, height: Height) -> Result<Option<State>, StorageError> {
+        self.commits.checkpoint(height)?.map(|bytes| State::decode(&bytes)).transpose()
+    }
+
+    pub fn indexes_txs(&self) -> bool {
+        self.index.is_some()
+    }
+
+    /// Where the transaction with this SHA-256 last executed: its height, and its index in the body.
+    pub fn find_tx(&self, sha256: &[u8; 32]) -> Result<Option<(Height, u32)>, StorageError> {
+        let Some(index) = &self.index else { return Ok(None) };
+        let status = self.status();
+        let place = index.find(sha256, status.executed)?;
+        Ok(place.filter(|(height, _)| (status.earliest..=status.executed).contains(height)))
+    }
+}

@@ -1,0 +1,124 @@
+//! What came of a block, as it is stored and as clients see it.
+
+use std::sync::{Arc, LazyLock};
+use std::time::{Duration, SystemTime};
+
+use borsh::{BorshDeserialize, BorshSerialize};
+
+use super::StorageError;
+use crate::app::{Event, Misbehaviour, TxResult, TxResults};
+use crate::chain::{AppHash, BatchId, Body, Certificate, Header, ValidatorUpdate};
+use crate::store::Commit;
+
+const RESULTS_VERSION: u8 = 1;
+
+static DUPLICATE: LazyLock<TxResult> = LazyLock::new(|| {
+    TxResult::failure("duet", 1, "skipped: the same bytes stand shortly before it in the chain")
+});
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct BlockResults {
+    /// After this block.
+    pub app_hash: AppHash,
+    pub events: Vec<Event>,
+    pub validator_updates: Vec<ValidatorUpdate>,
+    /// What the application was told, kept to tell it the same in a replay.
+    pub(super) misbehaviour: Vec<Misbehaviour>,
+    /// The indexes of the skipped transactions, rising.
+    pub(super) skipped: Vec<u32>,
+    /// Numbered as the application saw them, without the skipped ones.
+    pub(super) txs: TxResults,
+}
+
+impl BlockResults {
+    /// The result of the transaction at `index` in the body.
+    pub fn tx(&self, index: u32) -> &TxResult {
+        match self.skipped.binary_search(&index) {
+            Ok(_) => &DUPLICATE,
+            Err(skipped_before) => self.txs.get(index as usize - skipped_before),
+        }
+    }
+
+    pub fn is_duplicate(&self, index: u32) -> bool {
+        self.skipped.binary_search(&index).is_ok()
+    }
+
+    pub fn duplicates(&self) -> u32 {
+        self.skipped.len() as u32
+    }
+
+    pub(super) fn batches(&self, body: &Body) -> Vec<BatchOutcome> {
+        let failed: Vec<usize> = self
+            .txs
+            .iter()
+            .filter(|(_, result)| result.code != 0)
+            .map(|(index, _)| index)
+            .collect();
+        let counts_before = |end: u32| {
+            let skipped = self.skipped.partition_point(|index| *index < end);
+            (skipped as u32, failed.partition_point(|index| *index < end as usize - skipped) as u32)
+        };
+        let mut start = 0;
+        let outcome = |(id, end): (&BatchId, &u32)| {
+            let first_tx = std::mem::replace(&mut start, *end);
+            let (before, after) = (counts_before(first_tx), counts_before(*end));
+            let (duplicates, failed) = (after.0 - before.0, after.1 - before.1);
+            BatchOutcome { id: *id, first_tx, tx_count: end - first_tx, duplicates, failed }
+        };
+        body.batch_ids().iter().zip(body.batch_ends()).map(outcome).collect()
+    }
+
+    pub(super) fn encode(&self) -> Result<Vec<u8>, StorageError> {
+        encode(RESULTS_VERSION, self)
+    }
+
+    pub(super) fn of(commit: &Commit) -> Result<Self, StorageError> {
+        let what = format_args!("the results of height {}", commit.block.header.height);
+        decode(RESULTS_VERSION, &commit.results, what)
+    }
+}
+
+pub(super) fn encode(version: u8, value: &impl BorshSerialize) -> Result<Vec<u8>, StorageError> {
+    borsh::to_vec(&(version, value))
+        .map_err(|error| StorageError::new(format!("cannot encode a record: {error}")))
+}
+
+/// `bytes` have passed their checksum, so a failure means that another build wrote them.
+pub(super) fn decode<T: BorshDeserialize>(
+    version: u8,
+    bytes: &[u8],
+    what: impl std::fmt::Display,
+) -> Result<T, StorageError> {
+    bytes.strip_prefix(&[version]).and_then(|rest| borsh::from_slice(rest).ok()).ok_or_else(|| {
+        StorageError::new(format!(
+            "the commit log holds {what} in a format other than version {version}; upgrade duet"
+        ))
+    })
+}
+
+/// What came of one batch's transactions.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct BatchOutcome {
+    pub id: BatchId,
+    /// The index of its first transaction in the body.
+    pub first_tx: u32,
+    pub tx_count: u32,
+    pub duplicates: u32,
+    /// Executed, with a code other than zero.
+    pub failed: u32,
+}
+
+/// A block that is durable and executed.
+#[derive(Debug)]
+pub struct ExecutedBlock {
+    pub header: Arc<Header>,
+    pub certificate: Arc<Certificate>,
+    pub body: Arc<Body>,
+    pub results: Arc<BlockResults>,
+    pub batches: Vec<BatchOutcome>,
+    /// When the protocol decided it.
+    pub committed_at: SystemTime,
+    pub executed_at: SystemTime,
+    /// The time in the duplicate window and the application.
+    pub execution: Duration,
+}

@@ -1,0 +1,121 @@
+//! Strict mode: the application shapes this node's proposals and judges those of others.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use super::StorageError;
+use super::executor::Executor;
+use super::machine::{Parties, offences, voters};
+use super::workers::build;
+use crate::app::Proposal;
+use crate::chain::{Batch, Bitmap, Body, ConsensusParams, Header, Height, TxId};
+use crate::protocol::{Action, Event};
+
+pub fn consult(executor: &mut Executor, action: Action) -> Result<(), StorageError> {
+    match action {
+        Action::Build { ticket, height, time_ms, batches } => {
+            let chosen = prepare(executor, height, time_ms, &batches)?;
+            executor.shared.emit(build(ticket, &chosen)?);
+            // No block will ever hold these under their own ids, so the mempool would keep them.
+            let kept: HashSet<_> = chosen.iter().map(|batch| batch.id()).collect();
+            for batch in batches.iter().filter(|batch| !kept.contains(&batch.id())) {
+                executor.shared.emit(Event::Withdrawn(batch.id()));
+            }
+        }
+        Action::Assemble { header, chunks } => {
+            let body = match Body::assemble(&header, &chunks, &executor.shared.params.consensus) {
+                Ok(body) if process(executor, &header, &body)? => Some(Arc::new(body)),
+                _ => None,
+            };
+            executor.shared.emit(Event::Assembled { block: header.id(), body });
+        }
+        _ => {}
+    }
+    Ok(())
+}
+
+/// Whether the application stands just before `height`. If not, that height was decided while the
+/// action was on its way, and the protocol has no more use for the answer.
+fn is_next(executor: &Executor, height: Height) -> bool {
+    executor.state.height().next() == height
+}
+
+fn prepare(
+    executor: &mut Executor,
+    height: Height,
+    time_ms: u64,
+    batches: &[Arc<Batch>],
+) -> Result<Vec<Arc<Batch>>, StorageError> {
+    if !is_next(executor, height) {
+        return Ok(batches.to_vec());
+    }
+    let params = executor.shared.params.consensus;
+    let proposal = Proposal {
+        height: height.0,
+        id: None,
+        time_ms,
+        proposer: executor.id.0,
+        txs: &batches.iter().flat_map(|batch| batch.txs()).collect::<Vec<_>>(),
+        voters: &voters(&executor.state.ledger, height, &Bitmap::default()),
+        misbehaviour: &[],
+    };
+    (executor.machine.0.prepare_proposal(&proposal, params.max_block_bytes as usize))
+        .and_then(|txs| Ok(regroup(&txs, batches, &params)?))
+        .map_err(|error| StorageError::app(format_args!("prepare height {height}"), &error))
+}
+
+/// Cuts `txs` into batches, keeping whole each of `offered` that stands in them unchanged.
+fn regroup(
+    txs: &[Vec<u8>],
+    offered: &[Arc<Batch>],
+    params: &ConsensusParams,
+) -> Result<Vec<Arc<Batch>>, String> {
+    let ConsensusParams { max_tx_bytes, max_block_txs, max_block_bytes, .. } = *params;
+    if txs.len() > max_block_txs as usize
+        || txs.iter().map(Vec::len).sum::<usize>() > max_block_bytes as usize
+        || txs.iter().any(|tx| !(1..=max_tx_bytes as usize).contains(&tx.len()))
+    {
+        return Err(format!(
+            "a block holds at most {max_block_txs} transactions of 1 to {max_tx_bytes} bytes each, \
+             and {max_block_bytes} bytes in all"
+        ));
+    }
+    let ids: Vec<TxId> = txs.iter().map(|tx| TxId::of(tx)).collect();
+    let by_first: HashMap<_, _> =
+        offered.iter().map(|batch| (batch.tx_ids().first(), batch)).collect();
+    let (mut batches, mut loose_from, mut at) = (Vec::new(), 0, 0);
+    while at < txs.len() {
+        match by_first.get(&ids.get(at)).filter(|batch| ids[at..].starts_with(batch.tx_ids())) {
+            Some(batch) => {
+                // An empty stretch is the only one that makes no batch.
+                batches.extend(Batch::from_txs(&txs[loose_from..at]).map(Arc::new));
+                batches.push(Arc::clone(batch));
+                at += batch.tx_ids().len();
+                loose_from = at;
+            }
+            None => at += 1,
+        }
+    }
+    batches.extend(Batch::from_txs(&txs[loose_from..]).map(Arc::new));
+    Ok(batches)
+}
+
+fn process(executor: &mut Executor, header: &Header, body: &Body) -> Result<bool, StorageError> {
+    if !is_next(executor, header.height) {
+        return Ok(true);
+    }
+    let mut ledger = executor.state.ledger.clone();
+    let parties = Parties::of(header, &ledger);
+    let proposal = Proposal {
+        height: header.height.0,
+        id: Some(header.id().0),
+        time_ms: header.time_ms,
+        proposer: parties.proposer,
+        txs: &body.txs().collect::<Vec<_>>(),
+        voters: &parties.voters,
+        misbehaviour: &offences(ledger.begin_block(header, &executor.verifier)),
+    };
+    executor.machine.0.process_proposal(&proposal).map_err(|error| {
+        StorageError::app(format_args!("judge a proposal at height {}", header.height), &error)
+    })
+}

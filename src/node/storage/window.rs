@@ -1,0 +1,78 @@
+//! The duplicate window: the ids of the last transactions in the chain.
+
+use std::hash::{BuildHasher, RandomState};
+
+use crate::chain::TxId;
+
+/// A ring of ids, in which each links back to the one before it in the same hash bucket. A search
+/// follows the links until they leave the window, so nothing ever has to be removed or rehashed.
+pub struct Window {
+    capacity: u64,
+    /// Transaction number n lies at (n − 1) mod `capacity`, with the number that it links to.
+    ring: Vec<(TxId, u64)>,
+    /// The last transaction number in each bucket; 0 for none.
+    buckets: Vec<u64>,
+    count: u64,
+    /// Secret, so that nobody can grind transactions into one bucket.
+    multiplier: u128,
+}
+
+impl Window {
+    pub fn new(capacity: u32) -> Self {
+        let random = |n: u8| u128::from(RandomState::new().hash_one(n));
+        Self {
+            capacity: capacity.into(),
+            ring: Vec::with_capacity(capacity as usize),
+            buckets: vec![0; (capacity as usize).next_power_of_two()],
+            count: 0,
+            multiplier: random(0) << 64 | random(1) | 1,
+        }
+    }
+
+    /// Appends `ids`, and returns the indexes of those that stood in the window before them.
+    pub fn admit(&mut self, ids: &[TxId]) -> Vec<u32> {
+        (0..).zip(ids).filter(|(_, id)| self.push(**id)).map(|(index, _)| index).collect()
+    }
+
+    fn push(&mut self, id: TxId) -> bool {
+        let scrambled = u128::from_le_bytes(id.0).wrapping_mul(self.multiplier) >> 64;
+        let bucket = ((scrambled * self.buckets.len() as u128) >> 64) as usize;
+        let (previous, seen) = (self.buckets[bucket], self.search(self.buckets[bucket], id));
+        match self.ring.get_mut((self.count % self.capacity) as usize) {
+            Some(slot) => *slot = (id, previous),
+            None => self.ring.push((id, previous)),
+        }
+        self.count += 1;
+        self.buckets[bucket] = self.count;
+        seen
+    }
+
+    fn search(&self, mut number: u64, id: TxId) -> bool {
+        while number > self.count.saturating_sub(self.capacity) {
+            let (other, previous) = self.ring[((number - 1) % self.capacity) as usize];
+            if other == id {
+                return true;
+            }
+            number = previous;
+        }
+        false
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_transaction_is_a_duplicate_exactly_if_it_stands_in_the_window_before_it() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for capacity in [1, 2, 7, 64] {
+            let ids: Vec<TxId> =
+                (0..3000).map(|_| TxId::of(&[rng.u8(..2 * capacity + 1)])).collect();
+            let in_window =
+                |at: usize| ids[at.saturating_sub(capacity.into())..at].contains(&ids[at]);
+            let expected: Vec<u32> = (0..3000).filter(|at| in_window(*at as usize)).collect();
+            assert_eq!(Window::new(capacity.into()).admit(&ids), expected);
+        }
+    }
+}
