@@ -64,6 +64,12 @@ pub struct Link {
 
 impl Link {
     pub const MAX_RTT_US: u32 = 10_000_000;
+
+    /// `None` if `near` is neither end.
+    pub fn far_end(&self, near: ValidatorIndex) -> Option<ValidatorIndex> {
+        let at = self.between.iter().position(|end| *end == near)?;
+        Some(self.between[1 - at])
+    }
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]

@@ -6,8 +6,8 @@ use std::ops::Deref;
 use borsh::{BorshDeserialize, BorshSerialize};
 
 use super::{
-    Bitmap, BlockId, ChunkSet, ConsensusParams, Hash, Height, InstanceId, MAX_BLOCK_OPERATIONS,
-    Operation, ValidatorIndex, chunk_count,
+    Bitmap, BlockId, ChunkSet, ConsensusParams, Hash, Height, InstanceId,
+    MAX_BLOCK_OPERATION_BYTES, MAX_BLOCK_OPERATIONS, Operation, ValidatorIndex, chunk_count,
 };
 
 /// The version of the header and of the body that it describes.
@@ -75,6 +75,8 @@ impl Header {
         self.version == HEADER_VERSION
             && self.app_hash.len() <= MAX_APP_HASH_BYTES
             && self.operations.len() <= MAX_BLOCK_OPERATIONS
+            && self.operations.iter().map(Operation::encoded_bytes).sum::<usize>()
+                <= MAX_BLOCK_OPERATION_BYTES
             && self.tx_count <= params.max_block_txs
             && self.tx_bytes <= params.max_block_bytes
             && (self.tx_count == 0) == (self.body_bytes == 0)

@@ -140,6 +140,13 @@ impl ValidatorIndex {
     }
 }
 
+impl Power {
+    /// More than two thirds of `total`.
+    pub fn is_quorum_of(self, total: Self) -> bool {
+        3 * u128::from(self.0) > 2 * u128::from(total.0)
+    }
+}
+
 impl Add for Power {
     type Output = Self;
 

@@ -17,6 +17,7 @@ mod operation;
 mod params;
 mod proposal;
 mod record;
+mod request;
 mod stand_in;
 mod validators;
 mod vote;
@@ -33,13 +34,14 @@ pub use header::{AppHash, HEADER_VERSION, Header, HeaderFields, MAX_APP_HASH_BYT
 pub use ids::{
     BatchId, BlockId, ChainId, Hash, Height, NodeId, Power, Round, TxId, ValidatorIndex,
 };
-pub use operation::{MAX_BLOCK_OPERATIONS, Operation, ValidatorUpdate};
+pub use operation::{MAX_BLOCK_OPERATION_BYTES, MAX_BLOCK_OPERATIONS, Operation, ValidatorUpdate};
 pub use params::{
     BroadcastParams, ConsensusParams, Dissemination, MembershipParams, Params, Profile, RingOrder,
     TopologyParams,
 };
 pub use proposal::{Proposal, ProposalClaim};
 pub use record::Record;
+pub use request::{Request, SignedRequest};
 pub use stand_in::{StandIn, StandInKeys};
 pub use validators::{MAX_VALIDATORS, Validator, Validators};
 pub use vote::{Certificate, CertificateError, Certified, InstanceId, Subject, Vote, VoteKind};

@@ -65,7 +65,7 @@ impl Validators {
     pub fn is_quorum(&self, power: Power) -> bool {
         #[cfg(test)]
         let power = power + Power(crate::planted::is(crate::planted::Bug::SmallQuorum).into());
-        3 * u128::from(power.0) > 2 * u128::from(self.total.0)
+        power.is_quorum_of(self.total)
     }
 
     /// More than a third of the total, so some of it is correct.

@@ -7,7 +7,7 @@ use super::{Message, Verdict};
 use crate::chain::{
     AppHash, BatchId, BlockId, Body, Genesis, Header, Height, NodeId, Record, Signer, Verifier,
 };
-use crate::topology::Plan;
+use crate::topology::{Ledger, Plan};
 
 /// The driver's name for one life of a link. A link that comes back gets a new one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -66,6 +66,8 @@ pub struct Executed {
     pub app_hash: AppHash,
     /// The plan of the view that this block made, in force from `height + view_delay`.
     pub plan: Option<Arc<Plan>>,
+    /// As this block left it.
+    pub ledger: Arc<Ledger>,
 }
 
 /// What a replica is, for as long as it runs.
@@ -105,6 +107,8 @@ pub struct Recovered {
     pub app_hashes: BTreeMap<Height, AppHash>,
     /// Plans by the height from which they are in force: that of the last block, and all later ones.
     pub plans: BTreeMap<Height, Arc<Plan>>,
+    /// As the last block left it; `None` will do on a new chain.
+    pub ledger: Option<Arc<Ledger>>,
     /// The vote log, oldest first. Records of committed heights are ignored.
     pub records: Vec<Record>,
     /// The blocks that were stored at heights past the last commit.
@@ -119,6 +123,7 @@ impl Recovered {
             earliest: Height(1),
             app_hashes: BTreeMap::from([(Height(0), app_hash)]),
             plans: BTreeMap::from([(Height(0), plan)]),
+            ledger: None,
             records: Vec::new(),
             blocks: Vec::new(),
         }

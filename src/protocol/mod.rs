@@ -26,6 +26,7 @@ pub use message::{Chunk, Control, Lane, Message, Stalled, Status, Votes};
 pub use replica::{RecoveryError, Replica};
 pub use snapshot::{Counters, PeerSnapshot, Snapshot};
 pub use state::mempool::Refusal;
+pub use state::operations::OperationRefusal;
 pub use time::{Moment, Now};
 pub use verify::{Job, Verdict};
 pub use wire::{MAX_BATCH_TXS, WIRE_VERSION, WireError, batch_limits, max_frame_bytes};

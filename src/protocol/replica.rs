@@ -21,10 +21,11 @@ use super::state::timers::{Timers, Wake};
 use super::state::votes::VoteBook;
 use super::time::{micros, millis};
 use super::{
-    Action, Control, Counters, Event, Halt, LinkId, Message, Moment, Notice, Now, PeerSnapshot,
-    Recovered, Refusal, Setup, Snapshot,
+    Action, Control, Counters, Event, Halt, LinkId, Message, Moment, Notice, Now, OperationRefusal,
+    PeerSnapshot, Recovered, Refusal, Setup, Snapshot,
 };
-use crate::chain::{Batch, Header, Height, InstanceId, Params, Proposal, Round};
+use crate::chain::{Batch, Header, Height, InstanceId, Params, Proposal, Round, SignedRequest};
+use crate::topology::Ledger;
 
 /// The least time that a node waits for something that is on its way, however short the links.
 const MIN_PATIENCE: Duration = Duration::from_millis(200);
@@ -52,6 +53,8 @@ pub struct Replica {
 
     pub(super) consensus: Consensus,
     pub(super) schedule: Schedule,
+    /// As the last executed block left it.
+    pub(super) ledger: Arc<Ledger>,
     /// The last committed block, and when its header arrived.
     pub(super) last: Option<Arc<Header>>,
     pub(super) last_seen_at: Moment,
@@ -86,7 +89,7 @@ impl Replica {
     pub fn new(setup: Setup, recovered: Recovered, now: Now) -> Result<Self, RecoveryError> {
         let params = setup.genesis.params;
         let consensus = &params.consensus;
-        let Recovered { last, earliest, app_hashes, plans, records, blocks } = recovered;
+        let Recovered { last, earliest, app_hashes, plans, ledger, records, blocks } = recovered;
         let head = match &last {
             Some(last) => last.instance().after(last.id()),
             None => InstanceId { height: Height(1), parent: setup.genesis.id() },
@@ -111,6 +114,7 @@ impl Replica {
             unblocked: false,
             consensus: Consensus::new(rules, head),
             schedule,
+            ledger: ledger.unwrap_or_else(|| Arc::new(Ledger::new(&setup.genesis))),
             last,
             last_seen_at: now.moment,
             earliest,
@@ -170,6 +174,19 @@ impl Replica {
         self.now = now;
         self.mempool.own(batch)?;
         self.stirred = true;
+        self.settle();
+        Ok(())
+    }
+
+    /// Takes charge of `request` until the ledger has a receipt for it or it expires. Submitting it
+    /// again does no harm.
+    pub fn submit_request(
+        &mut self,
+        now: Now,
+        request: &SignedRequest,
+    ) -> Result<(), OperationRefusal> {
+        self.now = now;
+        self.take_request(request, None)?;
         self.settle();
         Ok(())
     }

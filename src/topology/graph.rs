@@ -7,7 +7,7 @@ use super::View;
 use crate::chain::ValidatorIndex;
 
 /// Stands for the round trip of a link that nobody has measured.
-const UNMEASURED_RTT_US: u32 = 100_000;
+pub(super) const UNMEASURED_RTT_US: u32 = 100_000;
 
 /// The surcharge for a hidden link or a suspended relay. It exceeds any real path, so these are
 /// used only where the graph would otherwise fall apart.

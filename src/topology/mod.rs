@@ -12,7 +12,7 @@ mod tree;
 mod view;
 
 pub use blueprint::{Blueprint, Placement, RttMatrix, Rtts};
-pub use ledger::{Ledger, Misbehaviour, MisbehaviourKind};
+pub use ledger::{Ledger, Misbehaviour, MisbehaviourKind, Probe, Rejection};
 pub use plan::Plan;
 pub use tree::Tree;
 pub use view::{Member, Standing, View};

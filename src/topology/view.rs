@@ -2,7 +2,9 @@
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
-use crate::chain::{Entry, Genesis, Hash, Link, Validator, ValidatorIndex, Validators};
+use crate::chain::{
+    Entry, Genesis, Hash, Link, NodeId, Power, Validator, ValidatorIndex, Validators,
+};
 
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct View {
@@ -51,6 +53,28 @@ impl View {
         (0..)
             .zip(&self.members)
             .filter_map(|(index, slot)| Some((ValidatorIndex(index), slot.as_ref()?)))
+    }
+
+    pub fn index_of(&self, id: &NodeId) -> Option<ValidatorIndex> {
+        self.iter().find(|(_, member)| member.entry.id == *id).map(|(index, _)| index)
+    }
+
+    /// Zero for a node that is no member.
+    pub fn power_of(&self, id: &NodeId) -> Power {
+        self.index_of(id)
+            .and_then(|index| self.member(index))
+            .map_or(Power(0), |member| member.entry.power)
+    }
+
+    pub fn total_power(&self) -> Power {
+        self.iter().map(|(_, member)| member.entry.power).sum()
+    }
+
+    pub fn active_power(&self) -> Power {
+        self.iter()
+            .filter(|(index, _)| self.is_active(*index))
+            .map(|(_, member)| member.entry.power)
+            .sum()
     }
 
     pub fn is_active(&self, index: ValidatorIndex) -> bool {

@@ -73,7 +73,7 @@ impl Replica {
     }
 
     pub(in crate::protocol) fn on_executed(&mut self, executed: Executed) {
-        let new_view = executed.plan.is_some();
+        let new_view = self.follow_ledger(Arc::clone(&executed.ledger)) || executed.plan.is_some();
         self.schedule.record(executed, self.floor());
         if new_view {
             self.follow_view();

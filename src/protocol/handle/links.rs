@@ -113,6 +113,10 @@ impl Replica {
                 known.insert(id, Peer { id, address, neighbour });
             }
         }
+        // A candidate measures the links that it is to get.
+        for probe in self.ledger.probes(&id) {
+            known.entry(probe.peer).and_modify(|peer| peer.neighbour = true);
+        }
         self.act(Action::SetPeers(known.into_values().collect()));
         for link in self.peers.links_where(|_| true) {
             let index = self.peers.get(link).and_then(|peer| self.index_of(&peer.id));
@@ -137,6 +141,8 @@ impl Replica {
         self.send_status(self.peers.links_where(|_| true));
         self.find_detours();
         self.reroute();
+        self.repeat_operations();
+        self.report_latencies();
         self.evict_blocks();
         self.on_repair_tick();
         // This also expires what is parked.
@@ -187,6 +193,7 @@ impl Replica {
         {
             // Queueing only ever adds, so a shorter sample is believed at once and a longer one slowly.
             let sample = self.now.moment - sent_at;
+            peer.rtt_floor.record(sample);
             peer.rtt = Some(peer.rtt.map_or(sample, |rtt| sample.min((rtt * 7 + sample) / 8)));
         }
     }

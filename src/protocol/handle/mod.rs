@@ -5,6 +5,7 @@ mod commit;
 mod dispatch;
 mod forwarding;
 mod links;
+mod measuring;
 mod operations;
 mod proposals;
 mod proposing;

@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::chain::{
-    Body, Certificate, HEADER_VERSION, Header, HeaderFields, IdentitySignature, InstanceId,
+    Body, Certificate, HEADER_VERSION, Header, HeaderFields, Height, IdentitySignature, InstanceId,
     Operation, Proposal, Record, Round, Subject, VoteKind,
 };
 use crate::protocol::consensus::Opening;
@@ -65,7 +65,8 @@ impl Replica {
         let urgent = self.mempool.has_work_for(height)
             || self.demand >= height
             || self.schedule.change_awaits(height)
-            || !self.operations_to_propose().is_empty();
+            || !self.operations_to_propose(height).is_empty()
+            || self.has_testimony();
         let due = self.proposed_at(instance)
             + millis(if urgent { params.min_block_gap_ms } else { params.heartbeat_ms });
         if self.now.moment < due {
@@ -97,9 +98,8 @@ impl Replica {
         self.consensus.line().map_while(|(id, _)| self.blocks.get(&id))
     }
 
-    fn operations_to_propose(&self) -> Vec<Operation> {
-        self.operations
-            .select(&self.line().flat_map(|block| &block.header.operations).collect::<Vec<_>>())
+    fn operations_to_propose(&self, height: Height) -> Vec<Operation> {
+        self.operations.select(height, self.line().flat_map(|block| &block.header.operations))
     }
 
     fn build(&mut self, opening: Opening) {
@@ -148,7 +148,7 @@ impl Replica {
             body_bytes: body.bytes().len() as u32,
             chunk_hashes: body.chunk_hashes().to_vec(),
             absent: self.attendance.silent(),
-            operations: self.operations_to_propose(),
+            operations: self.operations_to_propose(instance.height),
         }))
     }
 

@@ -9,6 +9,7 @@ pub mod pacer;
 pub mod parked;
 pub mod peers;
 pub mod routes;
+pub mod rtt_floor;
 pub mod schedule;
 pub mod signing;
 pub mod timers;

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use super::bucket::Bucket;
+use super::rtt_floor::RttFloor;
 use crate::chain::{Height, NodeId, ValidatorIndex};
 use crate::protocol::{LinkId, Moment, Part, Status};
 use crate::topology::Plan;
@@ -30,6 +31,7 @@ pub struct PeerState {
     pub sending_until: Moment,
     pub ping: Option<(u64, Moment)>,
     pub rtt: Option<Duration>,
+    pub rtt_floor: RttFloor,
     pub work: Bucket,
     pub serving: Bucket,
     pub requests: VecDeque<(Height, Part)>,
@@ -58,6 +60,7 @@ impl PeerState {
             sending_until: now,
             ping: None,
             rtt: None,
+            rtt_floor: RttFloor::default(),
             work: Bucket::new(WORK_US_PER_S, WORK_US_PER_S),
             serving,
             requests: VecDeque::new(),

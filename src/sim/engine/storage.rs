@@ -118,8 +118,10 @@ impl<H: Hooks> World<H> {
         let app_hash = Hash::tagged("stand-in application", &state).0.to_vec();
         disk.app_hashes.push(app_hash.clone());
         disk.ledger.begin_block(&block.header, &StandIn);
-        let plan = disk.ledger.end_block(&[]).map(|view| self.plan_of(&view));
-        let executed = Executed { height: block.header.height, app_hash, plan };
+        let view = disk.ledger.end_block(&[]);
+        let ledger = Arc::new(disk.ledger.clone());
+        let plan = view.map(|view| self.plan_of(&view));
+        let executed = Executed { height: block.header.height, app_hash, plan, ledger };
         self.hooks.on_executed(self.now(), host, &block, &executed);
         Some(executed)
     }
@@ -150,6 +152,7 @@ impl<H: Hooks> World<H> {
                 .take(self.genesis.params.consensus.execution_lag as usize)
                 .collect(),
             plans,
+            ledger: Some(Arc::new(ledger)),
             records: records.clone(),
             blocks: blocks.values().cloned().collect(),
         }

@@ -11,8 +11,12 @@ use super::meter::Meter;
 use super::payloads::Payloads;
 use super::{Committed, Crash, Hooks, HostId, HostSpec, Nanos, Traffic, from_us, nanos};
 use super::{ns_per_byte, per_byte};
-use crate::chain::{Batch, Bitmap, Genesis, Hash, NodeId, Record, Signer, StandInKeys};
-use crate::protocol::{Action, Event, LinkId, Message, Moment, Now, Refusal, Replica, Snapshot};
+use crate::chain::{
+    Batch, Bitmap, Genesis, Hash, NodeId, Record, SignedRequest, Signer, StandInKeys,
+};
+use crate::protocol::{
+    Action, Event, LinkId, Message, Moment, Now, OperationRefusal, Refusal, Replica, Snapshot,
+};
 use crate::sim::Model;
 use crate::topology::{Ledger, Plan, scramble};
 
@@ -172,6 +176,24 @@ impl<H: Hooks> World<H> {
         machine.network.serve(self.now, hashing);
         self.carry_out(host);
         Ok(())
+    }
+
+    /// An operator beside `host` submits `request`.
+    pub fn submit_request(
+        &mut self,
+        host: HostId,
+        request: &SignedRequest,
+    ) -> Result<(), OperationRefusal> {
+        let clock = self.clock(host);
+        let process = self.hosts[host.0].process.as_mut().ok_or(OperationRefusal::CatchingUp)?;
+        process.replica.submit_request(clock, request)?;
+        self.carry_out(host);
+        Ok(())
+    }
+
+    /// As the host's last executed block left it.
+    pub fn ledger(&self, host: HostId) -> &Ledger {
+        &self.hosts[host.0].disk.ledger
     }
 
     pub fn run_until(&mut self, until: Duration) {

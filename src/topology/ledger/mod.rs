@@ -1,63 +1,203 @@
 //! The network's own replicated state, which every block's execution advances.
+//!
+//! A block's requests and testimony are entered first. Then the changes that are due are made to a
+//! draft of the next view, so a block makes one view at most.
 
+mod backoff;
+mod docket;
+mod latency;
+mod members;
 mod offences;
+mod record;
+mod requests;
+mod standing;
+#[cfg(test)]
+mod tests;
+mod wiring;
 
+use std::collections::BTreeMap;
 use std::io;
 use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
+pub use docket::{Candidate, Motion};
+pub use latency::Probe;
+pub use members::Misfit;
 pub use offences::{Misbehaviour, MisbehaviourKind};
+pub use requests::{Receipt, Rejection};
 
-use super::View;
+use super::{View, seed_of};
 use crate::chain::{
-    ChainId, Genesis, Header, Height, Operation, Params, ValidatorUpdate, Verifier,
+    Bitmap, ChainId, Evidence, Genesis, Hash, Header, Height, NodeId, Operation, Params,
+    ValidatorUpdate, Verifier,
 };
+use docket::Docket;
+use latency::LatencyPace;
 use offences::Offences;
+use record::Records;
+use wiring::Wiring;
 
 const LEDGER_VERSION: u8 = 1;
 
+/// Each view costs every node a derivation, so only the application makes them faster than this.
+const MIN_VIEW_GAP_MS: u64 = 1000;
+const VIEW_GAP_MS_PER_SLOT: u64 = 10;
+
+/// How often what has expired is swept out.
+const SWEEP_HEIGHTS: u64 = 64;
+
 /// A pure function of the genesis, the committed headers and the application's validator updates.
+/// Its large parts are shared between clones.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Ledger {
     chain: ChainId,
     params: Params,
+    /// Of the last block: its height, its time, a seed from its id, and whom it listed as absent.
     height: Height,
+    time_ms: u64,
+    seed: u64,
+    absent: Bitmap,
     /// Each with its first height: the view of the last block, then those that are pending.
     views: Vec<(Height, Arc<View>)>,
-    latest: Arc<View>,
+    /// The next view, while a block is making it.
+    #[borsh(skip)]
+    draft: Option<View>,
+    next_view_ms: u64,
+    records: Records,
+    docket: Arc<Docket>,
+    latency: LatencyPace,
+    receipts: Arc<BTreeMap<Hash, Receipt>>,
     offences: Offences,
 }
 
 impl Ledger {
     pub fn new(genesis: &Genesis) -> Self {
-        let view = Arc::new(View::from_genesis(genesis));
+        let view = View::from_genesis(genesis);
         Self {
             chain: genesis.chain_id.clone(),
             params: genesis.params,
             height: Height(0),
+            time_ms: genesis.time_ms,
+            seed: 0,
+            absent: Bitmap::default(),
+            draft: None,
+            next_view_ms: 0,
+            records: record::of_founders(&view),
+            docket: Arc::default(),
+            latency: LatencyPace::default(),
+            receipts: Arc::default(),
             offences: Offences::new(view.validators()),
-            views: vec![(Height(0), Arc::clone(&view))],
-            latest: view,
+            views: vec![(Height(0), Arc::new(view))],
         }
     }
 
     /// Applies the next block's header. Returns the offences that it is the first to prove.
     pub fn begin_block(&mut self, header: &Header, verifier: &dyn Verifier) -> Vec<Misbehaviour> {
-        self.height = header.height;
+        (self.height, self.time_ms, self.seed) =
+            (header.height, header.time_ms, seed_of(&header.id().0));
         forget_before(&mut self.views, header.height);
         self.offences.advance(header);
-        let settled = header.height.plus(self.params.consensus.view_delay.into());
-        let judge = |Operation::Evidence(evidence): &Operation| {
-            (evidence.height() < settled)
-                .then(|| self.offences.judge(evidence, header.height, &self.chain, verifier))?
-        };
-        header.operations.iter().filter_map(judge).collect()
+        if header.height.0.is_multiple_of(SWEEP_HEIGHTS) {
+            self.sweep();
+        }
+        self.take_testimony(header);
+        let mut proven = Vec::new();
+        for operation in &header.operations {
+            match operation {
+                Operation::Request(signed) => self.take_request(signed, verifier),
+                Operation::Evidence(evidence) if evidence.height() < self.next_view_from() => {
+                    proven.extend(self.offences.judge(
+                        evidence,
+                        header.height,
+                        &self.chain,
+                        verifier,
+                    ));
+                }
+                Operation::Evidence(_) => {}
+            }
+        }
+        proven
     }
 
     /// Returns the view that this block makes, if any. It is in force `view_delay` heights on.
-    pub fn end_block(&mut self, _updates: &[ValidatorUpdate]) -> Option<View> {
-        None
+    pub fn end_block(&mut self, updates: &[ValidatorUpdate]) -> Option<View> {
+        let rested = self.time_ms >= self.next_view_ms;
+        self.follow_application(updates);
+        if rested {
+            self.pass_one_motion();
+            self.review_standings();
+            self.apply_settings();
+        }
+        self.draft.take_if(|draft| self.views.last().is_some_and(|(_, last)| **last == *draft));
+        let changed = self.draft.is_some();
+        if changed {
+            self.keep_an_active_quorum();
+            self.rewire(Wiring::connect);
+        }
+        if rested || changed {
+            self.review_latencies(changed);
+        }
+        self.install_draft()
+    }
+
+    fn install_draft(&mut self) -> Option<View> {
+        let (mut view, from) = (self.draft.take()?, self.next_view_from());
+        view.id += 1;
+        let gap_ms = MIN_VIEW_GAP_MS.max(VIEW_GAP_MS_PER_SLOT * view.members.len() as u64);
+        self.next_view_ms = self.time_ms.saturating_add(gap_ms);
+        self.offences.seat(from, view.validators());
+        self.views.push((from, Arc::new(view.clone())));
+        Some(view)
+    }
+
+    fn draft(&mut self) -> &mut View {
+        self.draft.get_or_insert_with(|| View::clone(&self.views[self.views.len() - 1].1))
+    }
+
+    /// The first height of a view that the last block makes.
+    fn next_view_from(&self) -> Height {
+        self.height.plus(self.params.consensus.view_delay.into())
+    }
+
+    fn sweep(&mut self) {
+        if self.receipts.values().any(|receipt| receipt.expires < self.height) {
+            Arc::make_mut(&mut self.receipts).retain(|_, receipt| receipt.expires >= self.height);
+        }
+        if self.docket.has_expired_items(self.time_ms) {
+            Arc::make_mut(&mut self.docket).expire(self.time_ms);
+        }
+    }
+
+    /// Whom `evidence` is against; `None` if it is too old or too new to judge.
+    pub fn offender(&self, evidence: &Evidence) -> Option<NodeId> {
+        let oldest = self.height.minus(Evidence::MAX_AGE_HEIGHTS);
+        let judgeable = oldest <= evidence.height() && evidence.height() <= self.next_view_from();
+        let validators = self.offences.validators_at(evidence.height()).filter(|_| judgeable)?;
+        validators.get(evidence.offender()).map(|offender| offender.id)
+    }
+
+    pub fn proves(&self, evidence: &Evidence, verifier: &dyn Verifier) -> bool {
+        let validators = self.offences.validators_at(evidence.height());
+        validators.is_some_and(|validators| evidence.holds(&self.chain, validators, verifier))
+    }
+
+    /// Whether an offence of `id` is on record that is recent enough for evidence.
+    pub fn has_convicted(&self, id: &NodeId) -> bool {
+        self.offences.has_convicted(id)
+    }
+
+    pub fn candidates(&self) -> impl Iterator<Item = &Candidate> {
+        self.docket.candidates.values()
+    }
+
+    pub fn motions(&self) -> Vec<Motion> {
+        self.docket.motions(self.latest_view())
+    }
+
+    /// Whether `id` is a validator, or a validator or the application has spoken for it.
+    pub fn knows(&self, id: &NodeId) -> bool {
+        self.docket.backs(id) || self.latest_view().index_of(id).is_some()
     }
 
     /// The last block that was applied.
@@ -72,7 +212,7 @@ impl Ledger {
 
     /// The last view that was decided. It may not be in force yet.
     pub fn latest_view(&self) -> &View {
-        &self.latest
+        self.draft.as_ref().unwrap_or(&self.views[self.views.len() - 1].1)
     }
 
     /// The view in force at `height` and all later ones, each with its first height.
@@ -87,7 +227,11 @@ impl Ledger {
 
     pub fn from_bytes(bytes: &[u8]) -> io::Result<Self> {
         match bytes {
-            [LEDGER_VERSION, rest @ ..] => Self::try_from_slice(rest),
+            [LEDGER_VERSION, rest @ ..] => Some(Self::try_from_slice(rest)?)
+                .filter(|ledger| !ledger.views.is_empty())
+                .ok_or_else(|| {
+                    io::Error::new(io::ErrorKind::InvalidData, "the network's state has no view")
+                }),
             _ => Err(io::Error::new(
                 io::ErrorKind::InvalidData,
                 format!("the network's state is not of version {LEDGER_VERSION}; upgrade duet"),

@@ -55,6 +55,14 @@ impl Offences {
         super::forget_before(&mut self.voters, oldest);
     }
 
+    pub fn validators_at(&self, height: Height) -> Option<&Validators> {
+        super::in_force(&self.voters, height)
+    }
+
+    pub fn has_convicted(&self, id: &NodeId) -> bool {
+        self.judged.iter().any(|(_, offender)| offender == id)
+    }
+
     /// `now` is the height of the block that carries `evidence`.
     pub fn judge(
         &mut self,

@@ -1,0 +1,29 @@
+//! A wait that doubles each time that it is needed again soon.
+
+use borsh::{BorshDeserialize, BorshSerialize};
+
+const FIRST_MS: u64 = 5_000;
+const LONGEST_MS: u64 = 640_000;
+
+/// A calm spell of this length after a wait has ended forgives all earlier ones.
+const FORGIVEN_MS: u64 = 600_000;
+
+/// Times are those of blocks.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub(super) struct Backoff {
+    wait_ms: u64,
+    until_ms: u64,
+}
+
+impl Backoff {
+    pub fn start(&mut self, now_ms: u64) {
+        let forgiven = now_ms.saturating_sub(self.until_ms) >= FORGIVEN_MS;
+        self.wait_ms =
+            if forgiven { FIRST_MS } else { (2 * self.wait_ms).clamp(FIRST_MS, LONGEST_MS) };
+        self.until_ms = now_ms.saturating_add(self.wait_ms);
+    }
+
+    pub fn is_over(&self, now_ms: u64) -> bool {
+        now_ms >= self.until_ms
+    }
+}

@@ -1,0 +1,162 @@
+//! Changes that have been asked for, and wait for approval or for their turn.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use borsh::{BorshDeserialize, BorshSerialize};
+
+use super::record::Claims;
+use crate::chain::{Entry, MAX_VALIDATORS, NodeId, Power, ValidatorIndex, ValidatorUpdate};
+use crate::topology::{View, scramble, seed_of};
+
+pub(super) const MAX_CANDIDATES: usize = 64;
+pub(super) const MAX_APPROVALS_EACH: usize = 64;
+
+/// How long a candidacy or an approval stands.
+const LIFETIME_MS: u64 = 7 * 24 * 3_600_000;
+
+/// A node that has asked to join.
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Candidate {
+    pub entry: Entry,
+    pub(super) visible_links: Option<u16>,
+    /// From the id of the block that carried its request, which it could not know when it asked.
+    pub(super) seed: u64,
+    pub(super) asked_at_ms: u64,
+    pub(super) claims: Claims,
+}
+
+/// A change of power, and who approves of it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Motion {
+    pub update: ValidatorUpdate,
+    pub approvers: Vec<NodeId>,
+    /// The approvers' power in the latest view.
+    pub approved: Power,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub(super) struct Docket {
+    pub candidates: BTreeMap<NodeId, Candidate>,
+    /// By whom they are about, then by who approves: the power, and the time of the approval.
+    pub approvals: BTreeMap<NodeId, BTreeMap<ValidatorIndex, (Power, u64)>>,
+    /// Whom the application has admitted before they asked to join.
+    pub invited: BTreeMap<NodeId, Power>,
+    /// Whom the application has removed. It can bring them back without a new request.
+    pub dismissed: BTreeMap<NodeId, Candidate>,
+    pub leaving: BTreeSet<ValidatorIndex>,
+    pub moving: BTreeMap<ValidatorIndex, String>,
+    pub exposing: BTreeMap<ValidatorIndex, Option<u16>>,
+}
+
+impl Candidate {
+    /// The `degree` members that it is to be linked to, active ones first. Each member's rank is its
+    /// own, so the choice barely moves when the view does.
+    pub(super) fn neighbours(&self, view: &View, degree: usize) -> Vec<ValidatorIndex> {
+        let rank = |(index, id): (ValidatorIndex, NodeId)| {
+            (!view.is_active(index), scramble(self.seed, seed_of(&id.0)), index)
+        };
+        let mut ranked: Vec<_> =
+            view.iter().map(|(index, member)| rank((index, member.entry.id))).collect();
+        ranked.sort_unstable();
+        ranked.into_iter().take(degree).map(|(.., index)| index).collect()
+    }
+}
+
+impl Docket {
+    /// Whether a validator or the application has spoken for `id`.
+    pub fn backs(&self, id: &NodeId) -> bool {
+        self.approvals.contains_key(id) || self.invited.contains_key(id)
+    }
+
+    /// When the list is full, the oldest candidate that nobody backs makes room, so a flood of
+    /// strangers cannot keep out a node that is wanted.
+    pub fn enrol(&mut self, mut candidate: Candidate) {
+        if let Some(earlier) = self.candidates.remove(&candidate.entry.id) {
+            candidate.seed = earlier.seed;
+        }
+        self.dismissed.remove(&candidate.entry.id);
+        self.candidates.insert(candidate.entry.id, candidate);
+        if self.candidates.len() > MAX_CANDIDATES {
+            let claim_to_stay = |(id, candidate): (&NodeId, &Candidate)| {
+                let backers = self.approvals.get(id).map_or(0, BTreeMap::len);
+                (self.invited.contains_key(id), backers, candidate.asked_at_ms, *id)
+            };
+            if let Some((.., weakest)) = self.candidates.iter().map(claim_to_stay).min() {
+                self.candidates.remove(&weakest);
+            }
+        }
+    }
+
+    pub fn invite(&mut self, ValidatorUpdate { id, power }: ValidatorUpdate) {
+        self.invited.remove(&id);
+        if power > Power(0) && self.invited.len() < MAX_VALIDATORS {
+            self.invited.insert(id, power);
+        }
+    }
+
+    pub fn dismiss(&mut self, former: Candidate) {
+        self.dismissed.insert(former.entry.id, former);
+        if self.dismissed.len() > MAX_VALIDATORS
+            && let Some((_, oldest)) =
+                self.dismissed.iter().map(|(id, c)| (c.asked_at_ms, *id)).min()
+        {
+            self.dismissed.remove(&oldest);
+        }
+    }
+
+    pub fn approvals_by(&self, approver: ValidatorIndex) -> impl Iterator<Item = &NodeId> {
+        self.approvals.iter().filter(move |(_, all)| all.contains_key(&approver)).map(|(id, _)| id)
+    }
+
+    pub fn withdraw(&mut self, approver: ValidatorIndex, about: impl Fn(&NodeId) -> bool) {
+        self.approvals.retain(|id, all| {
+            all.retain(|by, _| *by != approver || !about(id));
+            !all.is_empty()
+        });
+    }
+
+    pub fn motions(&self, view: &View) -> Vec<Motion> {
+        let mut motions = BTreeMap::new();
+        for (&id, approvals) in &self.approvals {
+            for (approver, &(power, _)) in approvals {
+                let Some(member) = view.member(*approver) else { continue };
+                let update = ValidatorUpdate { id, power };
+                let motion = motions.entry((id, power)).or_insert(Motion {
+                    update,
+                    approvers: Vec::new(),
+                    approved: Power(0),
+                });
+                motion.approvers.push(member.entry.id);
+                motion.approved += member.entry.power;
+            }
+        }
+        motions.into_values().collect()
+    }
+
+    /// Forgets all that concerns a slot, which another validator may get later.
+    pub fn vacate(&mut self, index: ValidatorIndex) {
+        self.withdraw(index, |_| true);
+        self.leaving.remove(&index);
+        self.moving.remove(&index);
+        self.exposing.remove(&index);
+        for candidate in self.candidates.values_mut() {
+            candidate.claims.remove(&index);
+        }
+    }
+
+    pub fn has_expired_items(&self, now_ms: u64) -> bool {
+        let approvals = self.approvals.values().flat_map(BTreeMap::values).map(|(_, at_ms)| *at_ms);
+        let mut times =
+            self.candidates.values().map(|candidate| candidate.asked_at_ms).chain(approvals);
+        times.any(|at_ms| now_ms.saturating_sub(at_ms) > LIFETIME_MS)
+    }
+
+    pub fn expire(&mut self, now_ms: u64) {
+        let stands = |at_ms: u64| now_ms.saturating_sub(at_ms) <= LIFETIME_MS;
+        self.candidates.retain(|_, candidate| stands(candidate.asked_at_ms));
+        self.approvals.retain(|_, all| {
+            all.retain(|_, (_, at_ms)| stands(*at_ms));
+            !all.is_empty()
+        });
+    }
+}

@@ -1,0 +1,254 @@
+//! Changes to Π: admitting, reweighing and removing validators, and their own settings.
+
+use std::sync::Arc;
+
+use borsh::{BorshDeserialize, BorshSerialize};
+
+use super::Ledger;
+use super::docket::Candidate;
+use super::record::{self, Record};
+use super::wiring::Wiring;
+use crate::chain::{
+    Entry, MAX_VALIDATORS, NodeId, Power, ValidatorIndex, ValidatorUpdate, Validators,
+};
+use crate::topology::{Member, Standing, View};
+
+/// Why a change does not fit the latest view.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize, thiserror::Error)]
+pub enum Misfit {
+    #[error("validator {0} has that vote key; make new keys with `duet init`")]
+    KeyTaken(ValidatorIndex),
+    #[error("validator {0} has that address; choose another")]
+    AddressTaken(ValidatorIndex),
+    #[error("the validators' powers would add up to over {}", Validators::MAX_TOTAL_POWER)]
+    TooMuchPower,
+    #[error("a network needs at least one validator")]
+    NobodyLeft,
+    #[error(
+        "the chain would halt, as suspended validators would hold a third of the power; restart or remove them first"
+    )]
+    WouldHalt,
+    #[error("the network has {MAX_VALIDATORS} validators, which is the most")]
+    NoRoom,
+    #[error("the node has not asked to join; run `duet net join` on it")]
+    NotACandidate,
+    #[error("the node has not measured its links; keep it running until it has caught up")]
+    NotReady,
+}
+
+impl Ledger {
+    pub(super) fn check_distinct(&self, entry: &Entry) -> Result<(), Misfit> {
+        match self.latest_view().iter().find(|(_, member)| member.entry.vote_key == entry.vote_key)
+        {
+            Some((index, _)) => Err(Misfit::KeyTaken(index)),
+            None => self.check_address(&entry.id, &entry.address),
+        }
+    }
+
+    pub(super) fn check_address(&self, id: &NodeId, address: &str) -> Result<(), Misfit> {
+        let mut others = self.latest_view().iter().filter(|(_, member)| member.entry.id != *id);
+        others
+            .find(|(_, member)| member.entry.address == address)
+            .map_or(Ok(()), |(index, _)| Err(Misfit::AddressTaken(index)))
+    }
+
+    /// The power of all validators after `update`, and that of the active ones.
+    fn powers_after(&self, update: &ValidatorUpdate) -> (Power, Power) {
+        let view = self.latest_view();
+        let others = || view.iter().filter(|(_, member)| member.entry.id != update.id);
+        let active = others().filter(|(index, _)| view.is_active(*index));
+        let own = if view.index_of(&update.id).is_none_or(|index| view.is_active(index)) {
+            update.power
+        } else {
+            Power(0)
+        };
+        let power = |(_, member): (ValidatorIndex, &Member)| member.entry.power;
+        (others().map(power).sum::<Power>() + update.power, active.map(power).sum::<Power>() + own)
+    }
+
+    pub(super) fn check_power(&self, update: &ValidatorUpdate) -> Result<(), Misfit> {
+        match self.powers_after(update).0 {
+            Power(0) => Err(Misfit::NobodyLeft),
+            total if total > Validators::MAX_TOTAL_POWER => Err(Misfit::TooMuchPower),
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn check_live(&self, update: &ValidatorUpdate) -> Result<(), Misfit> {
+        self.check_power(update)?;
+        let (total, active) = self.powers_after(update);
+        if active.is_quorum_of(total) { Ok(()) } else { Err(Misfit::WouldHalt) }
+    }
+
+    /// What, apart from approvals, keeps `update` from being made.
+    pub fn obstacle(&self, update: &ValidatorUpdate) -> Option<Misfit> {
+        let fits = || {
+            if self.latest_view().index_of(&update.id).is_none() {
+                let candidate =
+                    self.docket.candidates.get(&update.id).ok_or(Misfit::NotACandidate)?;
+                self.check_distinct(&candidate.entry)?;
+                self.free_slot()?;
+                // A validator that is not running would count against every quorum.
+                if candidate.claims.is_empty() {
+                    return Err(Misfit::NotReady);
+                }
+            }
+            self.check_live(update)
+        };
+        fits().err()
+    }
+
+    /// Makes at most one of the changes that are due. The others are tried again on the next view,
+    /// with their approvals counted by its powers.
+    pub(super) fn pass_one_motion(&mut self) {
+        let (view, docket) = (self.latest_view(), &self.docket);
+        let total = view.total_power();
+        let leavers = docket.leaving.iter().filter_map(|index| view.member(*index));
+        let leaving =
+            leavers.map(|member| ValidatorUpdate { id: member.entry.id, power: Power(0) });
+        let invited = docket.invited.iter().map(|(&id, &power)| ValidatorUpdate { id, power });
+        let approved =
+            docket.motions(view).into_iter().filter(|motion| motion.approved.is_quorum_of(total));
+        let mut due = invited.chain(approved.map(|motion| motion.update)).chain(leaving);
+        if let Some(update) = due.find(|update| self.obstacle(update).is_none()) {
+            self.set_power(update);
+        }
+    }
+
+    /// The application's word needs no approval and does not wait. Removals come last, so that it
+    /// can replace every validator in one block.
+    pub(super) fn follow_application(&mut self, updates: &[ValidatorUpdate]) {
+        let last_words: std::collections::BTreeMap<_, _> =
+            updates.iter().map(|update| (update.id, *update)).collect();
+        let mut updates: Vec<_> = last_words.into_values().collect();
+        let view = self.latest_view();
+        updates.sort_by_cached_key(|update| {
+            (update.power == Power(0), update.power > view.power_of(&update.id))
+        });
+        for update in updates {
+            let index = self.latest_view().index_of(&update.id);
+            let former = index
+                .filter(|_| update.power == Power(0))
+                .and_then(|index| self.as_candidate(index));
+            let done = self.check_power(&update).is_ok() && self.set_power(update);
+            let docket = Arc::make_mut(&mut self.docket);
+            match former {
+                Some(former) if done => docket.dismiss(former),
+                None if !done && index.is_none() => docket.invite(update),
+                _ => {}
+            }
+        }
+    }
+
+    fn as_candidate(&self, index: ValidatorIndex) -> Option<Candidate> {
+        Some(Candidate {
+            entry: self.latest_view().member(index)?.entry.clone(),
+            visible_links: self.records.get(&index)?.visible_links,
+            seed: self.seed,
+            asked_at_ms: self.time_ms,
+            claims: Default::default(),
+        })
+    }
+
+    /// Returns whether it could.
+    pub(super) fn set_power(&mut self, ValidatorUpdate { id, power }: ValidatorUpdate) -> bool {
+        match self.latest_view().index_of(&id) {
+            Some(index) if power == Power(0) => self.remove(index),
+            Some(index) => self.edit_member(index, |member| member.entry.power = power),
+            None if power > Power(0) && self.admit(&id, power).is_ok() => {}
+            None => return false,
+        }
+        let docket = Arc::make_mut(&mut self.docket);
+        docket.approvals.remove(&id);
+        docket.invited.remove(&id);
+        docket.candidates.remove(&id);
+        docket.dismissed.remove(&id);
+        true
+    }
+
+    /// A slot is used again only once no view that nodes still work with has anyone in it.
+    fn free_slot(&self) -> Result<ValidatorIndex, Misfit> {
+        let views = || self.views.iter().map(|(_, view)| &**view).chain([self.latest_view()]);
+        let mut slots = (0..MAX_VALIDATORS as u16).map(ValidatorIndex);
+        slots.find(|slot| views().all(|view| view.member(*slot).is_none())).ok_or(Misfit::NoRoom)
+    }
+
+    fn admit(&mut self, id: &NodeId, power: Power) -> Result<(), Misfit> {
+        let known = self.docket.candidates.get(id).or(self.docket.dismissed.get(id));
+        let candidate = known.ok_or(Misfit::NotACandidate)?.clone();
+        self.check_distinct(&candidate.entry)?;
+        let (index, neighbours) = (self.free_slot()?, self.neighbours_of(&candidate));
+        let Candidate { entry, visible_links, claims, .. } = candidate;
+        let (admitted, standing_from) = (self.height, self.next_view_from());
+        let record = Record {
+            admitted,
+            standing_from,
+            visible_links,
+            claims: Arc::new(claims),
+            ..Record::default()
+        };
+        self.records.insert(index, Arc::new(record));
+        let members = &mut self.draft().members;
+        members.resize(members.len().max(index.get() + 1), None);
+        members[index.get()] =
+            Some(Member { entry: Entry { power, ..entry }, standing: Standing::Active });
+        self.rewire(|wiring| wiring.splice_in(index, &neighbours));
+        Ok(())
+    }
+
+    pub(super) fn neighbours_of(&self, candidate: &Candidate) -> Vec<ValidatorIndex> {
+        let view = self.latest_view();
+        candidate.neighbours(view, self.degree(view.iter().count() + 1))
+    }
+
+    /// log₂ N + D.
+    fn degree(&self, validators: usize) -> usize {
+        let degree =
+            validators.max(1).ilog2() as usize + usize::from(self.params.topology.extra_degree);
+        degree.max(2).min(validators.saturating_sub(1))
+    }
+
+    fn remove(&mut self, index: ValidatorIndex) {
+        self.draft().members[index.get()] = None;
+        self.records.remove(&index);
+        for record in self.records.values_mut().filter(|record| record.claims.contains_key(&index))
+        {
+            Arc::make_mut(&mut Arc::make_mut(record).claims).remove(&index);
+        }
+        Arc::make_mut(&mut self.docket).vacate(index);
+        self.rewire(|wiring| wiring.splice_out(index));
+    }
+
+    pub(super) fn apply_settings(&mut self) {
+        if self.docket.moving.is_empty() && self.docket.exposing.is_empty() {
+            return;
+        }
+        let docket = Arc::make_mut(&mut self.docket);
+        let (moving, exposing) =
+            (std::mem::take(&mut docket.moving), std::mem::take(&mut docket.exposing));
+        for (index, address) in moving {
+            let id = self.latest_view().member(index).map(|member| member.entry.id);
+            if id.is_some_and(|id| self.check_address(&id, &address).is_ok()) {
+                self.edit_member(index, |member| member.entry.address = address);
+            }
+        }
+        for (index, limit) in exposing {
+            record::edit(&mut self.records, index).visible_links = limit;
+            self.rewire(|wiring| wiring.expose(index));
+        }
+    }
+
+    pub(super) fn edit_member(&mut self, index: ValidatorIndex, edit: impl FnOnce(&mut Member)) {
+        if let Some(Some(member)) = self.draft().members.get_mut(index.get()) {
+            edit(member);
+        }
+    }
+
+    pub(super) fn rewire(&mut self, change: impl FnOnce(&mut Wiring)) {
+        let view: &View = self.latest_view();
+        let mut wiring =
+            Wiring::new(view, &self.records, self.degree(view.iter().count()), self.seed);
+        change(&mut wiring);
+        self.draft().links = wiring.into_links();
+    }
+}

@@ -1,0 +1,140 @@
+//! Judging signed requests, and entering those that hold.
+
+use std::sync::Arc;
+
+use borsh::{BorshDeserialize, BorshSerialize};
+
+use super::docket::{Candidate, MAX_APPROVALS_EACH};
+use super::{Ledger, Misfit};
+use crate::chain::{
+    Hash, Height, NodeId, Power, Request, SignedRequest, ValidatorUpdate, Verifier,
+};
+
+/// Why an authentic request does not count.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize, thiserror::Error)]
+pub enum Rejection {
+    #[error("it was signed too many blocks ago; sign it again")]
+    Expired,
+    #[error("it is on the ledger already")]
+    Replayed,
+    #[error("its signer is not a validator; use a validator's home")]
+    NotAValidator,
+    #[error("its signer is a validator already")]
+    AlreadyAValidator,
+    #[error("its signer has {MAX_APPROVALS_EACH} approvals open; withdraw one first")]
+    TooManyApprovals,
+    #[error(transparent)]
+    Misfit(#[from] Misfit),
+}
+
+/// What became of a request. It is kept for as long as the request could be replayed.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Receipt {
+    pub height: Height,
+    pub rejection: Option<Rejection>,
+    pub(super) expires: Height,
+}
+
+impl Ledger {
+    pub fn receipt(&self, request: &Hash) -> Option<Receipt> {
+        self.receipts.get(request).copied()
+    }
+
+    /// Whether `signed` would count now, if it is authentic.
+    pub fn screen(&self, signed: &SignedRequest) -> Result<(), Rejection> {
+        if signed.expires() < self.height {
+            return Err(Rejection::Expired);
+        }
+        if self.receipts.contains_key(&signed.id()) {
+            return Err(Rejection::Replayed);
+        }
+        let view = self.latest_view();
+        let Some(index) = view.index_of(&signed.signer) else {
+            return match &signed.request {
+                Request::Join(candidacy) => Ok(self.check_distinct(&candidacy.entry)?),
+                Request::Latency(_) | Request::Leave
+                    if self.docket.candidates.contains_key(&signed.signer) =>
+                {
+                    Ok(())
+                }
+                _ => Err(Rejection::NotAValidator),
+            };
+        };
+        match &signed.request {
+            Request::Join(_) => Err(Rejection::AlreadyAValidator),
+            // A candidate's report may be overtaken by its admission.
+            Request::Latency(_) => Ok(()),
+            _ if self.records.get(&index).is_some_and(|record| signed.after < record.admitted) => {
+                Err(Rejection::Expired)
+            }
+            Request::Approve(update) => {
+                let others = self.docket.approvals_by(index).filter(|id| **id != update.id).count();
+                if others >= MAX_APPROVALS_EACH && !self.is_as_wished(update) {
+                    return Err(Rejection::TooManyApprovals);
+                }
+                Ok(self.check_power(update)?)
+            }
+            Request::Leave => {
+                Ok(self.check_live(&ValidatorUpdate { id: signed.signer, power: Power(0) })?)
+            }
+            Request::Move(address) => Ok(self.check_address(&signed.signer, address)?),
+            Request::Expose(_) => Ok(()),
+        }
+    }
+
+    fn is_as_wished(&self, update: &ValidatorUpdate) -> bool {
+        self.latest_view().power_of(&update.id) == update.power
+    }
+
+    /// A rejected request gets a receipt too, or it could be replayed once it would hold.
+    pub(super) fn take_request(&mut self, signed: &SignedRequest, verifier: &dyn Verifier) {
+        let rejection = self.screen(signed).err();
+        let current = signed.after < self.height && self.height <= signed.expires();
+        if !current
+            || rejection == Some(Rejection::Replayed)
+            || signed.check(&self.chain, verifier).is_err()
+        {
+            return;
+        }
+        let receipt = Receipt { height: self.height, rejection, expires: signed.expires() };
+        Arc::make_mut(&mut self.receipts).insert(signed.id(), receipt);
+        if rejection.is_none() {
+            self.enter(signed.signer, &signed.request);
+        }
+    }
+
+    fn enter(&mut self, signer: NodeId, request: &Request) {
+        if let Request::Latency(measured) = request {
+            return self.enter_claims(&signer, measured);
+        }
+        let withdraws = matches!(request, Request::Approve(update) if self.is_as_wished(update));
+        let index = self.latest_view().index_of(&signer);
+        let docket = Arc::make_mut(&mut self.docket);
+        match (request, index) {
+            (Request::Join(candidacy), None) => docket.enrol(Candidate {
+                entry: candidacy.entry.clone(),
+                visible_links: candidacy.visible_links,
+                seed: self.seed,
+                asked_at_ms: self.time_ms,
+                claims: Default::default(),
+            }),
+            (Request::Leave, None) => drop(docket.candidates.remove(&signer)),
+            (Request::Approve(update), Some(index)) if withdraws => {
+                docket.withdraw(index, |id| *id == update.id)
+            }
+            (Request::Approve(update), Some(index)) => {
+                docket
+                    .approvals
+                    .entry(update.id)
+                    .or_default()
+                    .insert(index, (update.power, self.time_ms));
+            }
+            (Request::Leave, Some(index)) => drop(docket.leaving.insert(index)),
+            (Request::Move(address), Some(index)) => {
+                drop(docket.moving.insert(index, address.clone()))
+            }
+            (Request::Expose(limit), Some(index)) => drop(docket.exposing.insert(index, *limit)),
+            _ => {}
+        }
+    }
+}

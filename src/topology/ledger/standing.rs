@@ -1,0 +1,122 @@
+//! Suspending validators that seem dead, and taking them back.
+//!
+//! Each header lists the validators whose votes have not reached its author lately, in time for a
+//! certificate or after it. An author's latest header is its testimony. The active validators always
+//! hold a quorum, so a faulty third is a minority of them, and decides nothing here by itself.
+
+use super::{Ledger, record};
+use crate::chain::{Bitmap, Header, Height, Power, ValidatorIndex, ValidatorUpdate};
+use crate::topology::Standing;
+
+/// A validator that votes but has let this many turns in a row pass is suspended as well.
+const MISSED_TURNS: u64 = 4;
+
+impl Ledger {
+    pub(super) fn take_testimony(&mut self, header: &Header) {
+        self.absent.clone_from(&header.absent);
+        if self.params.membership.suspend && self.latest_view().member(header.author).is_some() {
+            record::edit(&mut self.records, header.author).testimony =
+                Some((header.height, header.absent.clone()));
+        }
+    }
+
+    /// Whether a header of `author` that lists `absent` would bring a change of standing nearer.
+    pub fn awaits_testimony(&self, author: ValidatorIndex, absent: &Bitmap) -> bool {
+        let view = self.latest_view();
+        let untold = |(index, _)| {
+            let is_absent = absent.contains(index);
+            is_absent == view.is_active(index) && self.testimony(author, index) != Some(is_absent)
+        };
+        self.params.membership.suspend && view.is_active(author) && view.iter().any(untold)
+    }
+
+    /// Whether `author` has called `about` absent; `None` if it has not spoken since that one's
+    /// standing last changed.
+    fn testimony(&self, author: ValidatorIndex, about: ValidatorIndex) -> Option<bool> {
+        let (height, absent) = self.records.get(&author)?.testimony.as_ref()?;
+        (*height >= self.records.get(&about)?.standing_from).then(|| absent.contains(about))
+    }
+
+    fn power_testifying(&self, about: ValidatorIndex, absent: bool) -> Power {
+        let view = self.latest_view();
+        let agree =
+            |author| view.is_active(author) && self.testimony(author, about) == Some(absent);
+        view.iter().filter(|(author, _)| agree(*author)).map(|(_, member)| member.entry.power).sum()
+    }
+
+    /// Each block moves at least one place along the ring, which stays the same within a view.
+    fn misses_turns(&self, index: ValidatorIndex, ring_length: u64) -> bool {
+        let testimony = self.records.get(&index).and_then(|record| record.testimony.as_ref());
+        let authored = testimony.map_or(Height(0), |(height, _)| *height);
+        let view_from = self.views.last().map_or(Height(0), |(from, _)| *from);
+        self.height > authored.max(view_from).plus(MISSED_TURNS * ring_length)
+    }
+
+    /// Only the validators on whom the last header is at odds with the view need a count.
+    pub(super) fn review_standings(&mut self) {
+        if !self.params.membership.suspend {
+            return;
+        }
+        let view = self.latest_view();
+        let (active, suspended): (Vec<_>, Vec<_>) =
+            view.iter().map(|(index, _)| index).partition(|index| view.is_active(*index));
+        for index in suspended {
+            self.review_suspended(index);
+        }
+        let (total, ring_length) = (self.latest_view().total_power(), active.len() as u64);
+        for index in active {
+            let dead =
+                self.absent.contains(index) && self.power_testifying(index, true).0 > total.0 / 2;
+            if (dead || self.misses_turns(index, ring_length)) && self.can_spare(index) {
+                self.set_standing(index, Standing::Suspended);
+            }
+        }
+    }
+
+    fn review_suspended(&mut self, index: ValidatorIndex) {
+        let (view, limit_s) = (self.latest_view(), self.params.membership.remove_after_s);
+        let (Some(member), Some(record)) = (view.member(index), self.records.get(&index)) else {
+            return;
+        };
+        let most_say = |absent| self.power_testifying(index, absent).0 > view.active_power().0 / 2;
+        if !self.absent.contains(index) {
+            if record.suspensions.is_over(self.time_ms) && most_say(false) {
+                self.set_standing(index, Standing::Active);
+            }
+        } else if limit_s > 0
+            && self.time_ms.saturating_sub(record.suspended_at_ms) / 1000 >= limit_s.into()
+            && most_say(true)
+        {
+            self.set_power(ValidatorUpdate { id: member.entry.id, power: Power(0) });
+        }
+    }
+
+    fn can_spare(&self, index: ValidatorIndex) -> bool {
+        let view = self.latest_view();
+        let own = view.member(index).map_or(0, |member| member.entry.power.0);
+        Power(view.active_power().0 - own).is_quorum_of(view.total_power())
+    }
+
+    /// The application may shift the power to suspended validators. Then all are judged anew.
+    pub(super) fn keep_an_active_quorum(&mut self) {
+        let view = self.latest_view();
+        if !view.active_power().is_quorum_of(view.total_power()) {
+            let suspended =
+                view.iter().map(|(index, _)| index).filter(|index| !view.is_active(*index));
+            for index in suspended.collect::<Vec<_>>() {
+                self.set_standing(index, Standing::Active);
+            }
+        }
+    }
+
+    fn set_standing(&mut self, index: ValidatorIndex, standing: Standing) {
+        self.edit_member(index, |member| member.standing = standing);
+        let from = self.next_view_from();
+        let record = record::edit(&mut self.records, index);
+        (record.standing_from, record.testimony) = (from, None);
+        if standing == Standing::Suspended {
+            record.suspended_at_ms = self.time_ms;
+            record.suspensions.start(self.time_ms);
+        }
+    }
+}
