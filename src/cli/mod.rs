@@ -12,6 +12,7 @@ mod load;
 mod network;
 mod output;
 mod params;
+mod run;
 mod sim;
 mod submit;
 mod testnet;
@@ -48,6 +49,7 @@ commands! {
     Testnet => testnet,
     Init => init,
     Genesis => genesis,
+    Run => run,
     Submit => submit,
     Load => load,
     Sim => sim,

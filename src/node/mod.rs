@@ -1,11 +1,23 @@
 //! The real driver of the protocol: threads, links, storage, RPC and metrics.
 
 pub mod config;
+mod driver;
+mod handle;
 mod home;
+mod layout;
+mod link;
+mod logs;
+mod metrics;
+mod process;
 mod queue;
 pub mod rpc;
 mod shard;
+mod start;
 pub mod storage;
 
 pub use config::{AppKind, Config, PeerAddress, Wan};
+pub use handle::{Handle, SubmitError};
 pub use home::{Home, HomeLock, read_genesis};
+pub use link::PeerLink;
+pub use metrics::METRICS_CONTENT_TYPE;
+pub use process::{configured_app, run};

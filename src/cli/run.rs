@@ -1,0 +1,28 @@
+//! `duet run`.
+
+use std::path::PathBuf;
+
+use crate::node::{self, AppKind, Home};
+
+/// Run one node, until SIGTERM or Ctrl-C
+#[derive(clap::Args)]
+#[command(after_help = "Examples:
+  duet run --home net/node0
+  duet run --home /var/lib/duet --abci tcp://127.0.0.1:26658")]
+pub struct Args {
+    /// The directory with config.toml, genesis.json and the keys
+    #[arg(long, value_name = "DIR")]
+    home: PathBuf,
+    /// Use the ABCI application at tcp://HOST:PORT or unix:///PATH, whatever config.toml says
+    #[arg(long, value_name = "ADDRESS")]
+    abci: Option<String>,
+}
+
+pub fn run(args: Args) -> anyhow::Result<()> {
+    let home = Home::new(args.home);
+    let mut config = home.read_config()?;
+    if let Some(address) = args.abci {
+        (config.app.kind, config.app.abci) = (AppKind::Abci, address);
+    }
+    node::run(home, config, node::configured_app)
+}

@@ -1,0 +1,132 @@
+//! The way into a running node, from any thread.
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
+
+use super::Config;
+use super::driver::Input;
+use super::link::{Network, PeerLink};
+use super::metrics::{self, Metrics};
+use super::queue::{Sender, oneshot};
+use super::storage::{Reader, StorageHandle};
+use crate::chain::{Batch, Genesis, NodeId, VoteKey};
+use crate::protocol::{Job, Now, Refusal, Replica, Snapshot};
+
+/// How much may be on its way to the consensus shard, which takes it up within milliseconds.
+const CALLS_IN_FLIGHT_BYTES: usize = 64_000_000;
+
+/// What a call weighs beside its transactions, so that the bound above also limits their number.
+const CALL_OVERHEAD_BYTES: usize = 4000;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum SubmitError {
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    #[error("the node is too busy to take transactions; retry shortly")]
+    Busy,
+    #[error("the node is stopping")]
+    Stopping,
+}
+
+/// The replica's latest snapshot.
+#[derive(Clone)]
+pub struct Published(Arc<Mutex<Arc<Snapshot>>>);
+
+impl Published {
+    pub fn new(snapshot: Snapshot) -> Self {
+        Self(Arc::new(Mutex::new(Arc::new(snapshot))))
+    }
+
+    pub fn set(&self, snapshot: Snapshot) {
+        let snapshot = Arc::new(snapshot);
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = snapshot;
+    }
+
+    pub fn get(&self) -> Arc<Snapshot> {
+        Arc::clone(&self.0.lock().unwrap_or_else(PoisonError::into_inner))
+    }
+}
+
+#[derive(Clone)]
+pub struct Handle(Arc<Parts>);
+
+pub struct Parts {
+    pub genesis: Arc<Genesis>,
+    pub config: Config,
+    pub id: NodeId,
+    pub vote_key: VoteKey,
+    pub published: Published,
+    pub inbox: Sender<Input>,
+    pub jobs: Sender<Job>,
+    pub network: Arc<Network>,
+    pub storage: StorageHandle,
+    pub reader: Reader,
+    pub metrics: Arc<Metrics>,
+    pub calls_bytes: Arc<AtomicUsize>,
+}
+
+impl Handle {
+    pub(super) fn new(parts: Parts) -> Self {
+        Self(Arc::new(parts))
+    }
+
+    pub fn genesis(&self) -> &Arc<Genesis> {
+        &self.0.genesis
+    }
+
+    pub fn config(&self) -> &Config {
+        &self.0.config
+    }
+
+    pub fn id(&self) -> NodeId {
+        self.0.id
+    }
+
+    pub fn vote_key(&self) -> VoteKey {
+        self.0.vote_key
+    }
+
+    pub fn snapshot(&self) -> Arc<Snapshot> {
+        self.0.published.get()
+    }
+
+    pub fn peer_addresses(&self) -> Vec<PeerLink> {
+        self.0.network.links().iter().map(|link| link.describe()).collect()
+    }
+
+    pub fn storage(&self) -> &Reader {
+        &self.0.reader
+    }
+
+    pub fn metrics_text(&self) -> String {
+        metrics::render(&self.0)
+    }
+
+    /// On success, the mempool has taken charge of `batch`.
+    pub async fn submit(&self, batch: Arc<Batch>) -> Result<(), SubmitError> {
+        let (bytes, txs) = (batch.tx_bytes(), batch.tx_count());
+        self.call(bytes, move |replica, now| replica.submit(now, batch)).await??;
+        self.0.metrics.accepted_txs.inc_by(txs.into());
+        Ok(())
+    }
+
+    /// Runs `call` on the consensus shard. `bytes` is the size of what it holds.
+    pub async fn call<T: Send + 'static>(
+        &self,
+        bytes: usize,
+        call: impl FnOnce(&mut Replica, Now) -> T + Send + 'static,
+    ) -> Result<T, SubmitError> {
+        let (in_flight, weight) = (Arc::clone(&self.0.calls_bytes), bytes + CALL_OVERHEAD_BYTES);
+        let add = |held| (held < CALLS_IN_FLIGHT_BYTES).then_some(held + weight);
+        in_flight
+            .try_update(Ordering::Relaxed, Ordering::Relaxed, add)
+            .or(Err(SubmitError::Busy))?;
+        let (reply, answer) = oneshot();
+        let input = Input::Call(Box::new(move |replica, now| {
+            in_flight.fetch_sub(weight, Ordering::Relaxed);
+            reply.send(call(replica, now));
+        }));
+        self.0.inbox.try_send(input).or(Err(SubmitError::Stopping))?;
+        answer.await.ok_or(SubmitError::Stopping)
+    }
+}

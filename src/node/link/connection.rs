@@ -1,0 +1,151 @@
+//! One connection's life: TCP, TLS, the hello, joining its link, and then messages.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use anyhow::{Result, anyhow, bail};
+use futures_lite::FutureExt;
+use glommio::net::TcpStream;
+
+use super::dialling::Attempt;
+use super::hello::{self, Hello, Refusal};
+use super::pace::sleep_until;
+use super::socket::Socket;
+use super::state::Origin;
+use super::tls::Stream;
+use super::{Ending, HANDSHAKE_TIMEOUT, Link, LinkEvent, Network, Work, lock, pump, wan};
+use crate::node::queue::oneshot;
+
+/// A connection that has joined a link. The link closes with it.
+struct Member<'a> {
+    network: &'a Network,
+    link: Arc<Link>,
+    slot: u8,
+}
+
+impl Drop for Member<'_> {
+    fn drop(&mut self) {
+        self.network.close(&self.link, Ending::Incomplete);
+    }
+}
+
+pub async fn run(network: Arc<Network>, work: Work) {
+    let deadline = Instant::now() + HANDSHAKE_TIMEOUT;
+    let too_slow = async {
+        sleep_until(deadline).await;
+        Err(anyhow!("no handshake within {HANDSHAKE_TIMEOUT:?}"))
+    };
+    let opened = match &work {
+        Work::Accepted(stream) => {
+            let opening = answer(&network, stream.bind_to_executor());
+            opening.or(too_slow).await.inspect_err(|error| {
+                network.metrics.count_refusal(error.downcast_ref().copied().map(Refusal::label));
+                tracing::debug!(reason = format!("{error:#}"), "connection refused");
+            })
+        }
+        Work::Dial { attempt, slot } => {
+            let opening = dial(&network, attempt, *slot);
+            opening.or(too_slow).await.inspect_err(|error| attempt.fail(error))
+        }
+    };
+    if let Ok((stream, member)) = opened {
+        member.serve(stream, deadline).await;
+    }
+}
+
+async fn dial<'a>(
+    network: &'a Network,
+    attempt: &Attempt,
+    slot: u8,
+) -> Result<(Stream, Member<'a>)> {
+    let (peer, session, address) = (attempt.peer, attempt.session, attempt.resolve().await?);
+    let stream = TcpStream::connect(address).await.map_err(std::io::Error::from)?;
+    let mut stream = network.tls.connect(network.tune(stream)?, peer).await?;
+    hello::greet(&mut stream, Hello { genesis: network.genesis, session, slot }).await?;
+    let member = network.join(Origin { peer, address, outbound: true, session }, slot)?;
+    if attempt.has_failed() {
+        bail!("another of the link's connections failed");
+    }
+    Ok((stream, member))
+}
+
+async fn answer(network: &Network, stream: TcpStream) -> Result<(Stream, Member<'_>)> {
+    let address = stream.peer_addr().map_err(std::io::Error::from)?;
+    let (ip, (alive, evicted)) = (address.ip().to_canonical(), oneshot());
+    let known = lock(&network.table).knows_address(ip);
+    let Some(ticket) = lock(&network.gate).enter(ip, known, alive, Instant::now()) else {
+        bail!("handshakes are coming too fast");
+    };
+    let _ticket = Ticket(network, ticket);
+    let handshake = async {
+        let (mut stream, peer) = network.tls.accept(network.tune(stream)?).await?;
+        let joined =
+            hello::hear(&mut stream).await?.and_then(|Hello { genesis, session, slot }| {
+                if genesis != network.genesis || slot > network.params.broadcast.flows {
+                    return Err(Refusal::Chain);
+                }
+                network.join(Origin { peer, address, outbound: false, session }, slot)
+            });
+        hello::answer(&mut stream, joined.as_ref().err().copied()).await?;
+        Ok((stream, joined?))
+    };
+    let eviction = async {
+        evicted.await;
+        Err(anyhow!("its place was needed for a newer handshake"))
+    };
+    handshake.or(eviction).await
+}
+
+struct Ticket<'a>(&'a Network, u64);
+
+impl Drop for Ticket<'_> {
+    fn drop(&mut self) {
+        lock(&self.0.gate).leave(self.1);
+    }
+}
+
+impl Network {
+    fn tune(&self, stream: TcpStream) -> std::io::Result<Socket> {
+        let socket = Socket::new(stream, &self.config.congestion_control)?;
+        if self.wan.is_some() {
+            socket.limit_receive_buffer(wan::RECEIVE_BUFFER_BYTES)?;
+        }
+        Ok(socket)
+    }
+
+    fn join(&self, origin: Origin, slot: u8) -> Result<Member<'_>, Refusal> {
+        let mut table = lock(&self.table);
+        let joined = table.join(origin, slot, Instant::now())?;
+        if let Some(older) = joined.replaced {
+            self.close_in(&mut table, &older, Ending::Replaced);
+        }
+        if joined.complete {
+            // Reported first, so that no message from this link can overtake the news of it.
+            (self.report)(LinkEvent::Up(Arc::clone(&joined.link)));
+            joined.link.bring_up();
+            let Origin { peer, address, .. } = origin;
+            if table.end_outage(&peer) {
+                tracing::info!(%peer, %address, "peer reached");
+            } else {
+                tracing::debug!(%peer, %address, "link up");
+            }
+        }
+        Ok(Member { network: self, link: joined.link, slot })
+    }
+}
+
+impl Member<'_> {
+    async fn serve(&self, stream: Stream, deadline: Instant) {
+        let Self { network, link, slot } = self;
+        let life = async {
+            let too_slow = async {
+                sleep_until(deadline).await;
+                false
+            };
+            if link.wait_for(*slot, || link.is_up().then_some(true)).or(too_slow).await {
+                network.close(link, pump::run(network, link, *slot, stream).await);
+            }
+        };
+        link.wait_for(*slot, || link.is_closed().then_some(())).or(life).await;
+    }
+}

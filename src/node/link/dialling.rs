@@ -1,0 +1,87 @@
+//! Dials the peers that should be linked and are not.
+
+use std::net::{SocketAddr, ToSocketAddrs};
+use std::sync::{Arc, OnceLock};
+use std::time::{Duration, Instant};
+
+use anyhow::Context;
+use futures_lite::FutureExt;
+
+use super::pace::sleep_until;
+use super::{Ending, Network, Work, lock};
+use crate::chain::NodeId;
+use crate::node::queue::Receiver;
+
+/// One try at opening all the connections of a link. It is over when the last of them ends.
+pub struct Attempt {
+    network: Arc<Network>,
+    pub peer: NodeId,
+    pub session: u64,
+    address: String,
+    failure: OnceLock<String>,
+}
+
+pub async fn run(network: Arc<Network>, nudged: Receiver<()>) {
+    loop {
+        let now = Instant::now();
+        let (due, next) = lock(&network.table).take_due(now);
+        for (peer, address) in due {
+            let attempt = Arc::new(Attempt {
+                network: Arc::clone(&network),
+                peer,
+                session: fastrand::u64(..),
+                address,
+                failure: OnceLock::new(),
+            });
+            for slot in 0..=network.params.broadcast.flows {
+                network.assign(Work::Dial { attempt: Arc::clone(&attempt), slot }).await;
+            }
+        }
+        let next = next.unwrap_or(now + Duration::from_secs(3600));
+        sleep_until(next).or(async { nudged.recv().await.unwrap_or_default() }).await;
+    }
+}
+
+impl Attempt {
+    /// A name is looked up at each try, and successive tries take different answers.
+    pub async fn resolve(&self) -> anyhow::Result<SocketAddr> {
+        if let Ok(address) = self.address.parse() {
+            return Ok(address);
+        }
+        let name = self.address.clone();
+        let found = glommio::executor().spawn_blocking(move || name.to_socket_addrs()).await?;
+        let mut found: Vec<_> = found.collect();
+        found.sort();
+        let pick = self.session as usize % found.len().max(1);
+        found.get(pick).copied().context("the name has no address")
+    }
+
+    /// Also closes whatever part of the link has come up.
+    pub fn fail(&self, error: &anyhow::Error) {
+        self.failure.get_or_init(|| format!("{error:#}"));
+        let mut table = lock(&self.network.table);
+        let link = table.link_to(&self.peer).filter(|link| link.session == self.session).cloned();
+        if let Some(link) = link {
+            self.network.close_in(&mut table, &link, Ending::Incomplete);
+        }
+    }
+
+    pub fn has_failed(&self) -> bool {
+        self.failure.get().is_some()
+    }
+}
+
+impl Drop for Attempt {
+    fn drop(&mut self) {
+        let Self { network, peer, address, failure, .. } = &*self;
+        let lasting = lock(&network.table).dial_ended(peer, self.has_failed(), Instant::now());
+        match failure.get() {
+            Some(reason) if lasting => {
+                tracing::warn!(%peer, address, reason, "cannot reach a peer")
+            }
+            Some(reason) => tracing::debug!(%peer, address, reason, "dial failed"),
+            None => {}
+        }
+        network.nudge();
+    }
+}

@@ -1,0 +1,241 @@
+//! Links between nodes.
+//!
+//! A link is one TCP connection for control messages and `flows` more for chunks, each with its own
+//! TLS session and its own task, on any network shard. The dialler opens them all at once under one
+//! session number, and the link is up when the last has joined. When one ends, all do.
+//!
+//! The consensus shard never waits for a link: it pushes to a queue that is bounded in bytes. A
+//! connection does wait for the consensus shard, by not reading, so TCP slows the sender down.
+
+mod connection;
+mod dialling;
+mod gate;
+mod hello;
+mod pace;
+mod pump;
+mod socket;
+mod state;
+mod table;
+#[cfg(test)]
+mod tests;
+mod tls;
+mod wan;
+
+use std::net::SocketAddr;
+use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use glommio::net::AcceptedTcpStream;
+
+use super::config::{Config, P2p};
+use super::metrics::LinkMetrics;
+use super::queue::{self, Receiver, Sender};
+use crate::chain::{BlockId, Genesis, NodeId, Params, Signer};
+use crate::protocol::{Lane, LinkId, Message, Peer};
+use dialling::Attempt;
+use gate::Gate;
+pub use socket::{adopt, listen};
+pub use state::{Credit, Ending, Link};
+use table::Table;
+use tls::Tls;
+use wan::Wan;
+
+/// From the first packet until the whole link is up: many times three of the longest round trips.
+const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// How many new connections may wait for one shard to take them up.
+const WORK_CAPACITY: usize = 64;
+
+/// What the links tell the consensus shard.
+pub enum LinkEvent {
+    Up(Arc<Link>),
+    Down(LinkId),
+    /// The connection reads on only while it has credit, which dropping this gives back.
+    Received(Message, Credit),
+}
+
+/// A link that is up, as RPC shows it.
+#[derive(Clone, Debug)]
+pub struct PeerLink {
+    pub link: LinkId,
+    pub id: NodeId,
+    pub address: SocketAddr,
+    pub outbound: bool,
+    pub since: Instant,
+}
+
+/// A connection for a network shard to set up and run.
+pub enum Work {
+    Accepted(AcceptedTcpStream),
+    Dial { attempt: Arc<Attempt>, slot: u8 },
+}
+
+/// All links of one node, shared by its shards.
+pub struct Network {
+    config: P2p,
+    params: Params,
+    genesis: BlockId,
+    tls: Tls,
+    wan: Option<Wan>,
+    table: Mutex<Table>,
+    gate: Mutex<Gate>,
+    shards: Vec<Sender<Work>>,
+    next_shard: AtomicUsize,
+    /// Tells the dialler to look at the table again.
+    nudge: Sender<()>,
+    /// Never blocks. [`Credit`] bounds what waits behind it.
+    report: Box<dyn Fn(LinkEvent) + Send + Sync>,
+    metrics: LinkMetrics,
+}
+
+/// What one network shard runs.
+pub struct NetworkShard {
+    network: Arc<Network>,
+    work: Receiver<Work>,
+    /// The first shard also listens and dials.
+    front: Option<(std::net::TcpListener, Receiver<()>)>,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Network {
+    pub fn new(
+        config: &Config,
+        genesis: &Genesis,
+        signer: Arc<dyn Signer>,
+        listener: std::net::TcpListener,
+        shard_count: usize,
+        report: impl Fn(LinkEvent) + Send + Sync + 'static,
+    ) -> anyhow::Result<(Arc<Self>, Vec<NetworkShard>)> {
+        socket::check_congestion_control(&listener, &config.p2p.congestion_control)?;
+        let (shards, work): (Vec<_>, Vec<_>) =
+            (0..shard_count).map(|_| queue::bounded(WORK_CAPACITY)).unzip();
+        let (nudge, nudged) = queue::bounded(1);
+        let network = Arc::new(Self {
+            config: config.p2p.clone(),
+            params: genesis.params,
+            genesis: genesis.id(),
+            table: Mutex::new(Table::new(signer.id(), &config.p2p, &genesis.params)),
+            tls: Tls::new(signer)?,
+            wan: config.wan.clone().map(Wan::new),
+            gate: Mutex::new(Gate::new(config.p2p.max_handshakes)),
+            shards,
+            next_shard: AtomicUsize::new(0),
+            nudge,
+            report: Box::new(report),
+            metrics: LinkMetrics::default(),
+        });
+        let mut front = Some((listener, nudged));
+        let shard =
+            |work| NetworkShard { network: Arc::clone(&network), work, front: front.take() };
+        let shards = work.into_iter().map(shard).collect();
+        Ok((network, shards))
+    }
+
+    pub fn set_peers(&self, peers: Vec<Peer>) {
+        lock(&self.table).set_validators(peers, Instant::now());
+        self.nudge();
+    }
+
+    /// Queues `message`, or applies its lane's rule for a full queue.
+    pub fn send(&self, link: &Link, message: Message) {
+        let lane = message.lane();
+        if !link.push(message) {
+            match lane {
+                Lane::Control => self.close(link, Ending::NotReading),
+                Lane::Bulk => drop(self.metrics.dropped.inc()),
+            }
+        }
+    }
+
+    /// Only the first ending of a link counts.
+    pub fn close(&self, link: &Link, ending: Ending) {
+        self.close_in(&mut lock(&self.table), link, ending);
+    }
+
+    /// Links are reported with the table locked, so that their events keep their order.
+    fn close_in(&self, table: &mut Table, link: &Link, ending: Ending) {
+        if !link.close() {
+            return;
+        }
+        let misbehaved = ending.earns_back_off();
+        table.remove(link, misbehaved, Instant::now());
+        if link.is_up() {
+            self.metrics.count_ending(ending.label());
+            (self.report)(LinkEvent::Down(link.id));
+        }
+        let (peer, address) = (link.peer, link.address);
+        if link.is_guest() || !link.is_up() || matches!(ending, Ending::Replaced | Ending::Stopping)
+        {
+            tracing::debug!(%peer, %address, reason = %ending, "link closed");
+        } else if misbehaved {
+            tracing::warn!(%peer, %address, reason = %ending, "peer dropped and backed off");
+        } else {
+            tracing::info!(%peer, %address, reason = %ending, "link lost");
+        }
+        self.nudge();
+    }
+
+    /// Closes every link, and admits no more.
+    pub fn stop(&self) {
+        let mut table = lock(&self.table);
+        for link in table.stop() {
+            self.close_in(&mut table, &link, Ending::Stopping);
+        }
+    }
+
+    /// The links that are up.
+    pub fn links(&self) -> Vec<Arc<Link>> {
+        lock(&self.table).links().filter(|link| link.is_up()).cloned().collect()
+    }
+
+    /// How many of the nodes that it should be linked to it is not.
+    pub fn missing_links(&self) -> usize {
+        lock(&self.table).missing()
+    }
+
+    pub fn metrics(&self) -> &LinkMetrics {
+        &self.metrics
+    }
+
+    fn nudge(&self) {
+        // A full queue already holds a nudge.
+        let _ = self.nudge.try_send(());
+    }
+
+    async fn assign(&self, work: Work) {
+        let turn = self.next_shard.fetch_add(1, Ordering::Relaxed);
+        drop(self.shards[turn % self.shards.len()].send(work).await);
+    }
+
+    async fn accept(self: Arc<Self>, listener: glommio::net::TcpListener) {
+        loop {
+            match listener.shared_accept().await {
+                Ok(stream) => self.assign(Work::Accepted(stream)).await,
+                Err(error) => {
+                    tracing::warn!(%error, "cannot accept a peer; is the open-file limit reached?");
+                    glommio::timer::sleep(Duration::from_secs(1)).await;
+                }
+            }
+            futures_lite::future::yield_now().await;
+        }
+    }
+}
+
+impl NetworkShard {
+    pub async fn run(self) -> anyhow::Result<()> {
+        let network = self.network;
+        let _front = self.front.map(|(listener, nudged)| {
+            let accept = glommio::spawn_local(Arc::clone(&network).accept(adopt(listener)));
+            (accept, glommio::spawn_local(dialling::run(Arc::clone(&network), nudged)))
+        });
+        while let Some(work) = self.work.recv().await {
+            glommio::spawn_local(connection::run(Arc::clone(&network), work)).detach();
+            futures_lite::future::yield_now().await;
+        }
+        Ok(())
+    }
+}

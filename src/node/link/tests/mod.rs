@@ -1,0 +1,4 @@
+mod admission;
+mod host;
+mod table;
+mod traffic;

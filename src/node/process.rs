@@ -1,0 +1,68 @@
+//! A node as a whole process: its logs, its signals, and what a panic does.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use anyhow::{Context, Result};
+use signal_hook::consts::{SIGINT, SIGTERM};
+use signal_hook::iterator::Signals;
+
+use super::config::AppKind;
+use super::start::Prepared;
+use super::{Config, Home, logs};
+use crate::app::{self, Application};
+
+/// Runs a node until SIGTERM or SIGINT, or until it fails. `open_app` is called once the home is locked.
+pub fn run(
+    home: Home,
+    config: Config,
+    open_app: impl FnOnce(&Home, &Config) -> Result<Box<dyn Application>>,
+) -> Result<()> {
+    logs::install(&config.log);
+    abort_on_panic();
+    // Recovery is safe to cut short at any point, so until it is over a signal just ends the process.
+    let starting = Arc::new(AtomicBool::new(true));
+    for signal in [SIGTERM, SIGINT] {
+        signal_hook::flag::register_conditional_shutdown(signal, 0, Arc::clone(&starting))?;
+    }
+    let mut signals = Signals::new([SIGTERM, SIGINT]).context("cannot catch signals")?;
+    let prepared = Prepared::new(home.clone(), config.clone())?;
+    let node = prepared.start(open_app(&home, &config)?)?;
+    starting.store(false, std::sync::atomic::Ordering::SeqCst);
+    let (stopper, listening) = (node.stopper(), signals.handle());
+    std::thread::Builder::new().name("duet-signals".into()).spawn(move || {
+        let mut received = signals.forever();
+        if received.next().is_some() {
+            tracing::info!("stopping");
+            stopper.stop(Ok(()));
+        }
+        // Stopping waits for the application, which may hang.
+        if received.next().is_some() {
+            tracing::warn!("stopping at once");
+            signal_hook::low_level::exit(1);
+        }
+    })?;
+    let outcome = node.wait();
+    listening.close();
+    outcome
+}
+
+/// The application that the config names.
+pub fn configured_app(home: &Home, config: &Config) -> Result<Box<dyn Application>> {
+    Ok(match config.app.kind {
+        AppKind::Kv => Box::new(
+            app::KvStore::open(&home.data_dir().join("kv")).map_err(anyhow::Error::from_boxed)?,
+        ),
+        AppKind::Null => Box::new(app::Noop::default()),
+        AppKind::Abci => anyhow::bail!("this build has no ABCI client"),
+    })
+}
+
+/// A node with a dead thread would hold its links open and do nothing, which is worse than exiting.
+fn abort_on_panic() {
+    let report = std::panic::take_hook();
+    std::panic::set_hook(Box::new(move |panic| {
+        report(panic);
+        std::process::abort();
+    }));
+}

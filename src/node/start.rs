@@ -1,0 +1,296 @@
+//! Puts a node together: storage first, then the replica, then a thread for each shard.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::thread::JoinHandle;
+
+use anyhow::{Context, Result, anyhow};
+use crossbeam::channel;
+use futures_lite::FutureExt;
+use futures_lite::future::BoxedLocal;
+use glommio::{Latency, Shares};
+
+use super::driver::{self, Clock, Driver, Input};
+use super::handle::{Handle, Parts, Published};
+use super::layout::{self, Placement, Role};
+use super::link::{self, Network};
+use super::metrics::Metrics;
+use super::queue::{self, Reply, Sender};
+use super::storage::{ExecutedBlock, Output, Retention, Sink, Storage, StorageConfig};
+use super::{Config, Home, HomeLock, logs, rpc, shard};
+use crate::app::Application;
+use crate::chain::{Bls, Genesis, Signer, Verifier};
+use crate::protocol::{Limits, Replica, Setup};
+
+/// Signature checks that may wait. The replica pauses while the queue is full.
+const JOB_CAPACITY: usize = 1024;
+
+/// Executed blocks that may wait for RPC to announce them.
+const ANNOUNCEMENT_CAPACITY: usize = 256;
+
+/// RPC's share of a thread that it is folded into, beside the others' 1000.
+const RPC_SHARES: usize = 300;
+
+/// Makes a role's main future, on the thread that will run it.
+type Main = Box<dyn FnOnce() -> BoxedLocal<Result<()>> + Send>;
+
+fn main_of<F: Future<Output = Result<()>> + 'static>(
+    main: impl FnOnce() -> F + Send + 'static,
+) -> Main {
+    Box::new(|| main().boxed_local())
+}
+
+/// Ends a node. The first outcome that it is given is the node's.
+#[derive(Clone)]
+pub struct Stopper(channel::Sender<Result<()>>);
+
+impl Stopper {
+    pub fn stop(&self, outcome: Result<()>) {
+        drop(self.0.try_send(outcome));
+    }
+}
+
+/// A home that this process holds, with everything checked that can be before storage is opened.
+pub struct Prepared {
+    home: Home,
+    config: Config,
+    genesis: Arc<Genesis>,
+    signer: Arc<dyn Signer>,
+    placements: Vec<Placement>,
+    peer_listener: std::net::TcpListener,
+    rpc_listener: std::net::TcpListener,
+    lock: HomeLock,
+}
+
+/// A running node.
+pub struct Node {
+    handle: Handle,
+    stopper: Stopper,
+    outcome: channel::Receiver<Result<()>>,
+    network: Arc<Network>,
+    /// Each thread runs until its reply is dropped.
+    shards: Vec<(Reply<()>, JoinHandle<()>)>,
+    storage: Storage,
+    _lock: HomeLock,
+}
+
+impl Prepared {
+    pub fn new(home: Home, config: Config) -> Result<Self> {
+        let lock = home.lock()?;
+        let (genesis, keys) = (home.read_genesis()?, home.read_keys()?);
+        let id = keys.id();
+        let index = genesis.validators.iter().position(|entry| entry.id == id);
+        if let Some(entry) = index.map(|index| &genesis.validators[index]) {
+            anyhow::ensure!(
+                entry.vote_key == keys.vote_key(),
+                "the genesis gives this node another vote_key than the one in {}; restore the \
+                 keys that its entry was made with",
+                home.key_path().display()
+            );
+        }
+        shard::prepare_host()?;
+        let cpus = layout::choose(config.shards.cpus.as_ref(), index.unwrap_or(id.0[0].into()))?;
+        Ok(Self {
+            peer_listener: link::listen(config.p2p.listen, "p2p.listen")?,
+            rpc_listener: link::listen(config.rpc.listen, "rpc.listen")?,
+            placements: layout::placements(&cpus),
+            genesis: Arc::new(genesis),
+            signer: Arc::new(keys),
+            home,
+            config,
+            lock,
+        })
+    }
+
+    fn storage_config(&self) -> StorageConfig {
+        let (storage, bound) = (&self.config.storage, |limit| (limit > 0).then_some(limit));
+        StorageConfig {
+            dir: self.home.data_dir(),
+            retention: Retention {
+                bytes: bound(storage.retain_bytes),
+                heights: bound(storage.retain_blocks),
+            },
+            segment_bytes: storage.segment_bytes,
+            index_txs: storage.tx_index,
+            id: self.signer.id(),
+        }
+    }
+
+    fn setup(&self, verifier: Arc<dyn Verifier>) -> Result<Setup> {
+        Ok(Setup {
+            genesis: Arc::clone(&self.genesis),
+            signer: Arc::clone(&self.signer),
+            verifier,
+            limits: Limits {
+                mempool_bytes: self.config.mempool.max_bytes,
+                serve_bytes_per_s: self.config.p2p.serve_bytes_per_s,
+            },
+            seed: getrandom::u64().context("the system gave no random bytes")?,
+        })
+    }
+
+    /// Recovers the node's state, and returns once it is running.
+    pub fn start(self, app: Box<dyn Application>) -> Result<Node> {
+        let (stop, outcome) = channel::bounded(1);
+        let (stopper, metrics) = (Stopper(stop), Arc::new(Metrics::default()));
+        let (inbox, inputs) = queue::budgeted();
+        let (jobs, waiting_jobs) = queue::bounded(JOB_CAPACITY);
+        let (announce, blocks) = queue::bounded(ANNOUNCEMENT_CAPACITY);
+        let sink = storage_sink(inbox.clone(), announce, Arc::clone(&metrics), stopper.clone());
+        let (storage, recovered) =
+            Storage::open(self.storage_config(), Arc::clone(&self.genesis), app, sink)?;
+        let (verifier, clock): (Arc<dyn Verifier>, _) = (Arc::new(Bls::default()), Clock::start());
+        let replica = Replica::new(self.setup(Arc::clone(&verifier))?, recovered, clock.now())?;
+        let published = Published::new(replica.snapshot());
+
+        let Self { config, genesis, signer, placements, peer_listener, rpc_listener, lock, .. } =
+            self;
+        let roles = placements.iter().flat_map(|placement| &placement.roles);
+        let shard_count = roles.filter(|role| matches!(role, Role::Network(_))).count();
+        let (to_consensus, key) = (inbox.clone(), Arc::clone(&signer));
+        let report = move |event| drop(to_consensus.try_send(Input::Link(event)));
+        let (network, network_shards) =
+            Network::new(&config, &genesis, key, peer_listener, shard_count, report)?;
+        let driver = Driver {
+            replica,
+            clock,
+            inbox: inputs,
+            jobs: jobs.clone(),
+            storage: storage.handle(),
+            network: Arc::clone(&network),
+            links: HashMap::new(),
+            metrics: Arc::clone(&metrics),
+            notices: logs::Notices::default(),
+            published: published.clone(),
+        };
+        let handle = Handle::new(Parts {
+            genesis,
+            config,
+            id: signer.id(),
+            vote_key: signer.vote_key(),
+            published,
+            inbox: inbox.clone(),
+            jobs,
+            network: Arc::clone(&network),
+            storage: storage.handle(),
+            reader: storage.reader(),
+            metrics,
+            calls_bytes: Arc::default(),
+        });
+
+        let served = handle.clone();
+        let mut mains = HashMap::from([
+            (Role::Consensus, main_of(|| driver.run())),
+            (Role::Verify, main_of(|| driver::verify(waiting_jobs, verifier, inbox))),
+            (Role::Rpc, main_of(|| serve_rpc(rpc_listener, served, blocks))),
+        ]);
+        for (index, shard) in network_shards.into_iter().enumerate() {
+            mains.insert(Role::Network(index), main_of(|| shard.run()));
+        }
+        let mut node =
+            Node { handle, stopper, outcome, network, shards: Vec::new(), storage, _lock: lock };
+        match placements.iter().try_for_each(|placement| node.spawn(placement, &mut mains)) {
+            Ok(()) => node.announce(&placements),
+            Err(error) => {
+                drop(node.shut_down());
+                return Err(error);
+            }
+        }
+        Ok(node)
+    }
+}
+
+fn storage_sink(
+    inbox: Sender<Input>,
+    announce: Sender<Arc<ExecutedBlock>>,
+    metrics: Arc<Metrics>,
+    stopper: Stopper,
+) -> Sink {
+    Arc::new(move |output| match output {
+        Output::Event(event) => drop(inbox.try_send(Input::Event(event))),
+        Output::Send { link, message } => drop(inbox.try_send(Input::Send(link, message))),
+        Output::Block(block) => {
+            metrics.observe_block(&block);
+            drop(announce.try_send(block));
+        }
+        Output::Failed(error) => stopper.stop(Err(anyhow!("{error}"))),
+    })
+}
+
+async fn serve_rpc(
+    listener: std::net::TcpListener,
+    handle: Handle,
+    blocks: queue::Receiver<Arc<ExecutedBlock>>,
+) -> Result<()> {
+    let _held = (link::adopt(listener), handle, blocks);
+    std::future::pending().await
+}
+
+impl Node {
+    pub fn handle(&self) -> &Handle {
+        &self.handle
+    }
+
+    pub fn stopper(&self) -> Stopper {
+        self.stopper.clone()
+    }
+
+    /// Blocks until the node is stopped or fails, then shuts it down.
+    pub fn wait(self) -> Result<()> {
+        let outcome = self.outcome.recv()?;
+        outcome.and(self.shut_down())
+    }
+
+    fn spawn(&mut self, placement: &Placement, mains: &mut HashMap<Role, Main>) -> Result<()> {
+        let mains: Vec<_> =
+            placement.roles.iter().filter_map(|role| mains.remove_entry(role)).collect();
+        let (stopper, (keep_running, stopped)) = (self.stopper(), queue::oneshot());
+        let cpu = self.handle.config().shards.pin.then_some(placement.cpu);
+        let thread = shard::spawn(&placement.name(), cpu, || async move {
+            let _tasks: Vec<_> =
+                mains.into_iter().map(|(role, main)| start_role(role, main, &stopper)).collect();
+            stopped.await;
+        })?;
+        self.shards.push((keep_running, thread));
+        Ok(())
+    }
+
+    fn announce(&self, placements: &[Placement]) {
+        let (config, snapshot) = (self.handle.config(), self.handle.snapshot());
+        let shards = placements.iter().map(|shard| format!("{}@{}", shard.name(), shard.cpu));
+        tracing::info!(
+            chain = %self.handle.genesis().chain_id,
+            id = %self.handle.id(),
+            validator = snapshot.index.is_some(),
+            height = snapshot.committed.0,
+            p2p = %config.p2p.listen,
+            rpc = %config.rpc.listen,
+            shards = shards.collect::<Vec<_>>().join(" "),
+            "started"
+        );
+        if config.wan.is_some() {
+            tracing::warn!("the links are slowed to emulate a WAN; remove [wan] for real use");
+        }
+    }
+
+    fn shut_down(self) -> Result<()> {
+        self.network.stop();
+        let threads: Vec<_> = self.shards.into_iter().map(|(_, thread)| thread).collect();
+        let panics = threads.into_iter().filter_map(|thread| thread.join().err()).count();
+        self.storage.close().map_err(|error| anyhow!("{error}"))?;
+        anyhow::ensure!(panics == 0, "a shard panicked");
+        Ok(())
+    }
+}
+
+/// A role never finishes by itself, so the node stops when one does.
+fn start_role(role: Role, main: Main, stopper: &Stopper) -> Option<glommio::Task<()>> {
+    let (executor, stopper) = (glommio::executor(), stopper.clone());
+    let queue = match role {
+        Role::Rpc => {
+            executor.create_task_queue(Shares::Static(RPC_SHARES), Latency::NotImportant, "rpc")
+        }
+        _ => executor.current_task_queue(),
+    };
+    glommio::spawn_local_into(async move { stopper.stop(main().await) }, queue).ok()
+}
