@@ -8,6 +8,8 @@ mod ledger;
 mod mesh;
 mod plan;
 mod ring;
+#[cfg(test)]
+mod tests;
 mod tree;
 mod view;
 

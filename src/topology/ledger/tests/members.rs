@@ -1,0 +1,160 @@
+use super::super::docket::{MAX_APPROVALS_EACH, MAX_CANDIDATES};
+use super::*;
+use crate::chain::{Validators, VoteKey};
+
+#[test]
+fn a_candidate_is_admitted_by_more_than_two_thirds_of_the_power() {
+    let mut chain = Chain::new(6);
+    chain.stand(9);
+    chain.approve(&[0, 1, 2, 3, 3], &[update(9, 1)]);
+    chain.approve(&[3, 8], &[update(9, 1)]);
+    chain.approve(&[5], &[update(9, 2)]);
+    assert_eq!(chain.power(9), 0);
+    chain.approve(&[4], &[update(9, 1)]);
+    assert_eq!(chain.power(9), 1);
+    assert_eq!((chain.ledger.motions(), chain.ledger.candidates().count()), (vec![], 0));
+}
+
+#[test]
+fn approvals_are_weighed_by_power_and_can_be_withdrawn() {
+    let mut chain = Chain::new(4);
+    chain.approve(&[0, 1, 2], &[update(0, 5)]);
+    assert_eq!(chain.power(0), 5);
+    chain.approve(&[1, 2, 3], &[update(3, 0)]);
+    chain.approve(&[1, 2, 3], &[update(3, 1)]);
+    chain.approve(&[0], &[update(3, 0)]);
+    assert_eq!(chain.power(3), 1);
+    chain.approve(&[1], &[update(3, 0)]);
+    assert_eq!(chain.power(3), 0);
+}
+
+#[test]
+fn an_approved_node_waits_until_it_has_asked_and_measured() {
+    let mut chain = Chain::new(4);
+    chain.approve(&[0, 1, 2], &[update(9, 1)]);
+    assert_eq!(chain.ledger.obstacle(&update(9, 1)), Some(Misfit::NotACandidate));
+    chain.ask_to_join(9, entry(9)).unwrap();
+    assert_eq!(chain.ledger.obstacle(&update(9, 1)), Some(Misfit::NotReady));
+    chain.report(9, 1000);
+    assert_eq!(chain.power(9), 1);
+}
+
+#[test]
+fn of_two_competing_changes_one_wins_and_the_other_is_retried_by_the_new_powers() {
+    let mut chain = Chain::new(4);
+    chain.stand(8);
+    chain.stand(9);
+    chain.approve(&[0, 1, 2], &[update(8, 1), update(9, 1)]);
+    chain.idle(5);
+    assert_eq!((chain.power(8) + chain.power(9), chain.view().id), (1, 1));
+    chain.approve(&[3], &[update(8, 1), update(9, 1)]);
+    assert_eq!((chain.power(8) + chain.power(9), chain.view().id), (2, 2));
+}
+
+#[test]
+fn an_old_request_cannot_be_replayed() {
+    let mut chain = Chain::new(4);
+    let [first, second] =
+        ["a:1", "b:1"].map(|address| chain.sign(0, Request::Move(address.into())));
+    chain.carry(&first);
+    chain.carry(&second);
+    for _ in 0..SignedRequest::LIFETIME_HEIGHTS + 2 * SWEEP_HEIGHTS {
+        chain.carry(&first);
+    }
+    assert_eq!(
+        (chain.view().id, &*chain.view().members[0].as_ref().unwrap().entry.address),
+        (2, "b:1")
+    );
+    assert!(chain.ledger.receipts.is_empty());
+}
+
+#[test]
+fn a_request_of_an_earlier_membership_or_another_chain_does_not_count() {
+    let mut chain = Chain::new(4);
+    let withheld = chain.sign(3, Request::Leave);
+    chain.block(Vec::new(), &[update(3, 0)]);
+    chain.block(Vec::new(), &[update(3, 1)]);
+    assert_eq!(chain.carry(&withheld).unwrap().rejection, Some(Rejection::Expired));
+    let foreign =
+        Request::Leave.sign(&ChainId("other".into()), &StandInKeys(3), chain.ledger.height());
+    let forged = SignedRequest { signer: id(3), ..chain.sign(2, Request::Leave) };
+    assert_eq!((chain.carry(&foreign), chain.carry(&forged), chain.power(3)), (None, None, 1));
+}
+
+#[test]
+fn an_unproved_copied_or_repeated_key_is_refused() {
+    let mut chain = Chain::new(4);
+    let with_key_of = |other| Entry { id: id(9), address: "x:1".into(), ..entry(other) };
+    for flawed in [
+        Entry { possession: entry(8).possession, ..entry(9) },
+        Entry { vote_key: VoteKey([0; 48]), ..entry(9) },
+        with_key_of(8),
+        entry(8),
+    ] {
+        let signed =
+            chain.sign(9, Request::join(&chain.ledger.chain, &StandInKeys(9), flawed, None));
+        assert_eq!(chain.carry(&signed), None);
+    }
+    let shared = Request::join(&chain.ledger.chain, &StandInKeys(1), with_key_of(1), None);
+    assert_eq!(chain.ask(9, shared), Err(Misfit::KeyTaken(ValidatorIndex(1)).into()));
+    let squatter = Entry { address: "node2:26656".into(), ..entry(9) };
+    assert_eq!(chain.ask_to_join(9, squatter), Err(Misfit::AddressTaken(ValidatorIndex(2)).into()));
+    assert_eq!(chain.ledger.candidates().count(), 0);
+}
+
+#[test]
+fn no_change_leaves_a_network_that_cannot_commit() {
+    assert_eq!(Chain::new(1).ask(0, Request::Leave), Err(Misfit::NobodyLeft.into()));
+    let mut chain = Chain::new(4);
+    let too_much = Request::Approve(update(0, Validators::MAX_TOTAL_POWER.0));
+    assert_eq!(chain.ask(0, too_much), Err(Misfit::TooMuchPower.into()));
+    chain.crash(&[3]);
+    chain.idle_until(|chain| !chain.is_active(3));
+    assert_eq!(chain.ask(0, Request::Leave), Err(Misfit::WouldHalt.into()));
+    chain.approve(&[0, 1, 2], &[update(3, 9)]);
+    assert_eq!(chain.ledger.obstacle(&update(3, 9)), Some(Misfit::WouldHalt));
+    chain.block(Vec::new(), &[0, 1, 2, 3].map(|node| update(node, 0)));
+    assert_eq!((chain.view().total_power(), chain.view().active_power()), (Power(1), Power(1)));
+}
+
+#[test]
+fn the_application_admits_a_node_that_has_asked_or_once_it_does() {
+    let mut chain = Chain::new(1);
+    chain.ask_to_join(8, entry(8)).unwrap();
+    chain.block(Vec::new(), &[update(0, 0), update(8, 3), update(9, 4)]);
+    assert_eq!([0, 8, 9].map(|node| chain.power(node)), [0, 3, 0]);
+    chain.stand(9);
+    assert_eq!(chain.power(9), 4);
+    let view = chain.view().id;
+    chain.block(Vec::new(), &[update(9, 4), update(7, 0)]);
+    assert_eq!(chain.view().id, view);
+}
+
+#[test]
+fn strangers_cannot_crowd_out_a_backed_candidate_or_grow_the_ledger() {
+    let mut chain = Chain::new(4);
+    chain.stand(9);
+    chain.approve(&[0], &[update(9, 1)]);
+    for stranger in 100..300 {
+        chain.ask_to_join(stranger, entry(stranger)).unwrap();
+    }
+    assert_eq!(chain.ledger.candidates().count(), MAX_CANDIDATES);
+    let approved =
+        (100..300).filter(|node| chain.ask(3, Request::Approve(update(*node, 1))).is_ok());
+    assert_eq!(approved.count(), MAX_APPROVALS_EACH);
+    chain.approve(&[1, 2], &[update(9, 1)]);
+    assert_eq!(chain.power(9), 1);
+    chain.block_ms = 24 * 3_600_000;
+    chain.idle(SWEEP_HEIGHTS + 8);
+    assert_eq!((chain.ledger.candidates().count(), chain.ledger.motions().len()), (0, 0));
+}
+
+#[test]
+fn a_validator_cannot_make_views_faster_than_the_pace() {
+    let mut chain = Chain::new(4);
+    chain.block_ms = 50;
+    for port in 1..=100 {
+        chain.ask(0, Request::Move(format!("host:{port}"))).unwrap();
+    }
+    assert_eq!(chain.view().id, 5);
+}
