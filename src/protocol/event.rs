@@ -66,7 +66,7 @@ pub struct Executed {
     pub app_hash: AppHash,
     /// The plan of the view that this block made, in force from `height + view_delay`.
     pub plan: Option<Arc<Plan>>,
-    /// As this block left it.
+    /// As this block left it, or a later one that has executed with it.
     pub ledger: Arc<Ledger>,
 }
 

@@ -166,7 +166,8 @@ impl Executor {
             (self.shared.sink)(Output::Block(block));
             let view = view.take_if(|_| height == self.state.height());
             let plan = view.map(|view| Arc::new(Plan::derive(view, &self.shared.params.topology)));
-            self.shared.emit(Event::Executed(Executed { height, app_hash, plan }));
+            let ledger = self.shared.reader.ledger();
+            self.shared.emit(Event::Executed(Executed { height, app_hash, plan, ledger }));
         }
         Ok(())
     }

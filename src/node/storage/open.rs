@@ -67,6 +67,7 @@ pub fn open(
         earliest: reader.status().earliest,
         app_hashes: state.app_hashes.clone(),
         plans: plans(&state, &genesis),
+        ledger: Some(reader.ledger()),
         records,
         blocks,
     };
