@@ -97,7 +97,7 @@ fn wrong_usage_exits_with_2_and_writes_nothing() {
         ("devnet --duration 20", "its unit"),
         ("devnet --load fast", "`max`"),
         ("devnet --load 5 --tx-bytes 2MB", "over the limit"),
-        ("devnet --duration 1s --warm-up 2s", "shorter than --duration"),
+        ("devnet --duration 1s --warmup 2s", "shorter than --duration"),
     ];
     for (line, words) in cases {
         let place = if line.starts_with("testnet") { "--out" } else { "--dir" };

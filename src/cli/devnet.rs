@@ -60,6 +60,7 @@ impl Args {
 fn settings(testnet: &Testnet) -> Map<String, Value> {
     let mut settings = json!(testnet.blueprint).as_object().cloned().unwrap_or_default();
     let rest = [
+        ("degree", json!(testnet.blueprint.degree())),
         ("wan", json!(testnet.config.wan.is_some())),
         ("rtts_in_genesis", json!(testnet.with_rtts)),
         ("full_nodes", json!(testnet.full_nodes)),

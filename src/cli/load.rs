@@ -46,7 +46,7 @@ pub struct WorkloadArgs {
     keys: u64,
     /// The start of the run that is not measured [default: a fifth of it, at most 5s]
     #[arg(long, value_name = "D", value_parser = humantime::parse_duration)]
-    warm_up: Option<Duration>,
+    warmup: Option<Duration>,
     /// Connections to each node; a distant node needs more
     #[arg(long, value_name = "N", default_value_t = 2, value_parser = value_parser!(u16).range(1..=32))]
     connections: u16,
@@ -54,14 +54,14 @@ pub struct WorkloadArgs {
 
 impl WorkloadArgs {
     pub fn load(&self, rate: Option<Rate>, duration: Option<Duration>) -> Result<Load, Usage> {
-        let Self { tx_bytes, keys, warm_up, connections } = *self;
+        let Self { tx_bytes, keys, warmup, connections } = *self;
         if !(MIN_TX_BYTES..=4_000_000).contains(&tx_bytes) {
             return Err(Usage(format!("--tx-bytes must be from {MIN_TX_BYTES} to 4MB")));
         }
-        if warm_up.zip(duration).is_some_and(|(warm_up, duration)| warm_up >= duration) {
-            return Err(Usage("--warm-up must be shorter than --duration".into()));
+        if warmup.zip(duration).is_some_and(|(warmup, duration)| warmup >= duration) {
+            return Err(Usage("--warmup must be shorter than --duration".into()));
         }
-        Ok(Load { rate, duration, warm_up, tx_bytes, keys, connections })
+        Ok(Load { rate, duration, warmup, tx_bytes, keys, connections })
     }
 }
 

@@ -40,7 +40,7 @@ pub struct Load {
     pub rate: Option<Rate>,
     /// `None` to run until interrupted.
     pub duration: Option<Duration>,
-    pub warm_up: Option<Duration>,
+    pub warmup: Option<Duration>,
     pub tx_bytes: u64,
     pub keys: u64,
     /// To each node.
@@ -66,8 +66,8 @@ struct Run<'a> {
 }
 
 impl Load {
-    fn warm_up(&self) -> Duration {
-        self.warm_up.unwrap_or((self.duration.unwrap_or(CENTURY) / 5).min(MAX_DEFAULT_WARM_UP))
+    fn warmup(&self) -> Duration {
+        self.warmup.unwrap_or((self.duration.unwrap_or(CENTURY) / 5).min(MAX_DEFAULT_WARM_UP))
     }
 
     pub fn run(self, nodes: &[Client], interrupt: &Interrupt, tick: Tick) -> Result<Outcome> {
@@ -86,7 +86,7 @@ impl<'a> Run<'a> {
         if feeds.iter().all(Result::is_err) {
             feeds.pop().transpose()?;
         }
-        let window = load.warm_up()..load.duration.unwrap_or(CENTURY);
+        let window = load.warmup()..load.duration.unwrap_or(CENTURY);
         let request_txs = (MAX_REQUEST_BYTES / load.tx_bytes).max(1);
         let state = Mutex::new(State {
             schedule: load.rate.map(|rate| Schedule::new(rate, window.end, request_txs)),
@@ -196,8 +196,8 @@ impl<'a> Run<'a> {
         result.agreement = (!same || watch.reachable() > 1).then_some(same);
         let settings = json!({
             "load": load.rate,
-            "duration_ms": watch.window.end.as_millis() as u64,
-            "warm_up_ms": load.warm_up().as_millis() as u64,
+            "duration_s": watch.window.end.as_secs_f64(),
+            "warmup_s": load.warmup().as_secs_f64(),
             "tx_bytes": load.tx_bytes,
             "keys": load.keys,
             "connections": load.connections,
