@@ -222,8 +222,7 @@ async fn serve_rpc(
     handle: Handle,
     blocks: queue::Receiver<Arc<ExecutedBlock>>,
 ) -> Result<()> {
-    let _held = (link::adopt(listener), handle, blocks);
-    std::future::pending().await
+    Err(rpc::serve(link::adopt(listener), handle, blocks).await).context("cannot serve RPC")
 }
 
 impl Node {

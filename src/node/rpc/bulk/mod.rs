@@ -1,6 +1,10 @@
-//! The bulk API's formats, shared by the server and its clients.
+//! The bulk API. This file holds its formats, which the server and its clients share.
 //!
 //! Within a version, keys are only ever added.
+
+pub mod cutter;
+pub(super) mod feed;
+pub(super) mod submit;
 
 use serde::{Deserialize, Serialize};
 
@@ -108,7 +112,7 @@ pub struct FeedBlock {
     pub executed_txs: u64,
     pub executed_bytes: u64,
     pub body_bytes: u64,
-    /// How many proposed blocks were uncommitted when this one committed, counting itself.
+    /// Its height, less the last one that this node had committed at `time_ms`.
     pub pipeline_depth: u64,
     pub batches: Vec<FeedBatch>,
 }

@@ -1,0 +1,163 @@
+//! Bulk submission. A full mempool pauses the upload, so a client never sends a byte twice.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::cutter::{Cutter, PREFIX_BYTES};
+use super::{AcceptedBatch, MAX_SUBMISSION_BYTES, Receipt, Rejection, Stop, StopKind};
+use crate::app::TxResult;
+use crate::chain::Batch;
+use crate::node::SubmitError;
+use crate::node::rpc::http::{Upload, UploadError};
+use crate::node::rpc::{MAX_SUBMISSIONS, Server, wait};
+use crate::protocol::Refusal;
+
+const MAX_REJECTIONS: usize = 100;
+const MAX_REJECTION_LOG_CHARS: usize = 500;
+
+/// Room mostly comes with an executed block, but execution can trail the commit that made it.
+const RETRY_INTERVAL: Duration = Duration::from_millis(50);
+
+impl Stop {
+    pub(in crate::node::rpc) fn new(kind: StopKind, message: impl ToString) -> Self {
+        Self { kind, message: message.to_string() }
+    }
+}
+
+impl From<UploadError> for Stop {
+    fn from(error: UploadError) -> Self {
+        let too_large = matches!(error, UploadError::TooLarge(_));
+        Self::new(if too_large { StopKind::TooLarge } else { StopKind::Malformed }, error)
+    }
+}
+
+impl Server {
+    /// The application's verdict on each transaction.
+    pub(in crate::node::rpc) async fn check(
+        &self,
+        batch: &Arc<Batch>,
+    ) -> Result<Vec<TxResult>, Stop> {
+        let (app, batch) = (Arc::clone(self.node.storage().app()), Arc::clone(batch));
+        let inline = app.checks_inline();
+        let check = move || app.check_txs(&batch.txs().collect::<Vec<_>>());
+        let verdicts = if inline {
+            check()
+        } else {
+            self.app.run(check).await.map_err(|busy| Stop::new(StopKind::Unavailable, busy))?
+        };
+        verdicts.map_err(|error| Stop::new(StopKind::Unavailable, error))
+    }
+
+    /// Hands `batch` to the mempool, and waits for room until `deadline`.
+    pub(in crate::node::rpc) async fn offer(
+        &self,
+        batch: &Arc<Batch>,
+        deadline: Instant,
+    ) -> Result<(), Stop> {
+        loop {
+            let Err(error) = self.node.handle.submit(Arc::clone(batch)).await else {
+                return Ok(());
+            };
+            let kind = match error {
+                SubmitError::Refused(Refusal::Full { .. }) | SubmitError::Busy => StopKind::Full,
+                SubmitError::Refused(_) => StopKind::TooLarge,
+                SubmitError::Stopping => StopKind::Unavailable,
+            };
+            let now = Instant::now();
+            if kind != StopKind::Full || now >= deadline {
+                return Err(Stop::new(kind, error));
+            }
+            wait::until(deadline.min(now + RETRY_INTERVAL), self.executed.next()).await;
+        }
+    }
+}
+
+struct Submission<'a> {
+    server: &'a Server,
+    deadline: Instant,
+    receipt: Receipt,
+}
+
+pub async fn serve(
+    server: &Server,
+    upload: &mut Upload,
+    wait: Result<Duration, String>,
+) -> Receipt {
+    let receipt = Receipt { height: server.recent.executed(), ..Receipt::default() };
+    let refuse = |kind, message| Receipt { error: Some(Stop { kind, message }), ..receipt.clone() };
+    let wait = match wait {
+        Ok(wait) => wait,
+        Err(complaint) => return refuse(StopKind::Malformed, complaint),
+    };
+    let Some(_place) = server.submissions.take_one() else {
+        let complaint =
+            format!("{MAX_SUBMISSIONS} submissions are under way; use fewer connections");
+        return refuse(StopKind::Full, complaint);
+    };
+    let mut submission = Submission { server, deadline: Instant::now() + wait, receipt };
+    submission.receipt.error = submission.run(upload).await.err();
+    submission.receipt
+}
+
+impl Submission<'_> {
+    async fn run(&mut self, upload: &mut Upload) -> Result<(), Stop> {
+        let mut cutter = Cutter::new(&self.server.node.handle.genesis().params.consensus);
+        let ending = 'body: loop {
+            let piece = match upload.next(MAX_SUBMISSION_BYTES).await {
+                Ok(Some(piece)) => piece,
+                Ok(None) => break cutter.check_end(),
+                Err(error) => break Err(error.into()),
+            };
+            let mut piece = &piece[..];
+            while let Some(cut) = cutter.cut(&mut piece).transpose() {
+                match cut {
+                    Ok(batch) => self.admit(batch).await?,
+                    Err(stop) => break 'body Err(stop),
+                }
+            }
+        };
+        if let Some(batch) = cutter.rest() {
+            self.admit(batch).await?;
+        }
+        ending
+    }
+
+    /// The receipt changes only if the whole batch is dealt with, so it always describes a prefix.
+    async fn admit(&mut self, whole: Batch) -> Result<(), Stop> {
+        let whole = Arc::new(whole);
+        let verdicts = self.server.check(&whole).await?;
+        let start = self.receipt.handled_txs;
+        if let Some(first) = verdicts.iter().position(|verdict| verdict.code == 0) {
+            let passed = passed(&whole, &verdicts)?;
+            self.server.offer(&passed, self.deadline).await?;
+            let first = start + first as u64;
+            self.receipt.batches.push(AcceptedBatch {
+                id: passed.id(),
+                first,
+                txs: passed.tx_count(),
+            });
+        }
+        let receipt = &mut self.receipt;
+        for (index, verdict) in (start..).zip(verdicts).filter(|(_, verdict)| verdict.code != 0) {
+            receipt.rejected_txs += 1;
+            if receipt.rejections.len() < MAX_REJECTIONS {
+                let log = verdict.log.chars().take(MAX_REJECTION_LOG_CHARS).collect();
+                receipt.rejections.push(Rejection { index, code: verdict.code, log });
+            }
+        }
+        receipt.handled_txs += u64::from(whole.tx_count());
+        receipt.handled_bytes +=
+            (whole.tx_bytes() + PREFIX_BYTES * whole.tx_count() as usize) as u64;
+        glommio::yield_if_needed().await;
+        Ok(())
+    }
+}
+
+fn passed(whole: &Arc<Batch>, verdicts: &[TxResult]) -> Result<Arc<Batch>, Stop> {
+    if verdicts.iter().all(|verdict| verdict.code == 0) {
+        return Ok(Arc::clone(whole));
+    }
+    let txs = whole.txs().zip(verdicts).filter(|(_, verdict)| verdict.code == 0);
+    let batch = Batch::from_txs(&txs.map(|(tx, _)| tx).collect::<Vec<_>>());
+    batch.map(Arc::new).map_err(|error| Stop::new(StopKind::Malformed, error))
+}

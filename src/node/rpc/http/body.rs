@@ -1,0 +1,141 @@
+//! The bodies of requests and replies.
+
+use std::collections::VecDeque;
+use std::convert::Infallible;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+use std::time::Instant;
+
+use bytes::Bytes;
+use http_body_util::BodyExt;
+use hyper::body::{Body, Frame, Incoming, SizeHint};
+
+use crate::node::rpc::budget::{Budget, Share};
+use crate::node::rpc::wait::{self, Patience};
+
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+pub enum UploadError {
+    #[error("the request is over the limit of {0} bytes; send less at once")]
+    TooLarge(usize),
+    #[error("the request arrived too slowly")]
+    TooSlow,
+    #[error("the request's body is cut short or badly framed")]
+    Broken,
+    #[error("the node is holding too many requests; retry shortly")]
+    Busy,
+}
+
+pub struct Upload {
+    body: Incoming,
+    read_bytes: usize,
+    patience: Patience,
+    /// How it ended, once it has.
+    end: Option<Result<(), UploadError>>,
+}
+
+impl Upload {
+    pub fn new(body: Incoming) -> Self {
+        Self { body, read_bytes: 0, patience: Patience::FULL, end: None }
+    }
+
+    /// The next piece of a body that may be `limit_bytes` long in all.
+    pub async fn next(&mut self, limit_bytes: usize) -> Result<Option<Bytes>, UploadError> {
+        if let Some(end) = self.end {
+            return end.map(|()| None);
+        }
+        let piece = self.read(limit_bytes).await;
+        self.end = match &piece {
+            Ok(Some(_)) => None,
+            Ok(None) => Some(Ok(())),
+            Err(error) => Some(Err(*error)),
+        };
+        piece
+    }
+
+    async fn read(&mut self, limit_bytes: usize) -> Result<Option<Bytes>, UploadError> {
+        let announced = self.body.size_hint().lower().saturating_add(self.read_bytes as u64);
+        if announced > limit_bytes as u64 {
+            return Err(UploadError::TooLarge(limit_bytes));
+        }
+        let start = Instant::now();
+        let frame = wait::until(start + self.patience.left(), self.body.frame()).await;
+        let Some(frame) = frame.ok_or(UploadError::TooSlow)? else { return Ok(None) };
+        let piece = frame.map_err(|_| UploadError::Broken)?.into_data().unwrap_or_default();
+        self.patience.settle(start.elapsed(), piece.len());
+        self.read_bytes += piece.len();
+        Ok(Some(piece))
+    }
+
+    /// Only bytes that have arrived are charged, so announcing a large body reserves nothing.
+    pub async fn whole(
+        &mut self,
+        limit_bytes: usize,
+        budget: &Budget,
+    ) -> Result<(Vec<u8>, Share), UploadError> {
+        let (mut bytes, mut share) = (Vec::new(), budget.empty_share());
+        while let Some(piece) = self.next(limit_bytes).await? {
+            if !share.grow(piece.len()) {
+                return Err(UploadError::Busy);
+            }
+            bytes.extend_from_slice(&piece);
+        }
+        Ok((bytes, share))
+    }
+
+    /// Discards the rest, since most clients read no reply until they have sent everything.
+    /// Returns whether the connection is fit for another request.
+    pub async fn finish(&mut self, limit_bytes: usize) -> bool {
+        while let Ok(Some(_)) = self.next(limit_bytes).await {}
+        matches!(self.end, Some(Ok(())))
+    }
+}
+
+/// A reply in pieces, so that a large one is never copied on the shard.
+#[derive(Default)]
+pub struct Pieces(VecDeque<Bytes>);
+
+impl Pieces {
+    pub fn push(&mut self, piece: impl Into<Bytes>) {
+        self.0.push_back(piece.into());
+    }
+
+    pub fn append(&mut self, mut other: Self) {
+        self.0.append(&mut other.0);
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn bytes(&self) -> usize {
+        self.0.iter().map(Bytes::len).sum()
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
+        self.0.iter().map(AsRef::as_ref)
+    }
+
+    pub fn of(piece: impl Into<Bytes>) -> Self {
+        Self([piece.into()].into())
+    }
+}
+
+impl Body for Pieces {
+    type Data = Bytes;
+    type Error = Infallible;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        _: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Infallible>>> {
+        Poll::Ready(self.0.pop_front().map(|piece| Ok(Frame::data(piece))))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.is_empty()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        SizeHint::with_exact(self.bytes() as u64)
+    }
+}

@@ -1,0 +1,223 @@
+//! The methods, with their parameters checked.
+
+use std::sync::Arc;
+
+use sha2::{Digest, Sha256};
+
+use super::params::Spelling;
+use super::query::Query;
+use super::{Error, Params};
+use crate::app;
+use crate::chain::{Batch, Height};
+
+pub const USAGE: &[&str] = &[
+    "abci_info",
+    "abci_query?path=_&data=_&height=_&prove=_",
+    "block?height=_",
+    "block_results?height=_",
+    "blockchain?minHeight=_&maxHeight=_",
+    "broadcast_tx_async?tx=_",
+    "broadcast_tx_commit?tx=_",
+    "broadcast_tx_sync?tx=_",
+    "commit?height=_",
+    "consensus_params?height=_",
+    "genesis",
+    "header?height=_",
+    "health",
+    "net_info",
+    "network",
+    "num_unconfirmed_txs",
+    "status",
+    "tx?hash=_",
+    "tx_search?query=_&page=_&per_page=_&order_by=_",
+    "validators?height=_&page=_&per_page=_",
+];
+
+const DEFAULT_PER_PAGE: u64 = 30;
+const MAX_PER_PAGE: u64 = 100;
+
+#[derive(Debug, PartialEq)]
+pub enum Call {
+    Read(Read),
+    Broadcast(Broadcast, Tx),
+    Subscribe(Query),
+    Unsubscribe(Query),
+    UnsubscribeAll,
+}
+
+/// A call that changes nothing. A missing height means the latest.
+#[derive(Debug, PartialEq)]
+pub enum Read {
+    Health,
+    Status,
+    Genesis,
+    NetInfo,
+    Network,
+    NumUnconfirmedTxs,
+    AbciInfo,
+    AbciQuery(app::Query),
+    Block(Option<Height>),
+    BlockResults(Option<Height>),
+    Blockchain { min: Option<u64>, max: Option<u64> },
+    Commit(Option<Height>),
+    ConsensusParams(Option<Height>),
+    Header(Option<Height>),
+    Validators(Option<Height>, Page),
+    Tx([u8; 32]),
+    TxSearch { query: Query, page: Page, descending: bool },
+}
+
+/// What a broadcast waits for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Broadcast {
+    Check,
+    Commit,
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub struct Tx {
+    /// The transaction alone.
+    pub batch: Arc<Batch>,
+    pub sha256: [u8; 32],
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Page {
+    number: u64,
+    size: u64,
+}
+
+impl Call {
+    /// Each method reads its parameters in CometBFT's order, since they may come by position.
+    pub fn new(method: &str, mut params: Params) -> Result<Self, Error> {
+        let params = &mut params;
+        Ok(match method {
+            "broadcast_tx_async" | "broadcast_tx_sync" => {
+                Self::Broadcast(Broadcast::Check, Tx::new(params)?)
+            }
+            "broadcast_tx_commit" => Self::Broadcast(Broadcast::Commit, Tx::new(params)?),
+            "subscribe" => Self::Subscribe(query(params)?),
+            "unsubscribe" => Self::Unsubscribe(query(params)?),
+            "unsubscribe_all" => Self::UnsubscribeAll,
+            _ => Self::Read(Read::new(method, params)?),
+        })
+    }
+}
+
+impl Read {
+    fn new(method: &str, params: &mut Params) -> Result<Self, Error> {
+        Ok(match method {
+            "health" => Self::Health,
+            "status" => Self::Status,
+            "genesis" => Self::Genesis,
+            "net_info" => Self::NetInfo,
+            "network" => Self::Network,
+            "num_unconfirmed_txs" => Self::NumUnconfirmedTxs,
+            "abci_info" => Self::AbciInfo,
+            "abci_query" => Self::AbciQuery(app::Query {
+                path: params.string("path")?.unwrap_or_default(),
+                data: params.bytes("data", Spelling::Hex)?,
+                height: params.number("height")?.unwrap_or(0),
+                prove: params.flag("prove")?,
+            }),
+            "block" => Self::Block(params.height()?),
+            "block_results" => Self::BlockResults(params.height()?),
+            "blockchain" => Self::Blockchain {
+                min: params.number("minHeight")?.filter(|height| *height > 0),
+                max: params.number("maxHeight")?.filter(|height| *height > 0),
+            },
+            "commit" => Self::Commit(params.height()?),
+            "consensus_params" => Self::ConsensusParams(params.height()?),
+            "header" => Self::Header(params.height()?),
+            "validators" => Self::Validators(params.height()?, Page::new(params)?),
+            "tx" => {
+                let hash = params.digest("hash")?;
+                refuse_proof(params)?;
+                Self::Tx(hash)
+            }
+            "tx_search" => {
+                let query = query(params)?;
+                refuse_proof(params)?;
+                Self::TxSearch {
+                    query,
+                    page: Page::new(params)?,
+                    descending: is_descending(params)?,
+                }
+            }
+            _ => return Err(Error::unknown_method(method)),
+        })
+    }
+}
+
+fn query(params: &mut Params) -> Result<Query, Error> {
+    let text = params.string("query")?.unwrap_or_default();
+    Query::parse(text)
+        .map_err(|complaint| Error::failed(format!("failed to parse query: {complaint}")))
+}
+
+fn refuse_proof(params: &mut Params) -> Result<(), Error> {
+    if params.flag("prove")? {
+        return Err(Error::invalid_params(
+            "blocks have no Merkle tree of transactions, so prove must be false",
+        ));
+    }
+    Ok(())
+}
+
+fn is_descending(params: &mut Params) -> Result<bool, Error> {
+    match params.string("order_by")?.as_deref() {
+        None | Some("" | "asc") => Ok(false),
+        Some("desc") => Ok(true),
+        Some(_) => Err(Error::invalid_params("order_by must be asc or desc")),
+    }
+}
+
+impl Tx {
+    fn new(params: &mut Params) -> Result<Self, Error> {
+        let tx = params.bytes("tx", Spelling::Base64)?;
+        let batch =
+            Batch::from_txs(&[&tx]).map_err(|_| Error::invalid_params("tx is missing or empty"))?;
+        Ok(Self { batch: Arc::new(batch), sha256: Sha256::digest(&tx).into() })
+    }
+}
+
+impl Page {
+    fn new(params: &mut Params) -> Result<Self, Error> {
+        let number = params.number("page")?.unwrap_or(1);
+        let size = params.number("per_page")?.filter(|size| *size > 0).unwrap_or(DEFAULT_PER_PAGE);
+        Ok(Self { number, size: size.min(MAX_PER_PAGE) })
+    }
+
+    pub fn of<T>(self, items: &[T]) -> Result<&[T], Error> {
+        let (number, size) = (self.number, self.size as usize);
+        let pages = items.len().div_ceil(size).max(1);
+        if !(1..=pages as u64).contains(&number) {
+            return Err(Error::failed(format!(
+                "page should be within [1, {pages}] range, given {number}"
+            )));
+        }
+        Ok(items.chunks(size).nth(number as usize - 1).unwrap_or_default())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_method_in_the_index_exists() {
+        for usage in USAGE {
+            let method = usage.split('?').next().unwrap();
+            let call = Call::new(method, Params::from_json(None).unwrap());
+            assert!(!call.is_err_and(|error| error.is_unknown_method()), "{method}");
+        }
+    }
+
+    #[test]
+    fn pages_are_counted_from_one_and_end_with_the_items() {
+        let page = |number| Page { number, size: 2 };
+        assert_eq!(page(2).of(&[1, 2, 3]).unwrap(), [3]);
+        assert!(page(1).of::<u8>(&[]).unwrap().is_empty());
+        assert!(page(0).of(&[1]).is_err() && page(u64::MAX).of(&[1]).is_err());
+    }
+}

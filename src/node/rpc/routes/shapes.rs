@@ -1,0 +1,147 @@
+//! The chain's types in CometBFT's shapes. What CometBFT has no field for goes in extra ones.
+
+use serde::Serialize;
+use sha2::{Digest, Sha256};
+
+use super::json::{EMPTY_LIST, List, Text, base64, base64_or_null, object, time, upper_hex};
+use crate::app::{Event, TxResult};
+use crate::chain::{
+    BlockId, Body, Certificate, ChainId, ConsensusParams, Header, Height, NodeId, ValidatorUpdate,
+};
+use crate::node::storage::BlockResults;
+
+/// The block protocol of CometBFT 0.38, which clients check for.
+pub const BLOCK_PROTOCOL: &str = "11";
+
+/// A header, with what its CometBFT form needs from elsewhere.
+pub struct FullHeader<'a> {
+    pub header: &'a Header,
+    pub chain_id: &'a ChainId,
+    pub author: Option<NodeId>,
+    pub app_version: u64,
+}
+
+pub fn address(id: &NodeId) -> String {
+    upper_hex(&Sha256::digest(id.0)[..20])
+}
+
+pub fn public_key(id: &NodeId) -> impl Serialize {
+    object! { "type": "tendermint/PubKeyEd25519", "value": base64(&id.0) }
+}
+
+/// A block has no parts here, but clients insist on one.
+pub fn block_id(id: Option<BlockId>) -> impl Serialize {
+    let hash = id.map(|id| upper_hex(id.0)).unwrap_or_default();
+    object! { "hash": hash.clone(), "parts": object! { "total": u8::from(id.is_some()), "hash": hash } }
+}
+
+/// CometBFT's first block has no parent, where ours names the genesis.
+fn parent(header: &Header) -> Option<BlockId> {
+    (header.height > Height(1)).then_some(header.parent)
+}
+
+pub fn header(full: &FullHeader<'_>) -> impl Serialize {
+    let header = full.header;
+    object! {
+        "version": object! { "block": BLOCK_PROTOCOL, "app": Text(full.app_version) },
+        "chain_id": full.chain_id,
+        "height": Text(header.height),
+        "time": time(header.time_ms),
+        "last_block_id": block_id(parent(header)),
+        "last_commit_hash": "",
+        "data_hash": "",
+        "validators_hash": upper_hex(header.view.0),
+        "next_validators_hash": "",
+        "consensus_hash": "",
+        "app_hash": upper_hex(&header.app_hash),
+        "last_results_hash": "",
+        "evidence_hash": "",
+        "proposer_address": full.author.as_ref().map_or_else(|| upper_hex([0; 20]), address),
+        "encoded": borsh::to_vec(header).ok().map(upper_hex),
+    }
+}
+
+/// `certificate` is missing before the first block, and for one that retention has dropped.
+pub fn commit(
+    height: Height,
+    block: Option<BlockId>,
+    certificate: Option<&Certificate>,
+) -> impl Serialize {
+    object! {
+        "height": Text(height),
+        "round": certificate.map_or(0, |certificate| certificate.subject.round.0),
+        "block_id": block_id(block),
+        "signatures": EMPTY_LIST,
+        "certificate": certificate.map(|certificate| object! {
+            "parent": upper_hex(certificate.subject.instance.parent.0),
+            "signers": List(move || certificate.signers.iter()),
+            "signature": upper_hex(certificate.signature.0),
+        }),
+    }
+}
+
+pub fn block(full: &FullHeader<'_>, body: &Body, last: Option<&Certificate>) -> impl Serialize {
+    object! {
+        "header": header(full),
+        "data": object! { "txs": List(move || body.txs().map(base64)) },
+        "evidence": object! { "evidence": EMPTY_LIST },
+        "last_commit": commit(full.header.height.minus(1), parent(full.header), last),
+    }
+}
+
+pub fn events(events: &[Event]) -> impl Serialize {
+    List(move || {
+        events.iter().map(|event| {
+            object! {
+                "type": &event.kind,
+                "attributes": List(move || event.attributes.iter().map(|attribute| object! {
+                    "key": &attribute.key, "value": &attribute.value, "index": attribute.index,
+                })),
+            }
+        })
+    })
+}
+
+pub fn tx_result(result: &TxResult) -> impl Serialize {
+    object! {
+        "code": result.code,
+        "data": base64_or_null(&result.data),
+        "log": &result.log,
+        "info": &result.info,
+        "gas_wanted": Text(result.gas_wanted),
+        "gas_used": Text(result.gas_used),
+        "events": events(&result.events),
+        "codespace": &result.codespace,
+    }
+}
+
+pub fn tx_results(results: &BlockResults, tx_count: u32) -> impl Serialize {
+    List(move || (0..tx_count).map(|index| tx_result(results.tx(index))))
+}
+
+pub fn validator_updates(updates: &[ValidatorUpdate]) -> impl Serialize {
+    List(move || {
+        updates.iter().map(|update| {
+            object! {
+                "pub_key": object! { "Sum": object! {
+                    "type": "tendermint.crypto.PublicKey_Ed25519",
+                    "value": object! { "ed25519": base64(&update.id.0) },
+                }},
+                "power": Text(update.power),
+            }
+        })
+    })
+}
+
+/// Only the block size is a setting here. The rest are CometBFT's defaults, which clients require.
+pub fn consensus_params(params: &ConsensusParams, app_version: u64) -> impl Serialize {
+    object! {
+        "block": object! { "max_bytes": Text(params.max_block_bytes), "max_gas": "-1" },
+        "evidence": object! {
+            "max_age_num_blocks": "100000", "max_age_duration": "172800000000000", "max_bytes": "1048576",
+        },
+        "validator": object! { "pub_key_types": ["ed25519"] },
+        "version": object! { "app": Text(app_version) },
+        "abci": object! { "vote_extensions_enable_height": "0" },
+    }
+}

@@ -1,0 +1,162 @@
+//! Subscriptions. One either gets every event that matches, or is cancelled with the reason.
+
+use std::cell::{Cell, RefCell};
+use std::collections::{BTreeMap, VecDeque};
+use std::rc::Rc;
+use std::sync::Arc;
+
+use soketto::base::OpCode;
+
+use super::events::Events;
+use super::frames::Close;
+use super::outbox::{Outbox, Outgoing};
+use crate::chain::Height;
+use crate::node::rpc::Server;
+use crate::node::rpc::budget::Budget;
+use crate::node::rpc::jsonrpc::query::Query;
+use crate::node::rpc::jsonrpc::{Error, Id};
+use crate::node::rpc::wait::Signal;
+use crate::node::storage::ExecutedBlock;
+
+const MAX_CLIENT_SUBSCRIPTIONS: usize = 16;
+
+/// Events that one client, and all clients together, have not read yet.
+const MAX_CLIENT_EVENT_BYTES: usize = 128_000_000;
+const MAX_EVENT_BYTES: usize = 256_000_000;
+
+/// Blocks that wait for their events to be encoded.
+const MAX_BACKLOG_BYTES: usize = 128_000_000;
+const MAX_BACKLOG_BLOCKS: usize = 1024;
+
+const SLOW_CLIENT: &str = "client is not pulling messages fast enough";
+const SLOW_NODE: &str = "the node cannot encode events as fast as blocks commit";
+
+struct Subscription {
+    id: Id,
+    query: Arc<Query>,
+    outbox: Rc<Outbox>,
+    /// The last height that was announced before it began.
+    after: Height,
+}
+
+#[derive(Default)]
+pub struct Subscribers {
+    numbers: Cell<u64>,
+    active: RefCell<BTreeMap<u64, Subscription>>,
+    announced: Cell<Height>,
+    backlog: RefCell<VecDeque<Arc<ExecutedBlock>>>,
+    filled: Signal,
+}
+
+impl Subscribers {
+    pub(super) fn subscribe(&self, outbox: &Rc<Outbox>, id: Id, query: Query) -> Result<(), Error> {
+        let mut active = self.active.borrow_mut();
+        let own = || active.values().filter(|other| Rc::ptr_eq(&other.outbox, outbox));
+        if own().any(|other| other.query.text() == query.text()) {
+            return Err(Error::failed("already subscribed"));
+        }
+        if own().count() >= MAX_CLIENT_SUBSCRIPTIONS {
+            return Err(Error::failed(format!(
+                "a connection may have {MAX_CLIENT_SUBSCRIPTIONS} subscriptions"
+            )));
+        }
+        let (query, outbox, after) = (Arc::new(query), Rc::clone(outbox), self.announced.get());
+        active.insert(
+            self.numbers.replace(self.numbers.get() + 1),
+            Subscription { id, query, outbox, after },
+        );
+        Ok(())
+    }
+
+    /// Ends the client's subscription to `query`, or all of them.
+    pub(super) fn unsubscribe(
+        &self,
+        outbox: &Rc<Outbox>,
+        query: Option<&Query>,
+    ) -> Result<(), Error> {
+        let ends = |_: &u64, it: &mut Subscription| {
+            Rc::ptr_eq(&it.outbox, outbox)
+                && query.is_none_or(|query| query.text() == it.query.text())
+        };
+        match self.active.borrow_mut().extract_if(.., ends).count() {
+            0 => Err(Error::failed("subscription not found")),
+            _ => Ok(()),
+        }
+    }
+
+    pub(in crate::node::rpc) fn announce(&self, block: Arc<ExecutedBlock>) {
+        let previous = self.announced.replace(block.header.height);
+        if self.active.borrow().is_empty() {
+            return;
+        }
+        let mut backlog = self.backlog.borrow_mut();
+        let bytes: usize = backlog.iter().map(|block| block.header.body_bytes as usize).sum();
+        let has_gap = previous != Height(0) && previous.next() != block.header.height;
+        if has_gap || bytes > MAX_BACKLOG_BYTES || backlog.len() >= MAX_BACKLOG_BLOCKS {
+            backlog.clear();
+            return self.cancel(|_| true, SLOW_NODE);
+        }
+        backlog.push_back(block);
+        self.filled.raise();
+    }
+
+    pub(in crate::node::rpc) async fn publish(&self, server: &Server) {
+        let budget = Budget::new(MAX_EVENT_BYTES);
+        loop {
+            let block = self.filled.when(|| self.backlog.borrow_mut().pop_front()).await;
+            self.shed(&budget);
+            let (numbers, queries): (Vec<u64>, Vec<_>) = (self.active.borrow().iter())
+                .filter(|(_, it)| it.after < block.header.height)
+                .map(|(number, it)| (*number, Arc::clone(&it.query)))
+                .unzip();
+            let (node, budget) = (Arc::clone(&server.node), budget.clone());
+            let events = server.events.run(move || Events::of(&node, &block, &queries, &budget));
+            match events.await.map_err(Error::from).flatten() {
+                Ok(events) => self.deliver(&numbers, &Rc::new(events)),
+                Err(_) => self.cancel(|_| true, "the node cannot read a block"),
+            }
+        }
+    }
+
+    fn deliver(&self, numbers: &[u64], events: &Rc<Events>) {
+        let active = self.active.borrow();
+        for (place, number) in
+            numbers.iter().enumerate().filter(|(place, _)| events.has_any_for(*place))
+        {
+            if let Some(Subscription { id, query, outbox, .. }) = active.get(number) {
+                let query_json = serde_json::Value::from(query.text()).to_string();
+                outbox.push(Outgoing::Events {
+                    id: id.clone(),
+                    query_json,
+                    events: Rc::clone(events),
+                    place,
+                });
+            }
+        }
+    }
+
+    /// Cancels the clients that are too far behind, and the slowest if all together are.
+    fn shed(&self, budget: &Budget) {
+        let worst =
+            self.active.borrow().values().map(|it| it.outbox.event_bytes()).max().unwrap_or(0);
+        let limit = if budget.is_spent() { worst.saturating_sub(1) } else { usize::MAX };
+        self.cancel(|outbox| outbox.event_bytes() > limit.min(MAX_CLIENT_EVENT_BYTES), SLOW_CLIENT);
+    }
+
+    /// Closes the connections too, since some clients never notice the error alone.
+    fn cancel(&self, is_doomed: impl Fn(&Outbox) -> bool, reason: &'static str) {
+        let doomed: Vec<_> =
+            self.active.borrow_mut().extract_if(.., |_, it| is_doomed(&it.outbox)).collect();
+        for (_, Subscription { id, outbox, .. }) in &doomed {
+            outbox.drop_events();
+            outbox.push(Outgoing::Frame(
+                OpCode::Text,
+                id.reply(Err(Error::cancelled(reason))),
+                None,
+            ));
+        }
+        for (_, Subscription { outbox, .. }) in doomed {
+            outbox.push(Outgoing::Close(Close(1013, reason)));
+        }
+    }
+}
