@@ -7,6 +7,7 @@
 mod completions;
 mod devnet;
 mod genesis;
+mod hunt;
 mod init;
 mod load;
 mod network;
@@ -53,6 +54,7 @@ commands! {
     Submit => submit,
     Load => load,
     Sim => sim,
+    Hunt => hunt,
     Completions => completions,
 }
 

@@ -1,6 +1,7 @@
 //! The simulated driver of the protocol: a WAN in virtual time, with faults and checkers.
 
 mod engine;
+pub mod hunt;
 mod model;
 
 pub use engine::{

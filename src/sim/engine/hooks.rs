@@ -31,8 +31,8 @@ pub trait Hooks {
         Some(message)
     }
 
-    /// Plants a bug: the host tells its replica that a record is durable before it is.
-    fn acknowledges_early(&self, _host: HostId) -> bool {
+    /// Whether `host` throws `message` away unread.
+    fn ignores(&self, _host: HostId, _message: &Message) -> bool {
         false
     }
 }

@@ -41,9 +41,6 @@ impl<H: Hooks> World<H> {
     pub(super) fn record(&mut self, host: HostId, ready: Nanos, record: Record) {
         self.hosts[host.0].unsynced.records.push(record);
         self.sync_records(host, ready);
-        if self.hooks.acknowledges_early(host) {
-            self.schedule(ready, host, Task::Deliver(Box::new(Event::Recorded { count: 1 })));
-        }
     }
 
     /// Records that come during a sync share the next one.
@@ -61,9 +58,7 @@ impl<H: Hooks> World<H> {
         let Host { unsynced, disk, .. } = &mut self.hosts[host.0];
         let count = std::mem::take(&mut unsynced.syncing);
         disk.records.extend(unsynced.records.drain(..count));
-        if !self.hooks.acknowledges_early(host) {
-            self.deliver(host, self.now, Event::Recorded { count });
-        }
+        self.deliver(host, self.now, Event::Recorded { count });
         self.sync_records(host, self.now);
     }
 

@@ -154,6 +154,7 @@ impl<H: Hooks> World<H> {
         match packet {
             packet if self.paths[peer.0][host.0].blocked => self.end(link).held.push(packet),
             Packet::Close => self.lose(link),
+            Packet::Frame(message, _) if self.hooks.ignores(host, &message) => {}
             Packet::Frame(message, bytes) => {
                 let hashing = match message {
                     Message::Control(_) => 0.0,

@@ -1,0 +1,36 @@
+//! Claims to be far ahead and to hear everybody, and backs none of it up.
+
+use fastrand::Rng;
+
+use super::{Tools, Vice};
+use crate::protocol::{Control, Message};
+use crate::sim::hunt::pick;
+
+pub struct HeightLiar {
+    lead: u64,
+    /// Whether it claims to have dropped all the blocks that it could be asked for.
+    pruned: bool,
+}
+
+impl HeightLiar {
+    pub fn new(rng: &mut Rng) -> Self {
+        Self { lead: pick(rng, &[2, 100, u64::MAX]), pruned: rng.bool() }
+    }
+}
+
+impl Vice for HeightLiar {
+    fn tamper(&mut self, _: &mut Tools, mut message: Message) -> Option<Message> {
+        match &mut message {
+            Message::Control(Control::Status(status)) => {
+                (status.committed, status.silent) =
+                    (status.committed.plus(self.lead), Default::default());
+                if self.pruned {
+                    status.earliest = status.committed;
+                }
+            }
+            Message::Control(Control::Commit { .. }) => return None,
+            _ => {}
+        }
+        Some(message)
+    }
+}

@@ -1,0 +1,31 @@
+//! Proposes blocks that break one rule each, and votes for them.
+
+use super::tools::lot;
+use super::{Tools, Vice};
+use crate::chain::{Hash, HeaderFields, Subject, VoteKind};
+use crate::protocol::{Control, Message};
+
+pub struct InvalidProposer;
+
+impl Vice for InvalidProposer {
+    fn tamper(&mut self, tools: &mut Tools, message: Message) -> Option<Message> {
+        let Some(honest) = tools.own_proposal(&message) else { return Some(message) };
+        let mut fields = HeaderFields::clone(&honest.header);
+        match lot(honest.header.id(), 0) % 7 {
+            0 => fields.app_hash.push(0),
+            1 => fields.view = Hash([0; 32]),
+            2 => fields.time_ms = 0,
+            3 => fields.time_ms += 3_600_000,
+            4 => fields.time_ms = u64::MAX,
+            5 => fields.tx_bytes = u32::MAX,
+            // The body is not the one that the header counts.
+            _ => (fields.tx_count, fields.tx_bytes) = (fields.tx_count * 2, fields.tx_bytes / 2),
+        }
+        let flawed = tools.propose(fields, honest.round);
+        let (instance, block) = (flawed.header.instance(), Some(flawed.header.id()));
+        for kind in [VoteKind::Prevote, VoteKind::Precommit] {
+            tools.send_vote(Subject { instance, round: honest.round, kind, block });
+        }
+        Some(Control::Proposal(flawed).into())
+    }
+}

@@ -1,0 +1,100 @@
+//! What a vice has to work with. It signs with its own keys only.
+
+use std::sync::Arc;
+
+use fastrand::Rng;
+
+use crate::chain::{
+    BlockId, Body, Header, HeaderFields, IdentitySignature, Proposal, Round, Signer, StandInKeys,
+    Subject, ValidatorIndex,
+};
+use crate::protocol::{Chunk, Control, Message, Votes};
+use crate::sim::hunt::scene::Scene;
+use crate::sim::{HostId, Outbox};
+use crate::topology::scramble;
+
+pub struct Tools<'a, 'world> {
+    pub scene: &'a Scene,
+    pub from: HostId,
+    /// The receiver of the message at hand.
+    pub to: HostId,
+    pub keys: &'a StandInKeys,
+    pub rng: &'a mut Rng,
+    pub outbox: &'a mut Outbox<'world>,
+}
+
+/// A number that stays the same for one block, however often it is asked for.
+pub fn lot(block: BlockId, salt: u64) -> u64 {
+    scramble(u64::from_le_bytes(std::array::from_fn(|at| block.0[at])), salt)
+}
+
+impl Tools<'_, '_> {
+    pub fn send(&mut self, message: impl Into<Message>) {
+        self.outbox.send(self.to, message.into());
+    }
+
+    /// Whether the receiver is in the half of the hosts that `block` stands for.
+    pub fn is_singled_out(&self, block: BlockId) -> bool {
+        lot(block, self.to.0 as u64).is_multiple_of(2)
+    }
+
+    pub fn index_at(&self, subject: &Subject) -> Option<ValidatorIndex> {
+        self.scene.index(self.from, subject.instance.height)
+    }
+
+    pub fn vote(&self, subject: Subject) -> Option<Arc<Votes>> {
+        let signature = self.keys.sign_vote(&subject.signed_bytes(&self.scene.genesis.chain_id));
+        Some(Arc::new(Votes { subject, signatures: vec![(self.index_at(&subject)?, signature)] }))
+    }
+
+    pub fn send_vote(&mut self, subject: Subject) {
+        if let Some(votes) = self.vote(subject) {
+            self.send(Control::Votes(votes));
+        }
+    }
+
+    /// What `message` votes for, if it is this host's own vote.
+    pub fn own_vote(&self, message: &Message) -> Option<Subject> {
+        let Message::Control(Control::Votes(votes)) = message else { return None };
+        let own = matches!(votes.signatures[..], [(signer, _)] if Some(signer) == self.index_at(&votes.subject));
+        own.then_some(votes.subject)
+    }
+
+    pub fn own_proposal(&self, message: &Message) -> Option<Arc<Proposal>> {
+        let Message::Control(Control::Proposal(proposal)) = message else { return None };
+        (self.signature_on(proposal) == proposal.signature).then(|| Arc::clone(proposal))
+    }
+
+    fn signature_on(&self, proposal: &Proposal) -> IdentitySignature {
+        self.keys.sign_identity(&proposal.claim().signed_bytes(&self.scene.genesis.chain_id))
+    }
+
+    /// A fresh block, whatever this host is locked on.
+    pub fn propose(&self, mut fields: HeaderFields, round: Round) -> Arc<Proposal> {
+        fields.author = self.scene.index(self.from, fields.height).unwrap_or(fields.author);
+        let (header, signature) = (Arc::new(Header::new(fields)), IdentitySignature([0; 64]));
+        let unsigned = Proposal { header, round, justification: None, signature };
+        Arc::new(Proposal { signature: self.signature_on(&unsigned), ..unsigned })
+    }
+
+    /// `header`, but with a new body.
+    pub fn refill(&mut self, header: &Header) -> (HeaderFields, Arc<Body>) {
+        let batch = self.outbox.new_batch(1, 100);
+        let body = self.outbox.body(&[batch]);
+        let fields = HeaderFields {
+            tx_count: body.tx_count(),
+            tx_bytes: body.tx_bytes() as u32,
+            body_bytes: body.bytes().len() as u32,
+            chunk_hashes: body.chunk_hashes().to_vec(),
+            ..HeaderFields::clone(header)
+        };
+        (fields, body)
+    }
+
+    pub fn send_body(&mut self, header: &Header, body: &Body) {
+        for (index, hash) in (0..).zip(&header.chunk_hashes) {
+            let chunk = Chunk { block: header.id(), index, hash: *hash, data: body.chunk(index) };
+            self.send(Message::Chunk(chunk));
+        }
+    }
+}

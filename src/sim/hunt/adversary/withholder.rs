@@ -1,0 +1,36 @@
+//! Proposes a header, and keeps all or part of the body from some peers or from all.
+
+use std::collections::BTreeSet;
+
+use super::tools::lot;
+use super::{Tools, Vice};
+use crate::chain::{BlockId, Hash, HeaderFields};
+use crate::protocol::{Control, Message};
+
+#[derive(Default)]
+pub struct Withholder {
+    own: BTreeSet<BlockId>,
+}
+
+impl Vice for Withholder {
+    fn tamper(&mut self, tools: &mut Tools, message: Message) -> Option<Message> {
+        if let Some(proposal) = tools.own_proposal(&message) {
+            self.own.insert(proposal.header.id());
+            // An empty block would leave nothing to withhold.
+            if proposal.header.tx_count == 0 {
+                let mut fields = HeaderFields::clone(&proposal.header);
+                (fields.tx_count, fields.tx_bytes, fields.body_bytes) = (1, 100, 132);
+                fields.chunk_hashes = vec![Hash(proposal.header.id().0)];
+                return Some(Control::Proposal(tools.propose(fields, proposal.round)).into());
+            }
+        }
+        let Message::Chunk(chunk) = &message else { return Some(message) };
+        let withheld = self.own.contains(&chunk.block)
+            && match lot(chunk.block, u64::MAX) % 3 {
+                0 => true,
+                1 => chunk.index == 0,
+                _ => tools.is_singled_out(chunk.block),
+            };
+        (!withheld).then_some(message)
+    }
+}

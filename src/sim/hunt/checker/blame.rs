@@ -1,0 +1,36 @@
+//! No correct host halts, stops signing, or accuses another correct one.
+
+use std::collections::BTreeMap;
+
+use super::{Checker, Finding, Scene, Seen, require};
+use crate::chain::NodeId;
+use crate::protocol::{Action, Event, LinkId, Notice};
+use crate::sim::HostId;
+
+#[derive(Default)]
+pub struct Blame {
+    peers: BTreeMap<LinkId, NodeId>,
+}
+
+impl Checker for Blame {
+    fn name(&self) -> &'static str {
+        "blame"
+    }
+
+    fn observe(&mut self, scene: &Scene, _: HostId, seen: Seen) -> Finding {
+        if let Seen::Event(Event::LinkUp { link, peer }) = seen {
+            self.peers.insert(*link, *peer);
+        }
+        let Seen::Action(action) = seen else { return Ok(()) };
+        let unjust = match action {
+            Action::Disconnect { link, offence } => {
+                offence.earns_back_off() && scene.is_correct(&self.peers[link])
+            }
+            Action::Notice(Notice::Equivocation { offender, .. }) => scene.is_correct(offender),
+            Action::Notice(Notice::KeyInUseElsewhere { .. } | Notice::SigningPaused { .. })
+            | Action::Halt(_) => true,
+            _ => false,
+        };
+        require(!unjust, || format!("has no cause for {action:?}"))
+    }
+}

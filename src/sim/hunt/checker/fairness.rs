@@ -1,0 +1,38 @@
+//! In the calm, and with timers that fit the network, no correct proposer loses its turn.
+
+use super::{Checker, Finding, Scene, Seen, require};
+use crate::chain::{Round, ValidatorIndex};
+use crate::sim::HostId;
+use crate::sim::hunt::scene::Phase;
+
+#[derive(Default)]
+pub struct Fairness {
+    last_author: Option<ValidatorIndex>,
+}
+
+impl Checker for Fairness {
+    fn name(&self) -> &'static str {
+        "fairness"
+    }
+
+    fn observe(&mut self, scene: &Scene, _: HostId, seen: Seen) -> Finding {
+        let Seen::Executed(block, _) = seen else { return Ok(()) };
+        let (height, author) = (block.header.height, block.header.author);
+        if height <= scene.highest() {
+            return Ok(());
+        }
+        let plan = scene.plan(height);
+        let first = plan.proposer(self.last_author.replace(author), height, Round::FIRST);
+        // The height that was under way when the calm began does not count.
+        let applies = scene.generous_timers
+            && scene.phase == Phase::Calm
+            && height > scene.phase_height.next();
+        let due = first.filter(|index| {
+            applies && plan.validators().get(*index).is_some_and(|v| scene.is_correct(&v.id))
+        });
+        let Some(due) = due else { return Ok(()) };
+        require(due == author, || {
+            format!("commits a block of validator {author} at {height}, in the turn of {due}")
+        })
+    }
+}

@@ -1,0 +1,36 @@
+//! No correct host lets two conflicting signatures out, however often it crashes.
+
+use std::collections::BTreeMap;
+
+use super::{Checker, Finding, Scene, Seen, require};
+use crate::chain::{InstanceId, ProposalClaim, Round, Subject};
+use crate::sim::HostId;
+
+#[derive(Default)]
+pub struct Signatures {
+    /// By the nil vote of the same step.
+    votes: BTreeMap<(HostId, Subject), Subject>,
+    proposals: BTreeMap<(HostId, InstanceId, Round), ProposalClaim>,
+}
+
+impl Checker for Signatures {
+    fn name(&self) -> &'static str {
+        "signatures"
+    }
+
+    fn observe(&mut self, _: &Scene, host: HostId, seen: Seen) -> Finding {
+        match seen {
+            Seen::Voted(vote) => {
+                let first =
+                    self.votes.entry((host, Subject { block: None, ..*vote })).or_insert(*vote);
+                require(first == vote, || format!("votes {vote:?} after {first:?}"))
+            }
+            Seen::Proposed(claim) => {
+                let first =
+                    self.proposals.entry((host, claim.instance, claim.round)).or_insert(*claim);
+                require(first == claim, || format!("proposes {claim:?} after {first:?}"))
+            }
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,55 @@
+//! A batch that a correct host accepts commits, unless that host crashes first, and the protocol
+//! makes no copies of its own: a batch commits at most as often as clients submitted it.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use super::{Checker, Finding, Scene, Seen, require};
+use crate::chain::BatchId;
+use crate::sim::HostId;
+use crate::sim::hunt::scene::Phase;
+
+#[derive(Default)]
+pub struct Transactions {
+    /// How many more times each batch may commit.
+    allowed: BTreeMap<BatchId, u32>,
+    owed: BTreeSet<(BatchId, HostId)>,
+}
+
+impl Checker for Transactions {
+    fn name(&self) -> &'static str {
+        "transactions"
+    }
+
+    fn observe(&mut self, scene: &Scene, host: HostId, seen: Seen) -> Finding {
+        match seen {
+            Seen::Accepted(batch) => {
+                // A node that does not vote hands a batch over for good, and again if it is slow
+                // to commit. Like a client's copies, those are skipped at execution.
+                let votes = scene.index(host, scene.highest()).is_some();
+                let allowed = self.allowed.entry(batch).or_default();
+                *allowed = allowed.saturating_add(if votes { 1 } else { u32::MAX });
+                if scene.correct[host.0] {
+                    self.owed.insert((batch, host));
+                }
+            }
+            Seen::Crashed(_) => self.owed.retain(|(_, owner)| *owner != host),
+            Seen::Executed(block, executed) if executed.height > scene.highest() => {
+                for batch in block.body.batch_ids() {
+                    self.owed.retain(|(owed, _)| owed != batch);
+                    let Some(allowed) = self.allowed.get_mut(batch) else { continue };
+                    require(*allowed > 0, || {
+                        format!("commits batch {batch} again at {}", executed.height)
+                    })?;
+                    *allowed -= 1;
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn awaits(&self, scene: &Scene) -> Option<String> {
+        let (batch, host) = self.owed.first().filter(|_| scene.phase == Phase::Calm)?;
+        Some(format!("batch {batch} of host {} has not committed", host.0))
+    }
+}

@@ -1,0 +1,73 @@
+//! Each host executes a chain without gaps, of valid blocks with valid certificates.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use super::{Checker, Finding, Scene, Seen, require};
+use crate::chain::{AppHash, Header, Height, StandIn, VoteKind};
+use crate::sim::hunt::scene::is_quorum;
+use crate::sim::{Committed, HostId};
+
+/// More than any skew of a schedule and the drift that the chain allows.
+const FUTURE_MS: u64 = 60_000;
+
+#[derive(Default)]
+pub struct Validity {
+    last: BTreeMap<HostId, Arc<Header>>,
+    app_hashes: BTreeMap<Height, AppHash>,
+}
+
+impl Validity {
+    fn flaw(&self, scene: &Scene, host: HostId, block: &Committed) -> Option<&'static str> {
+        let (Committed { header, certificate, body }, genesis) = (block, &scene.genesis);
+        let (plan, params) = (scene.plan(header.height), &genesis.params.consensus);
+        let (last, validators, vote) =
+            (self.last.get(&host), plan.validators(), certificate.subject);
+        let place =
+            last.map_or_else(|| (Height(1), genesis.id()), |last| (last.height.next(), last.id()));
+        let latest_ms = genesis.time_ms + scene.now.as_millis() as u64 + FUTURE_MS;
+        let app_hash = self.app_hashes.get(&header.height.minus(params.execution_lag.into()));
+        let signed =
+            (*certificate.certificate()).clone().check(&genesis.chain_id, validators, &StandIn);
+        let rules = [
+            ("place in the chain", (header.height, header.parent) == place),
+            (
+                "time",
+                (last.map_or(0, |last| last.time_ms + 1)..latest_ms).contains(&header.time_ms),
+            ),
+            ("sizes", header.is_well_formed(params)),
+            ("author", validators.get(header.author).is_some()),
+            ("view", header.view == plan.view_hash()),
+            ("application hash", app_hash.is_none_or(|hash| *hash == header.app_hash)),
+            (
+                "body",
+                body.chunk_hashes() == header.chunk_hashes && body.tx_count() == header.tx_count,
+            ),
+            (
+                "certificate",
+                (vote.instance, vote.kind, vote.block)
+                    == (header.instance(), VoteKind::Precommit, Some(header.id()))
+                    && is_quorum(validators, certificate.signers.iter())
+                    && signed.is_ok(),
+            ),
+        ];
+        rules.into_iter().find(|(_, holds)| !holds).map(|(what, _)| what)
+    }
+}
+
+impl Checker for Validity {
+    fn name(&self) -> &'static str {
+        "validity"
+    }
+
+    fn observe(&mut self, scene: &Scene, host: HostId, seen: Seen) -> Finding {
+        let Seen::Executed(block, executed) = seen else { return Ok(()) };
+        let (flaw, height) = (self.flaw(scene, host, block), executed.height);
+        self.last.insert(host, Arc::clone(&block.header));
+        if let Some(what) = flaw {
+            return Err(format!("executes a block at {height} with the wrong {what}"));
+        }
+        let first = self.app_hashes.entry(height).or_insert_with(|| executed.app_hash.clone());
+        require(*first == executed.app_hash, || format!("has a state of its own after {height}"))
+    }
+}

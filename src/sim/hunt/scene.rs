@@ -1,0 +1,105 @@
+//! What the checkers know of a run, beside what each notes for itself.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::network::Network;
+use crate::chain::{
+    Genesis, Height, NodeId, Signer, StandInKeys, Subject, ValidatorIndex, Validators,
+};
+use crate::protocol::Executed;
+use crate::sim::HostId;
+use crate::topology::{Plan, View};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Phase {
+    Storm,
+    Healed,
+    Calm,
+}
+
+pub struct Scene {
+    pub genesis: Arc<Genesis>,
+    pub generous_timers: bool,
+    pub now: Duration,
+    pub phase: Phase,
+    /// The highest height that any correct host had executed when this phase began.
+    pub phase_height: Height,
+    /// By host.
+    pub ids: Vec<NodeId>,
+    pub correct: Vec<bool>,
+    pub executed: Vec<Height>,
+    /// By the height from which each is in force.
+    plans: BTreeMap<Height, Arc<Plan>>,
+    /// The correct hosts whose votes have left them.
+    pub voters: BTreeMap<Subject, Vec<HostId>>,
+}
+
+impl Scene {
+    pub fn new(network: &Network) -> Self {
+        let Network { genesis, hosts, generous_timers, .. } = network;
+        let plan = Plan::derive(View::from_genesis(genesis), &genesis.params.topology);
+        Self {
+            genesis: Arc::clone(genesis),
+            generous_timers: *generous_timers,
+            now: Duration::ZERO,
+            phase: Phase::Storm,
+            phase_height: Height(0),
+            ids: hosts.iter().map(|role| StandInKeys(role.keys).id()).collect(),
+            correct: hosts.iter().map(|role| role.is_correct()).collect(),
+            executed: vec![Height(0); hosts.len()],
+            plans: BTreeMap::from([(Height(0), Arc::new(plan))]),
+            voters: BTreeMap::new(),
+        }
+    }
+
+    pub fn begin(&mut self, phase: Phase) {
+        (self.phase, self.phase_height) = (phase, self.highest());
+    }
+
+    pub fn count_execution(&mut self, host: HostId, executed: &Executed) {
+        self.executed[host.0] = executed.height;
+        if let Some(plan) = &executed.plan {
+            let from = executed.height.plus(self.genesis.params.consensus.view_delay.into());
+            self.plans.entry(from).or_insert_with(|| Arc::clone(plan));
+        }
+    }
+
+    pub fn highest(&self) -> Height {
+        self.executed.iter().copied().max().unwrap_or_default()
+    }
+
+    pub fn correct_hosts(&self) -> impl Iterator<Item = HostId> {
+        (0..self.ids.len()).filter(|host| self.correct[*host]).map(HostId)
+    }
+
+    pub fn is_correct(&self, id: &NodeId) -> bool {
+        self.correct_hosts().any(|host| self.ids[host.0] == *id)
+    }
+
+    pub fn plan(&self, height: Height) -> &Plan {
+        self.plans.range(..=height).next_back().expect("the genesis is in force from height 0").1
+    }
+
+    pub fn index(&self, host: HostId, height: Height) -> Option<ValidatorIndex> {
+        self.plan(height).validators().index_of(&self.ids[host.0])
+    }
+
+    /// Whether the faulty validators could add their own votes to make a certificate for `subject`.
+    pub fn could_certify(&self, subject: &Subject) -> bool {
+        let voters = self.voters.get(subject).map_or(&[][..], Vec::as_slice);
+        let validators = self.plan(subject.instance.height).validators();
+        let signers = validators.iter().filter(|(_, validator)| {
+            !self.is_correct(&validator.id)
+                || voters.iter().any(|by| self.ids[by.0] == validator.id)
+        });
+        is_quorum(validators, signers.map(|(index, _)| index))
+    }
+}
+
+/// Spelled out again, so that a slip in the protocol's own threshold does not blind the checkers.
+pub fn is_quorum(validators: &Validators, signers: impl Iterator<Item = ValidatorIndex>) -> bool {
+    let power: u64 = signers.map(|signer| validators.power(signer).0).sum();
+    power > 2 * (validators.total_power().0 - power)
+}
