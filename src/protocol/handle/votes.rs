@@ -39,7 +39,9 @@ impl Replica {
                 }
             }
         }
-        self.pass_votes_on(link, subject, &fresh);
+        // Peers hold this node to account for a vote under its own name, and this one may be forged.
+        let of_others = fresh.iter().filter(|(signer, _)| Some(*signer) != seat.me);
+        self.pass_votes_on(link, subject, &of_others.copied().collect::<Vec<_>>());
         if kept {
             // The sender's slot may have been another validator's at that height.
             let seated = self.peers.link_to(&seat.plan, sender) == Some(link);
