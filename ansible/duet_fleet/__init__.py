@@ -1,0 +1,1 @@
+"""Provisions, deploys and measures Duet networks."""

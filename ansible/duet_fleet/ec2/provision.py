@@ -1,0 +1,106 @@
+"""Brings a fleet up, and writes the inventory that reaches it."""
+
+import re
+import secrets
+import shlex
+import subprocess
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from ..console import FleetError, say
+from ..files import read_json, write_json
+from . import hosts, network
+from .site import Resource, Site, in_each, open_sites
+
+AMAZON_TIME_SYNC = "169.254.169.123"
+
+
+@dataclass(frozen=True)
+class Order:
+    fleet: Mapping[str, int]
+    operator: str
+    images: Mapping[str, str]
+    ssh_user: str
+    limit: timedelta
+
+
+def read_tag(directory: Path) -> str:
+    record = directory / "run.json"
+    if not record.exists():
+        raise FleetError(f"{directory} holds no EC2 run; name the run's directory, or use --tag")
+    return str(read_json(record)["tag"])
+
+
+def ensure_tag(directory: Path) -> str:
+    """The tag's random end keeps two people's runs of one name apart."""
+    if not (directory / "run.json").exists():
+        name = re.sub("[^A-Za-z0-9]+", "-", directory.name)[:40].strip("-")
+        tag = f"duet-{name}-{secrets.token_hex(4)}"
+        write_json(directory / "run.json", {"version": 1, "tag": tag})
+    return read_tag(directory)
+
+
+def forget_hosts(directory: Path) -> None:
+    """Their addresses will soon be strangers'."""
+    for name in ("inventory.json", "known_hosts"):
+        (directory / name).unlink(missing_ok=True)
+
+
+def provision(directory: Path, order: Order) -> Path:
+    tag = ensure_tag(directory)
+    say(f"Provisioning under the tag {tag}")
+    public_key = _ensure_ssh_key(directory / "ssh-key")
+    sites = open_sites(order.fleet, tag)
+    offers = in_each(sites, lambda site: hosts.find_offer(site, order.images))
+    blocks = [site.block for site in sites]
+    networks = in_each(sites, lambda site: network.ensure_network(site, blocks, order.operator))
+    requests = in_each(sites, lambda site: network.request_peerings(site, networks))
+    in_each(sites, lambda site: network.accept_peerings(site, requests))
+    in_each(sites, lambda site: network.ensure_routes(site, networks, requests))
+    deadline = datetime.now(UTC) + order.limit
+
+    def launch(site: Site) -> list[Resource]:
+        hosts.ensure_key(site, public_key)
+        name = site.region
+        return hosts.ensure_hosts(site, order.fleet[name], offers[name], networks[name], deadline)
+
+    instances = in_each(sites, launch)
+    inventory = directory / "inventory.json"
+    write_json(inventory, _inventory(directory, order.ssh_user, instances))
+    count, changes = sum(map(len, instances.values())), sum(site.changes for site in sites)
+    say(f"{count} hosts run in {len(sites)} regions, after {changes} changes.")
+    return inventory
+
+
+def _ensure_ssh_key(path: Path) -> str:
+    if not path.exists():
+        command = ["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-C", "duet", "-f", str(path)]
+        subprocess.run(command, check=True)
+    return path.with_suffix(".pub").read_text()
+
+
+def _inventory(directory: Path, user: str, instances: Mapping[str, list[Resource]]) -> Resource:
+    known_hosts = shlex.quote(f'UserKnownHostsFile="{directory / "known_hosts"}"')
+    shared = {
+        "ansible_user": user,
+        "ansible_ssh_private_key_file": str(directory / "ssh-key"),
+        "ansible_ssh_common_args": (
+            f"-o IdentitiesOnly=yes -o StrictHostKeyChecking=accept-new -o {known_hosts}"
+        ),
+        "duet_time_servers": [AMAZON_TIME_SYNC],
+        "duet_boot_wait_s": 600,
+        # The volume has 100 GB.
+        "duet_retain_bytes": 60_000_000_000,
+    }
+    members = {
+        f"{region}-{each['InstanceId'][-8:]}": {
+            "ansible_host": each["PublicIpAddress"],
+            "duet_address": each["PrivateIpAddress"],
+            "duet_region": region,
+        }
+        for region, found in instances.items()
+        for each in found
+    }
+    return {"duet": {"vars": shared, "hosts": members}}

@@ -1,0 +1,89 @@
+---
+# duet_point comes from duet_fleet/sweep.py. Each attempt has a chain id of its own, so a key that
+# forgets its votes here never signs twice.
+- name: Run the point
+  block:
+    - name: Remove the last point's chain and output
+      ansible.builtin.file: {path: "{{ item }}", state: absent}
+      loop: ["{{ duet_home }}/data", "/run/{{ duet_name }}"]
+
+    - name: Make room for the output
+      ansible.builtin.file: {path: "/run/{{ duet_name }}", state: directory, mode: "0700"}
+
+    - name: Install the genesis
+      ansible.builtin.copy:
+        src: "{{ duet_point.dir }}/genesis.json"
+        dest: "{{ duet_home }}/genesis.json"
+        mode: "0644"
+
+    - name: Install the point's config
+      ansible.builtin.copy:
+        content: "{{ duet_node_config | combine(duet_point.config, recursive=true) | duet_toml }}"
+        dest: "{{ duet_home }}/config.toml"
+        mode: "0644"
+
+    - name: Start the node
+      ansible.builtin.systemd_service: {name: "{{ duet_name }}", state: restarted}
+
+    - name: Wait until the node commits
+      duet_status: {name: "{{ duet_name }}", rpc: "{{ duet_rpc }}", wait_s: "{{ duet_health_wait_s }}"}
+      register: duet_ready
+      failed_when: not duet_ready.healthy
+
+    - name: Require every host of the point
+      ansible.builtin.assert:
+        that: duet_readiness | length == duet_point.hosts | length and duet_readiness is all
+        fail_msg: Another host of this point is not committing.
+        quiet: true
+      vars:
+        duet_readiness: >-
+          {{ ansible_play_hosts | map('extract', hostvars) | map(attribute='duet_ready.healthy', default=false) }}
+
+    - name: Fix the start by the hosts' clocks
+      ansible.builtin.set_fact:
+        duet_start_s: >-
+          {{ ansible_play_hosts | map('extract', hostvars, ['duet_ready', 'time_s']) | max + duet_point.lead_s }}
+      run_once: true
+
+    # In the background, since there may be more hosts than forks.
+    - name: Start the measurement
+      duet_measure:
+        name: "{{ duet_name }}"
+        rpc: "{{ duet_rpc }}"
+        start_s: "{{ duet_start_s }}"
+        warmup_ms: "{{ duet_point.warmup_ms }}"
+        duration_ms: "{{ duet_point.duration_ms }}"
+        part: "{{ duet_point.hosts[inventory_hostname] }}"
+      async: "{{ duet_point.limit_s }}"
+      poll: 0
+      register: duet_job
+
+    - name: Wait for the measurement
+      ansible.builtin.async_status: {jid: "{{ duet_job.ansible_job_id }}"}
+      register: duet_measurement
+      until: duet_measurement is finished
+      delay: 5
+      retries: "{{ duet_point.limit_s // 5 }}"
+
+    - name: Compare the chains
+      when: duet_measurement.height is defined
+      ansible.builtin.uri:
+        url: http://{{ duet_rpc }}/commit?height={{ duet_heights | min }}
+        use_proxy: false
+      register: duet_commit
+      vars:
+        duet_heights: >-
+          {{ ansible_play_hosts | map('extract', hostvars)
+             | selectattr('duet_measurement.height', 'defined') | map(attribute='duet_measurement.height') }}
+  always:
+    - name: Stop the node and bundle its output
+      duet_collect:
+        name: "{{ duet_name }}"
+        block_id: "{{ duet_commit.json.result.signed_header.commit.block_id.hash | default(omit) }}"
+      register: duet_bundle
+
+    - name: Fetch the output
+      ansible.builtin.fetch:
+        src: "{{ duet_bundle.path }}"
+        dest: "{{ duet_point.dir }}/hosts/{{ inventory_hostname }}.zip"
+        flat: true

@@ -1,0 +1,217 @@
+"""Provisioning and teardown, judged by listing the whole account."""
+
+import base64
+import json
+import os
+import signal
+import sys
+from collections import Counter
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import boto3
+import pytest
+from botocore.exceptions import ClientError
+
+from duet_fleet.__main__ import main
+from duet_fleet.console import FleetError
+from duet_fleet.ec2.site import Site
+from duet_fleet.files import ANSIBLE_DIR
+from duet_fleet.placement import REGIONS
+from duet_fleet.sweep import Sweep
+
+OPERATOR = "203.0.113.7"
+LISTINGS = {
+    "describe_instances": "Reservations[].Instances[] | [?State.Name != 'terminated'].InstanceId",
+    "describe_volumes": "Volumes[].VolumeId",
+    "describe_network_interfaces": "NetworkInterfaces[].NetworkInterfaceId",
+    "describe_vpcs": "Vpcs[].VpcId",
+    "describe_subnets": "Subnets[].SubnetId",
+    "describe_security_groups": "SecurityGroups[?GroupName != 'default'].GroupId",
+    "describe_route_tables": "RouteTables[].RouteTableId",
+    "describe_internet_gateways": "InternetGateways[].InternetGatewayId",
+    "describe_vpc_peering_connections": (
+        "VpcPeeringConnections[?Status.Code != 'deleted'].VpcPeeringConnectionId"
+    ),
+}
+
+
+@cache
+def ec2(region: str) -> Any:
+    return boto3.client("ec2", region_name=region)
+
+
+def everything(regions: list[str]) -> set[str]:
+    found = set()
+    for region in regions:
+        for call, path in LISTINGS.items():
+            found |= set(ec2(region).get_paginator(call).paginate().search(path))
+        found |= {key["KeyPairId"] for key in ec2(region).describe_key_pairs()["KeyPairs"]}
+    return found
+
+
+def instances(region: str) -> list[Any]:
+    pages = ec2(region).get_paginator("describe_instances").paginate()
+    return list(pages.search("Reservations[].Instances[] | [?State.Name == 'running']"))
+
+
+def fleet(*arguments: object) -> int:
+    sys.argv = ["fleet", *map(str, arguments)]
+    return main()
+
+
+def up(directory: Path, validators: int, *options: str) -> int:
+    return fleet(
+        "up", directory, f"--validators={validators}", f"--operator={OPERATOR}", "--yes", *options
+    )
+
+
+def admitted(instance: Any, region: str) -> set[tuple[str, int | None]]:
+    ids = [group["GroupId"] for group in instance["NetworkInterfaces"][0]["Groups"]]
+    groups = ec2(region).describe_security_groups(GroupIds=ids)["SecurityGroups"]
+    rules = [rule for group in groups for rule in group["IpPermissions"]]
+    return {(each["CidrIp"], rule.get("ToPort")) for rule in rules for each in rule["IpRanges"]}
+
+
+def refuse_launches(monkeypatch: pytest.MonkeyPatch, region: str, codes: list[str]) -> None:
+    """moto never runs out of room, so EC2's refusals are played here."""
+    change = Site.change
+
+    def refusing(site: Site, call: str, **arguments: Any) -> Any:
+        if (site.region, call) == (region, "run_instances") and codes:
+            raise ClientError({"Error": {"Code": codes.pop()}}, call)
+        return change(site, call, **arguments)
+
+    monkeypatch.setattr(Site, "change", refusing)
+
+
+def test_ten_regions_come_up_once_and_teardown_leaves_only_what_others_made(
+    tmp_path: Path, capsys: pytest.CaptureFixture[str]
+) -> None:
+    assert up(tmp_path / "colleague" / "run", 2) == 0
+    ec2("us-east-1").run_instances(ImageId=f"ami-{1:017}", MinCount=1, MaxCount=1)
+    before, run = everything(list(REGIONS)), tmp_path / "run"
+
+    assert up(run, 12) == 0
+    made, inventory = everything(list(REGIONS)), (run / "inventory.json").read_text()
+    hosts = json.loads(inventory)["duet"]["hosts"].values()
+    counts = Counter(host["duet_region"] for host in hosts)
+    assert counts == dict.fromkeys(REGIONS, 1) | {"us-east-1": 2, "us-east-2": 2}
+    assert sum(name.startswith("pcx-") for name in made - before) == 45
+    for region in list(REGIONS)[2:]:
+        check_wiring(region)
+
+    capsys.readouterr()
+    assert up(run, 12) == 0
+    assert "after 0 changes" in capsys.readouterr().err
+    assert everything(list(REGIONS)) == made
+    assert (run / "inventory.json").read_text() == inventory
+
+    assert fleet("down", run) == 0
+    assert everything(list(REGIONS)) == before
+    assert not (run / "inventory.json").exists()
+
+
+def check_wiring(region: str) -> None:
+    [host] = instances(region)
+    blocks = {f"10.{100 + index}.0.0/16" for index in range(10)}
+    assert admitted(host, region) == {(block, None) for block in blocks} | {(f"{OPERATOR}/32", 22)}
+    filters = [{"Name": "vpc-id", "Values": [host["VpcId"]]}]
+    [table] = ec2(region).describe_route_tables(Filters=filters)["RouteTables"]
+    routes = {route["DestinationCidrBlock"]: route for route in table["Routes"]}
+    assert routes.keys() == blocks | {"0.0.0.0/0"}
+    peerings = ec2(region).describe_vpc_peering_connections()["VpcPeeringConnections"]
+    assert len(peerings) == 9
+    for peering in peerings:
+        ends = (peering["RequesterVpcInfo"], peering["AccepterVpcInfo"])
+        [far] = [end["CidrBlock"] for end in ends if end["VpcId"] != host["VpcId"]]
+        assert peering["Status"]["Code"] == "active"
+        assert routes[far]["VpcPeeringConnectionId"] == peering["VpcPeeringConnectionId"]
+
+
+def test_a_host_has_the_owners_newest_image_a_fast_disk_and_a_time_limit(tmp_path: Path) -> None:
+    assert up(tmp_path, 3, f"--image=us-east-2=ami-{1:017}") == 0
+    [host], [overridden], api = instances("us-east-1"), instances("us-east-2"), ec2("us-east-1")
+    assert (host["ImageId"], overridden["ImageId"]) == (f"ami-{2:017}", f"ami-{1:017}")
+    assert (host["InstanceType"], host["EbsOptimized"]) == ("m4.xlarge", True)
+    [volume] = api.describe_volumes()["Volumes"]
+    assert (volume["VolumeType"], volume["Size"]) == ("gp3", 100)
+
+    def attribute(name: str) -> Any:
+        answer = api.describe_instance_attribute(InstanceId=host["InstanceId"], Attribute=name)
+        return answer[name[0].upper() + name[1:]]["Value"]
+
+    assert attribute("instanceInitiatedShutdownBehavior") == "terminate"
+    assert b"systemctl poweroff" in base64.b64decode(attribute("userData"))
+
+
+def test_a_zone_without_room_is_passed_over(
+    tmp_path: Path, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    offerings = ec2("us-east-1").describe_instance_type_offerings(
+        LocationType="availability-zone",
+        Filters=[{"Name": "instance-type", "Values": ["m4.xlarge"]}],
+    )
+    zones = sorted(each["Location"] for each in offerings["InstanceTypeOfferings"])
+    refuse_launches(monkeypatch, "us-east-1", ["InsufficientInstanceCapacity"])
+    assert up(tmp_path, 1) == 0
+    assert instances("us-east-1")[0]["Placement"]["AvailabilityZone"] == zones[1]
+
+
+def test_a_new_operator_address_replaces_the_old_one(tmp_path: Path) -> None:
+    assert up(tmp_path, 1) == 0
+    assert up(tmp_path, 1, "--operator=198.51.100.9") == 0
+    [host] = instances("us-east-1")
+    assert admitted(host, "us-east-1") == {("10.100.0.0/16", None), ("198.51.100.9/32", 22)}
+
+
+def test_a_failed_launch_is_removed_but_a_failed_addition_spares_the_fleet(
+    tmp_path: Path, monkeypatch: pytest.MonkeyPatch, capsys: pytest.CaptureFixture[str]
+) -> None:
+    regions = ["us-east-1", "us-east-2"]
+    before = everything(regions)
+    refuse_launches(monkeypatch, "us-east-2", ["VcpuLimitExceeded"] * 2)
+    assert up(tmp_path, 2) == 1
+    assert "raise the quota" in capsys.readouterr().err
+    assert everything(regions) == before
+
+    assert up(tmp_path, 1) == 0
+    assert up(tmp_path, 2) == 1
+    assert len(instances("us-east-1")) == 1
+    assert fleet("down", "--tag", json.loads((tmp_path / "run.json").read_text())["tag"]) == 0
+    assert everything(regions) == before
+
+
+@pytest.mark.parametrize("ending", ["failure", "SIGTERM"])
+def test_a_sweep_that_ends_early_removes_its_hosts(
+    ending: str, tmp_path: Path, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    regions = list(REGIONS)[:4]
+    running: list[Any] = []
+    before = everything(regions)
+
+    # Stands in for Ansible, which must not be pointed at moto's addresses.
+    def measure(*_: object) -> None:
+        running.extend(host for region in regions for host in instances(region))
+        if ending == "SIGTERM":
+            os.kill(os.getpid(), signal.SIGTERM)
+        raise FleetError("the hosts failed")
+
+    monkeypatch.setattr(Sweep, "measure", measure)
+    options = [f"--out={tmp_path}", f"--operator={OPERATOR}", "--binary=/bin/true", "--yes"]
+    assert fleet("sweep", ANSIBLE_DIR / "sweeps/smoke.toml", *options) == 1
+    assert len(running) == 4
+    assert everything(regions) == before
+
+
+def test_nothing_is_made_without_consent_or_without_an_image(
+    tmp_path: Path, capsys: pytest.CaptureFixture[str]
+) -> None:
+    before = everything(["us-east-1"])
+    assert fleet("up", tmp_path, "--validators=2", f"--operator={OPERATOR}") == 1
+    assert "transfer" in (shown := capsys.readouterr().err) and "pass --yes" in shown
+    assert up(tmp_path, 2, "--image=us-east-2=099720109477/absent-*") == 1
+    assert "us-east-2: no x86-64 image" in (shown := capsys.readouterr().err)
+    assert "Removed 0 resources" in shown
+    assert everything(["us-east-1"]) == before
