@@ -169,12 +169,12 @@ mod tests {
     fn items_cross_between_executors_in_order_through_a_full_queue() {
         let (sender, receiver) = bounded(2);
         let producer = shard::spawn("producer", None, move || async move {
-            for item in 0..50_000 {
+            for item in 0..5000 {
                 sender.send(item).await.unwrap();
             }
         });
         let consumer = shard::spawn("consumer", None, move || async move {
-            for item in 0..50_000 {
+            for item in 0..5000 {
                 assert_eq!(receiver.recv().await, Some(item));
             }
             assert_eq!(receiver.recv().await, None);

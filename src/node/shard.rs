@@ -1,16 +1,22 @@
 //! Threads that each run one glommio executor.
 
+use std::future::poll_fn;
 use std::io;
+use std::task::Poll;
 use std::thread::JoinHandle;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, ensure};
+use futures_lite::FutureExt;
 use glommio::LocalExecutorBuilder;
+use glommio::timer::Timer;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 use rustix::thread::{CpuSet, sched_setaffinity};
 
 /// A busy executor looks for IO, and for wakes from other threads, this often.
 const PREEMPT: Duration = Duration::from_millis(1);
+
+const LONGEST_SLEEP: Duration = Duration::from_millis(10);
 
 /// glommio refuses to start with less.
 const MIN_MEMLOCK_BYTES: u64 = 512 * 1024;
@@ -31,12 +37,30 @@ pub fn spawn<F: Future<Output = ()>>(
         std::thread::Builder::new().name(name.into()).spawn(move || match executor(cpu) {
             Ok(executor) => {
                 drop(report.send(Ok(())));
-                executor.run(async { main().await });
+                executor.run(async {
+                    let _alarm = glommio::spawn_local(keep_waking());
+                    main().await;
+                });
             }
             Err(error) => drop(report.send(Err(error))),
         })?;
     started.recv()?.with_context(|| format!("cannot start the shard {name}"))?;
     Ok(thread)
+}
+
+/// glommio 0.9 goes to sleep with tasks ready to run if its preemption timer fires before it has
+/// run the first of them, as when the kernel takes the CPU away at that instant. Any event ends
+/// that sleep, so this keeps one coming. The later timers are for when this task is itself the
+/// one left waiting.
+async fn keep_waking() {
+    loop {
+        let mut timers = [1, 10, 100, 1000, 100_000].map(|times| Timer::new(times * LONGEST_SLEEP));
+        poll_fn(|cx| {
+            let fired = timers.iter_mut().any(|timer| timer.poll(cx).is_ready());
+            if fired { Poll::Ready(()) } else { Poll::Pending }
+        })
+        .await;
+    }
 }
 
 fn executor(cpu: Option<usize>) -> Result<glommio::LocalExecutor> {
