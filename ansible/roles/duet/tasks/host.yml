@@ -83,5 +83,5 @@
         state: "{{ 'restarted' if duet_chrony_config is changed else 'started' }}"
 
     - name: Wait until the clock is synchronised
-      ansible.builtin.command: chronyc -n waitsync 90 {{ duet_max_clock_error_ms | float / 1000 }} 0 1
+      ansible.builtin.command: chronyc -n waitsync 30 {{ duet_max_clock_error_ms | float / 1000 }} 0 3
       changed_when: false
