@@ -1,7 +1,6 @@
 //! Reading a stream of any length as bulk submissions, one transaction to a line.
 
 use std::io::{self, BufRead};
-use std::ops::Range;
 use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::thread;
 use std::time::Duration;
@@ -37,17 +36,16 @@ impl Page {
         Self { resent: true, ..self }
     }
 
-    /// The part of `txs` that lies within the page.
-    pub fn slice(&self, txs: Range<usize>) -> Self {
-        let end = txs.end.min(self.lines.len());
-        let start = txs.start.min(end);
-        let offset = |index: usize| self.starts.get(index).copied().unwrap_or(self.body.len());
-        Self {
-            body: self.body[offset(start)..offset(end)].to_vec(),
-            lines: self.lines[start..end].to_vec(),
-            starts: self.starts[start..end].iter().map(|at| at - offset(start)).collect(),
-            resent: self.resent,
+    /// A page of the transactions at these places, each of which must be in this one.
+    pub fn select(&self, places: impl Iterator<Item = usize>) -> Self {
+        let mut page = Self { resent: self.resent, ..Self::default() };
+        for place in places {
+            let end = self.starts.get(place + 1).copied().unwrap_or(self.body.len());
+            page.lines.push(self.lines[place]);
+            page.starts.push(page.body.len());
+            page.body.extend_from_slice(&self.body[self.starts[place]..end]);
         }
+        page
     }
 }
 
@@ -170,11 +168,10 @@ mod tests {
     }
 
     #[test]
-    fn a_slice_is_a_submission_of_its_own() {
+    fn a_selection_is_a_submission_of_its_own() {
         let (mut page, mut tail) = (Page::default(), Page::default());
         page.push(1, b"a=1");
         [&mut page, &mut tail].into_iter().for_each(|page| page.push(4, b"bb=22"));
-        assert_eq!(page.slice(1..9), tail);
-        assert_eq!(page.slice(7..9), Page::default());
+        assert_eq!(page.select(1..2), tail);
     }
 }

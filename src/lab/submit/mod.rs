@@ -152,14 +152,12 @@ impl Submission<'_> {
 
     fn on_receipt(&mut self, page: &Page, receipt: &Receipt) -> Result<()> {
         let mut handled = (receipt.handled_txs as usize).min(page.lines.len());
-        let mut in_batch = vec![false; handled];
         for batch in &receipt.batches {
-            let first = (batch.first as usize).min(handled);
-            let txs = first..handled.min(first + batch.txs as usize);
-            in_batch[txs.clone()].fill(true);
-            self.accepted.entry(batch.id).or_default().push(page.slice(txs));
+            let passed = (batch.first as usize..handled).filter(|i| !receipt.is_rejected(*i));
+            let passed = page.select(passed.take(batch.txs as usize));
+            self.accepted.entry(batch.id).or_default().push(passed);
         }
-        for index in (0..handled).filter(|index| !in_batch[*index]) {
+        for index in (0..handled).filter(|index| receipt.is_rejected(*index)) {
             let listed =
                 receipt.rejections.iter().find(|rejection| rejection.index == index as u64);
             let reason = listed.map_or("it failed the application's check", |listed| &listed.log);
@@ -172,7 +170,7 @@ impl Submission<'_> {
             self.report.reject(*line, &stop.message);
             handled += 1;
         }
-        self.queue_first(page.slice(handled..usize::MAX));
+        self.queue_first(page.select(handled..page.lines.len()));
         match stop.filter(|stop| !matches!(stop.kind, StopKind::Full | StopKind::TooLarge)) {
             Some(stop) => bail!("{}: {}", self.client, printable(&stop.message)),
             None => Ok(()),

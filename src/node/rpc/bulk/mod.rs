@@ -43,7 +43,16 @@ pub struct Receipt {
     pub rejected_txs: u64,
     /// The first few of the `rejected_txs`.
     pub rejections: Vec<Rejection>,
+    /// All of them: bit `i % 8` of byte `i / 8` stands for transaction `i`. It ends at the last.
+    #[serde(with = "hex")]
+    pub rejected_map: Vec<u8>,
     pub error: Option<Stop>,
+}
+
+impl Receipt {
+    pub fn is_rejected(&self, index: usize) -> bool {
+        self.rejected_map.get(index / 8).is_some_and(|byte| byte >> (index % 8) & 1 == 1)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -140,6 +140,8 @@ impl Submission<'_> {
         let receipt = &mut self.receipt;
         for (index, verdict) in (start..).zip(verdicts).filter(|(_, verdict)| verdict.code != 0) {
             receipt.rejected_txs += 1;
+            receipt.rejected_map.resize(index as usize / 8 + 1, 0);
+            receipt.rejected_map[index as usize / 8] |= 1 << (index % 8);
             if receipt.rejections.len() < MAX_REJECTIONS {
                 let log = verdict.log.chars().take(MAX_REJECTION_LOG_CHARS).collect();
                 receipt.rejections.push(Rejection { index, code: verdict.code, log });
