@@ -147,7 +147,8 @@ def _plan(point: Point, cast: casting.Cast, victims: list[str], directory: Path)
     return {
         "dir": str(directory),
         "hosts": casting.parts(point, cast, victims),
-        "config": {"experiment": {"not_proposing": idle}} if idle else {},
+        "config": {"storage": {"tx_index": False}}
+        | ({"experiment": {"not_proposing": idle}} if idle else {}),
         "warmup_ms": point.warmup,
         "duration_ms": point.duration,
         "lead_s": lead_s,

@@ -8,6 +8,24 @@ from pathlib import Path
 from ansible.module_utils.basic import AnsibleModule
 
 
+def adopt_fq(module: AnsibleModule) -> bool:
+    """A new default queue reaches only interfaces that come up later, so set it on the uplink."""
+    default = Path("/proc/sys/net/core/default_qdisc")
+    if not (default.exists() and default.read_text().strip() == "fq"):
+        return False
+    routes = [line.split() for line in Path("/proc/net/route").read_text().splitlines()]
+    changed = False
+    for uplink in {route[0] for route in routes if route[1] == "00000000"}:
+        if "qdisc fq " not in module.run_command(["tc", "qdisc", "show", "dev", uplink])[1]:
+            status, _, why = module.run_command(
+                ["tc", "qdisc", "replace", "dev", uplink, "root", "fq"]
+            )
+            if status != 0:
+                module.warn(f"{uplink} keeps its queue: {why}")
+            changed |= status == 0
+    return changed
+
+
 def main() -> None:
     module = AnsibleModule({"path": {"type": "path", "required": True}})
     changed, refused = False, []
@@ -24,7 +42,7 @@ def main() -> None:
             refused.append(key)
     if refused:
         module.warn(f"The kernel refused these settings: {', '.join(refused)}")
-    module.exit_json(changed=changed)
+    module.exit_json(changed=adopt_fq(module) or changed)
 
 
 if __name__ == "__main__":

@@ -113,6 +113,9 @@ impl Prepared {
             segment_bytes: storage.segment_bytes,
             index_txs: storage.tx_index,
             id: self.signer.id(),
+            not_proposing: (self.config.experiment.iter())
+                .flat_map(|experiment| experiment.not_proposing.iter().copied())
+                .collect(),
         }
     }
 
@@ -267,6 +270,9 @@ impl Node {
             shards = shards.collect::<Vec<_>>().join(" "),
             "started"
         );
+        if config.experiment.is_some() {
+            tracing::warn!("the ring is not the view's; remove [experiment] for real use");
+        }
         if config.wan.is_some() {
             tracing::warn!("the links are slowed to emulate a WAN; remove [wan] for real use");
         }

@@ -47,9 +47,11 @@ impl Plan {
     }
 
     /// Leaves `excluded` out of the proposer schedule, but in the trees, as the paper's crash
-    /// experiments do.
+    /// experiments do. The ring is never emptied.
     pub fn without_proposers(mut self, excluded: &Bitmap) -> Self {
-        self.ring.retain(|proposer| !excluded.contains(*proposer));
+        if self.ring.iter().any(|proposer| !excluded.contains(*proposer)) {
+            self.ring.retain(|proposer| !excluded.contains(*proposer));
+        }
         self.ring_positions = positions(&self.ring, self.graph.slot_count());
         self
     }

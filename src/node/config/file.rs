@@ -9,8 +9,11 @@ use super::Config;
 
 const TEMPLATE: &str = include_str!("default.toml");
 
-const WAN_COMMENT: &str =
-    "# Emulates a wide-area network by slowing this node's links. For experiments only.";
+/// The tables that a file holds only when they are set, with their comments.
+const OPTIONAL_TABLES: [(&str, &str); 2] = [
+    ("wan", "Emulates a wide-area network by slowing this node's links."),
+    ("experiment", "Skips these validators' turns to propose. All nodes must list the same ones."),
+];
 
 impl Config {
     pub fn parse(text: &str) -> anyhow::Result<Self> {
@@ -39,8 +42,11 @@ impl Config {
                 None => writeln!(text, "{line}")?,
             }
         }
-        if let Some(wan) = root.get("wan") {
-            write!(text, "\n{WAN_COMMENT}\n{}", Table::from_iter([("wan".into(), wan.clone())]))?;
+        for (name, comment) in OPTIONAL_TABLES {
+            if let Some(table) = root.get(name) {
+                let table = Table::from_iter([(name.into(), table.clone())]);
+                write!(text, "\n# {comment} For experiments only.\n{table}")?;
+            }
         }
         Ok(text)
     }

@@ -8,7 +8,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 
 use serde::{Deserialize, Serialize};
 
-use crate::chain::NodeId;
+use crate::chain::{NodeId, ValidatorIndex};
 use crate::protocol::Limits;
 pub use peer::PeerAddress;
 
@@ -42,6 +42,7 @@ tables! {
         shards: Shards = Shards::default(),
         log: Log = Log::default(),
         wan: Option<Wan> = None,
+        experiment: Option<Experiment> = None,
     }
     P2p {
         listen: SocketAddr = (Ipv4Addr::LOCALHOST, 26656).into(),
@@ -85,6 +86,9 @@ tables! {
         flow_mbit_s: u32 = 800,
         kappa: u32 = 20_000,
         rtt_us: BTreeMap<NodeId, u32> = BTreeMap::new(),
+    }
+    Experiment {
+        not_proposing: Vec<ValidatorIndex> = Vec::new(),
     }
 }
 

@@ -15,7 +15,7 @@ use super::window::Window;
 use super::workers::{Shared, groups};
 use super::{ExecutedBlock, Inbox, Output, Queue, Retention, StorageError, strict};
 use crate::app::Saved;
-use crate::chain::{BlockId, Bls, Body, Certificate, Header, NodeId};
+use crate::chain::{Bitmap, BlockId, Bls, Body, Certificate, Header, NodeId};
 use crate::protocol::{Action, Event, Executed};
 use crate::store::{Catalog, Commit, CommitLog, IdLog, Stored};
 use crate::topology::{Plan, View};
@@ -41,6 +41,7 @@ pub enum Task {
 pub struct Executor {
     pub shared: Shared,
     pub id: NodeId,
+    pub not_proposing: Bitmap,
     pub machine: Machine,
     pub state: State,
     pub window: Window,
@@ -165,7 +166,8 @@ impl Executor {
             }
             (self.shared.sink)(Output::Block(block));
             let view = view.take_if(|_| height == self.state.height());
-            let plan = view.map(|view| Arc::new(Plan::derive(view, &self.shared.params.topology)));
+            let plan = view.map(|view| Plan::derive(view, &self.shared.params.topology));
+            let plan = plan.map(|plan| Arc::new(plan.without_proposers(&self.not_proposing)));
             let ledger = self.shared.reader.ledger();
             self.shared.emit(Event::Executed(Executed { height, app_hash, plan, ledger }));
         }

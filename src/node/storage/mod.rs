@@ -41,7 +41,7 @@ pub use retention::Retention;
 use self::executor::{Decided, Task};
 use self::workers::Shared;
 use crate::app::Application;
-use crate::chain::{Body, Genesis, Header, Height, NodeId, Record};
+use crate::chain::{Bitmap, Body, Genesis, Header, Height, NodeId, Record};
 use crate::protocol::{Action, Event, LinkId, Message, Part, Recovered};
 use crate::store::{Catalog, OsDisk};
 
@@ -55,6 +55,8 @@ pub struct StorageConfig {
     pub index_txs: bool,
     /// This node, which strict mode names to the application as the proposer.
     pub id: NodeId,
+    /// Validators that every plan leaves out of the ring, for the paper's crash experiments.
+    pub not_proposing: Bitmap,
 }
 
 impl StorageConfig {
@@ -65,6 +67,7 @@ impl StorageConfig {
             segment_bytes: 64_000_000,
             index_txs: false,
             id: NodeId([0; 32]),
+            not_proposing: Bitmap::default(),
         }
     }
 }

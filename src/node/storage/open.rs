@@ -15,7 +15,7 @@ use super::{
     BlockResults, Reader, Sink, Storage, StorageConfig, StorageError, StorageHandle, Worker,
 };
 use crate::app::{Application, Position};
-use crate::chain::{AppHash, Bls, Genesis, Height};
+use crate::chain::{AppHash, Bitmap, Bls, Genesis, Height};
 use crate::protocol::Recovered;
 use crate::store::{Bodies, BodyLog, CommitLog, CommitSegment, Disk, IdLog, Root, VoteLog};
 use crate::topology::Plan;
@@ -66,7 +66,7 @@ pub fn open(
         last: state.last.clone(),
         earliest: reader.status().earliest,
         app_hashes: state.app_hashes.clone(),
-        plans: plans(&state, &genesis),
+        plans: plans(&state, &genesis, &config.not_proposing),
         ledger: Some(reader.ledger()),
         records,
         blocks,
@@ -74,6 +74,7 @@ pub fn open(
     let executor = Executor {
         shared: Shared { params, sink: Arc::clone(sink), reader, counters: Arc::default() },
         id: config.id,
+        not_proposing: config.not_proposing.clone(),
         machine,
         state,
         window,
@@ -184,9 +185,10 @@ fn recall_window(
     Ok((ids, window))
 }
 
-fn plans(state: &State, genesis: &Genesis) -> BTreeMap<Height, Arc<Plan>> {
+fn plans(state: &State, genesis: &Genesis, excluded: &Bitmap) -> BTreeMap<Height, Arc<Plan>> {
     (state.ledger.views_from(state.height()))
-        .map(|(from, view)| (from, Arc::new(Plan::derive(view.clone(), &genesis.params.topology))))
+        .map(|(from, view)| (from, Plan::derive(view.clone(), &genesis.params.topology)))
+        .map(|(from, plan)| (from, Arc::new(plan.without_proposers(excluded))))
         .collect()
 }
 

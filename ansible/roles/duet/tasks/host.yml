@@ -57,11 +57,11 @@
     - name: Install the settings
       ansible.builtin.copy:
         src: "{{ role_path }}/../../../perf/sysctl.conf"
-        dest: /etc/sysctl.d/60-duet.conf
+        dest: /etc/sysctl.d/90-duet.conf
         mode: "0644"
 
     - name: Apply those that differ
-      duet_sysctl: {path: /etc/sysctl.d/60-duet.conf}
+      duet_sysctl: {path: /etc/sysctl.d/90-duet.conf}
 
 - name: Keep the clock right
   when: duet_time_sync | bool

@@ -18,7 +18,7 @@
 
     - name: Install the point's config
       ansible.builtin.copy:
-        content: "{{ duet_node_config | combine(duet_point.config, recursive=true) | duet_toml }}"
+        content: "{{ duet_base_config | combine(duet_point.config, duet_config, recursive=true) | duet_toml }}"
         dest: "{{ duet_home }}/config.toml"
         mode: "0644"
 

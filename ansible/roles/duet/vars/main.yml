@@ -17,15 +17,14 @@ duet_base_config:
   p2p: {listen: "0.0.0.0:{{ duet_p2p_port }}"}
   rpc: {listen: "{{ duet_rpc_bind }}:{{ duet_rpc_port }}"}
   storage: {retain_bytes: "{{ duet_retain_bytes | int }}"}
-duet_node_config: "{{ duet_base_config | combine(duet_config, recursive=true) }}"
 
 # A release is a binary with its config and its unit, so that the three change and roll back as one.
 duet_release_files:
-  config.toml: "{{ duet_node_config | duet_toml }}"
+  config.toml: "{{ duet_base_config | combine(duet_config, recursive=true) | duet_toml }}"
   unit: "{{ lookup('ansible.builtin.template', 'duet.service.j2') }}"
 
 duet_packages: >-
-  {{ ['iputils-ping']
+  {{ ['iputils-ping', 'iproute2']
      + (['chrony'] if duet_time_sync | bool else [])
      + ([duet_perf_package] if duet_perf | bool else []) }}
 duet_perf_package: >-
