@@ -1,9 +1,11 @@
 //! The paper's tree, which weighs latency, fanout and the upcoming proposers.
 //!
 //! It grows from the proposer, an edge at a time. An edge (u, v) costs
-//! time(u, v) = delay(v) + |m| · deg(u) / B(u, v), where delay(v) is the propagation delay from the
-//! proposer. Of the log N cheapest edges, those within 10% of the best count as equal, and the one
-//! that leads to the earliest upcoming proposer wins.
+//! time(u, v) = delay(v) + |m| · deg(u) / B(u, v), where delay(v) adds up the graph's weights, which
+//! are round trips, from the proposer. Of the log N cheapest edges, those within 10% of the best
+//! count as equal, and the one that leads to the earliest upcoming proposer wins.
+//!
+//! The paper can be read in other ways; docs/paper.md compares them.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -87,7 +89,7 @@ impl Growth<'_> {
         };
         let (node, edge) = (self.nodes[from.get()], edges[position]);
         let time_us = node.delay_us
-            + u64::from(edge.weight_us() / 2)
+            + u64::from(edge.weight_us())
             + (node.fanout + 1)
                 * transmission_us(self.params.tree_payload_bytes, edge.rtt_us, self.params)
             + u64::from(self.graph.relay_surcharge_us(from));
@@ -114,7 +116,7 @@ impl Growth<'_> {
         self.tree.attach(edge.to, candidate.from);
         self.nodes[candidate.from.get()].fanout += 1;
         self.nodes[edge.to.get()].delay_us =
-            self.nodes[candidate.from.get()].delay_us + u64::from(edge.rtt_us / 2);
+            self.nodes[candidate.from.get()].delay_us + u64::from(edge.rtt_us);
         self.offer(edge.to, 0);
     }
 }
