@@ -13,6 +13,7 @@ mod load;
 mod network;
 mod output;
 mod params;
+mod report;
 mod run;
 mod sim;
 mod submit;
@@ -54,6 +55,7 @@ commands! {
     Submit => submit,
     Load => load,
     Sim => sim,
+    Report => report,
     Hunt => hunt,
     Completions => completions,
 }

@@ -8,6 +8,7 @@ mod latency;
 pub mod load;
 mod progress;
 mod rate;
+pub mod report;
 mod result;
 pub mod simulation;
 mod submit;

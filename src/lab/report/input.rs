@@ -1,0 +1,96 @@
+//! Finding and reading result files.
+
+use std::collections::BTreeSet;
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail, ensure};
+use serde_json::Value;
+
+use crate::lab::RESULT_VERSION;
+use crate::text;
+
+const MAX_FILE_BYTES: u64 = 16_000_000;
+const MAX_RESULTS: usize = 10_000;
+
+/// It is kept as plain JSON, since any key but a few may be missing.
+pub struct Run {
+    /// Absolute, with no links in it.
+    pub path: PathBuf,
+    pub json: Value,
+}
+
+impl Run {
+    fn read(path: &Path) -> Result<Self> {
+        let text = text::read(path, MAX_FILE_BYTES)?;
+        let json = parse(&text).map_err(|why| anyhow!("{}: {why}", path.display()))?;
+        let path = path.canonicalize().with_context(|| format!("cannot find {}", path.display()));
+        Ok(Self { path: path?, json })
+    }
+
+    /// The figure at a JSON pointer.
+    pub fn number(&self, pointer: &str) -> Option<f64> {
+        self.json.pointer(pointer)?.as_f64()
+    }
+
+    /// What stands for the run among its experiment's files: a `result.json` has a directory of its own.
+    pub fn place(&self) -> &Path {
+        self.path.parent().filter(|_| self.path.ends_with("result.json")).unwrap_or(&self.path)
+    }
+}
+
+fn parse(text: &str) -> Result<Value> {
+    let json: Value = serde_json::from_str(text).map_err(|error| {
+        anyhow!("it is not one JSON document ({error}); write results with --json")
+    })?;
+    let (Some(version), true, true) =
+        (json["version"].as_u64(), json["simulated"].is_boolean(), json["settings"].is_object())
+    else {
+        bail!("it is no result, as it lacks `version`, `simulated` or `settings`");
+    };
+    ensure!(
+        version <= RESULT_VERSION.into(),
+        "it is of version {version}, but this build reads version {RESULT_VERSION}; upgrade duet"
+    );
+    for key in ["tps", "mb_per_s", "pipeline_depth", "copies_per_node"] {
+        ensure!(json[key].is_null() || json[key].is_number(), "its `{key}` is not a number");
+    }
+    Ok(json)
+}
+
+/// Returns the results, and why other JSON files in the directories are none.
+pub fn read_all(paths: &[PathBuf]) -> Result<(Vec<Run>, Vec<String>)> {
+    let (mut runs, mut skipped, mut seen) = (Vec::new(), Vec::new(), BTreeSet::new());
+    for path in paths {
+        let searched = path.is_dir();
+        for file in if searched { json_files(path)? } else { vec![path.clone()] } {
+            match Run::read(&file) {
+                Ok(run) if seen.insert(run.path.clone()) => runs.push(run),
+                Ok(_) => {}
+                Err(why) if searched => skipped.push(why.to_string()),
+                Err(why) => return Err(why),
+            }
+            ensure!(runs.len() <= MAX_RESULTS, "there are over {MAX_RESULTS} results; name fewer");
+        }
+    }
+    Ok((runs, skipped))
+}
+
+/// Links to directories are not followed, so the search ends.
+fn json_files(root: &Path) -> Result<Vec<PathBuf>> {
+    let (mut files, mut dirs) = (Vec::new(), vec![root.to_owned()]);
+    while let Some(dir) = dirs.pop() {
+        for entry in fs::read_dir(&dir).with_context(|| format!("cannot list {}", dir.display()))? {
+            let (path, kind) = entry.and_then(|entry| Ok((entry.path(), entry.file_type()?)))?;
+            if kind.is_dir() {
+                dirs.push(path);
+            } else if path.is_file()
+                && path.extension().is_some_and(|e| e.eq_ignore_ascii_case("json"))
+            {
+                files.push(path);
+            }
+        }
+    }
+    files.sort();
+    Ok(files)
+}

@@ -1,0 +1,115 @@
+//! The page itself. All text from files passes through [`escaped`], and the page runs no script.
+
+use std::fmt::Write;
+use std::os::unix::ffi::OsStrExt;
+use std::path::{Component, Path};
+
+use anyhow::Result;
+
+use super::input::Run;
+use super::section::{Section, shortened};
+use super::{charts, plot};
+
+/// Each figure's heading, its place in a result, and its decimals.
+const FIGURES: [(&str, &str, usize); 10] = [
+    ("tps", "/tps", 0),
+    ("MB/s", "/mb_per_s", 1),
+    ("latency ms", "/latency_ms/mean", 0),
+    ("p95", "/latency_ms/p95", 0),
+    ("p99", "/latency_ms/p99", 0),
+    ("client ms", "/client_latency_ms/mean", 0),
+    ("blocks", "/blocks", 0),
+    ("depth", "/pipeline_depth", 1),
+    ("copies", "/copies_per_node", 2),
+    ("pushes", "/pushes_per_node_height", 2),
+];
+
+fn escaped(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+}
+
+pub fn render(sections: &[Section], dir: &Path) -> Result<String> {
+    let mut html = String::from(include_str!("head.html"));
+    if sections.len() > 1 {
+        let link = |(at, section): (usize, &Section)| {
+            format!("<a href=\"#s{at}\">{}</a>", escaped(&section.title))
+        };
+        let links: Vec<String> = sections.iter().enumerate().map(link).collect();
+        writeln!(html, "<nav>{}</nav>", links.join(" "))?;
+    }
+    for (at, section) in sections.iter().enumerate() {
+        let (title, shared) = (escaped(&section.title), escaped(&section.shared()));
+        writeln!(html, "<h2 id=\"s{at}\">{title}</h2>\n<p>{shared}</p>\n<div class=\"plots\">")?;
+        for chart in charts::of(section) {
+            let (title, svg) = (escaped(&chart.title), plot::draw(&chart)?);
+            writeln!(html, "<figure role=\"img\" aria-label=\"{title}\">{svg}</figure>")?;
+        }
+        html.push_str("</div>\n");
+        table(&mut html, section, dir)?;
+    }
+    Ok(html + "</body>\n</html>\n")
+}
+
+fn table(html: &mut String, section: &Section, dir: &Path) -> Result<()> {
+    let known = |(_, pointer, _): &&(&str, &str, usize)| {
+        section.runs.iter().any(|run| run.number(pointer).is_some())
+    };
+    let figures: Vec<_> = FIGURES.iter().filter(known).collect();
+    html.push_str("<div class=\"table\"><table>\n<tr>");
+    for key in &section.varying {
+        write!(html, "<th>{}</th>", key.replace('_', " "))?;
+    }
+    for (heading, ..) in &figures {
+        write!(html, "<th class=\"n\">{heading}</th>")?;
+    }
+    html.push_str("<th>agreement</th><th></th></tr>\n");
+    for run in &section.runs {
+        html.push_str("<tr>");
+        for key in &section.varying {
+            write!(html, "<td>{}</td>", escaped(&run.setting(key)))?;
+        }
+        for (_, pointer, decimals) in &figures {
+            let figure = run.number(pointer).map(|figure| format!("{figure:.decimals$}"));
+            write!(html, "<td class=\"n\">{}</td>", figure.as_deref().unwrap_or("–"))?;
+        }
+        let agreement = match run.json["agreement"].as_bool() {
+            Some(true) => "yes",
+            Some(false) => "<strong>NO</strong>",
+            None => "–",
+        };
+        let settings = escaped(&run.json["settings"].to_string());
+        writeln!(
+            html,
+            "<td>{agreement}</td><td><details><summary>details</summary>{}<code>{settings}</code></details></td></tr>",
+            attachments(run, dir)
+        )?;
+    }
+    html.push_str("</table></div>\n");
+    Ok(())
+}
+
+/// Links to the files that a result names, within its own directory.
+fn attachments(run: &Run, dir: &Path) -> String {
+    let link = |attachment: &serde_json::Value| {
+        let (name, path) = (attachment["name"].as_str()?, Path::new(attachment["path"].as_str()?));
+        let inside = path.components().all(|part| matches!(part, Component::Normal(_)));
+        let target = run.path.parent().filter(|_| inside)?.join(path);
+        Some(format!(
+            "<a href=\"{}\">{}</a> ",
+            relative_url(dir, &target),
+            escaped(&shortened(name))
+        ))
+    };
+    run.json["attachments"].as_array().into_iter().flatten().filter_map(link).collect()
+}
+
+/// Both paths are absolute. The result can name no scheme and no host.
+fn relative_url(dir: &Path, target: &Path) -> String {
+    let shared = dir.iter().zip(target).take_while(|(a, b)| a == b).count();
+    let mut url = format!(".{}", "/..".repeat(dir.iter().count() - shared));
+    for part in target.iter().skip(shared) {
+        url.push('/');
+        url.extend(form_urlencoded::byte_serialize(part.as_bytes()));
+    }
+    url.replace('+', "%20")
+}

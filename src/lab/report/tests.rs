@@ -1,0 +1,97 @@
+use std::fs;
+
+use serde_json::{Value, json};
+use tempfile::TempDir;
+
+use super::*;
+
+fn result(tps: f64, settings: Value) -> Value {
+    json!({
+        "version": 1, "command": "sim", "simulated": true, "settings": settings,
+        "tps": tps, "latency_ms": { "mean": 1500.0 }, "agreement": true,
+    })
+}
+
+fn write(files: &[(&str, Value)]) -> TempDir {
+    let dir = TempDir::new().unwrap();
+    for (name, json) in files {
+        let path = dir.path().join(name);
+        fs::create_dir_all(path.parent().unwrap()).unwrap();
+        fs::write(path, json.to_string()).unwrap();
+    }
+    dir
+}
+
+fn read(dir: &TempDir) -> Report {
+    Report::read(&[dir.path().into()]).unwrap()
+}
+
+#[test]
+fn each_directory_is_an_experiment_plotted_by_what_varies_in_it() {
+    let point =
+        |tps, validators, batch| result(tps, json!({ "validators": validators, "batch": batch }));
+    let report = read(&write(&[
+        ("size/a.json", point(700.0, 100, 1000)),
+        ("size/b.json", point(900.0, 100, 5000)),
+        ("size/c.json", point(800.0, 100, 20_000)),
+        ("size/d.json", point(300.0, 20, 1000)),
+        ("again/one/result.json", point(1.0, 4, 1)),
+        ("again/two/result.json", point(2.0, 4, 1)),
+        ("again/genesis.json", json!({ "version": 1 })),
+    ]));
+    let [again, size] = &report.sections[..] else { panic!("not two sections") };
+    assert_eq!(
+        (&again.varying[..], &size.varying[..]),
+        (&["name"][..], &["validators", "batch"][..])
+    );
+    assert!(report.skipped[0].contains("genesis.json: it is no result"));
+    let charts = charts::of(size);
+    let names: Vec<_> = charts.iter().map(|chart| chart.name.as_str()).collect();
+    assert_eq!(names, ["curve-20", "curve-100", "throughput", "latency"]);
+    assert_eq!(charts[2].title, "Throughput at the peak (simulated)");
+    assert_eq!(charts[2].series[0].points, [(0.0, 300.0), (1.0, 900.0)]);
+}
+
+#[test]
+fn text_from_files_stays_text() {
+    let attack = "\"><script>x</script>";
+    let mut run = result(1.0, json!({ "crash": attack, "validators": attack, "batch": 1 }));
+    run["region_latency_ms"] = json!({ attack: { "mean": 1 }, "b": { "mean": 2 } });
+    run["attachments"] = json!([
+        { "name": attack, "path": "javascript:x \"y\".log" },
+        { "name": "outside", "path": "../secret" },
+    ]);
+    let dir = write(&[("<img>/<img>.json", run), ("<img>/b.json", result(2.0, json!({})))]);
+    let report = read(&dir);
+    let html = report.html(&dir.path().canonicalize().unwrap()).unwrap();
+    assert!(!html.contains("<script") && !html.contains("<img") && !html.contains("secret"));
+    assert!(html.contains("&lt;script&gt;"));
+    assert!(html.contains("href=\"./%3Cimg%3E/javascript%3Ax%20%22y%22.log\""));
+    for (name, svg) in report.plots().unwrap() {
+        assert!(!name.contains(['<', '/', '.']) && !svg.contains("<script"));
+    }
+}
+
+#[test]
+fn figures_that_are_missing_or_absurd_still_make_a_page() {
+    let mut empty = result(0.0, json!({ "load": "max" }));
+    (empty["tps"], empty["latency_ms"], empty["agreement"]) =
+        (Value::Null, Value::Null, false.into());
+    let mut absurd = result(1e300, json!({ "load": 5, "seed": 1 }));
+    absurd["timeline_tps"] = json!([-1e300, "x", 0]);
+    let dir = write(&[("a.json", empty), ("b.json", absurd)]);
+    let html = read(&dir).html(dir.path()).unwrap();
+    assert!(html.contains("<strong>NO</strong>") && html.contains("<svg"));
+}
+
+#[test]
+fn a_named_file_that_is_no_result_is_an_error() {
+    let newer = json!({ "version": 99, "simulated": true, "settings": {} });
+    let dir = write(&[("list.json", json!([1])), ("newer.json", newer)]);
+    for (name, complaint) in
+        [("list.json", "no result"), ("newer.json", "upgrade"), ("gone", "gone")]
+    {
+        let error = Report::read(&[dir.path().join(name)]).err().unwrap().to_string();
+        assert!(error.contains(complaint) && error.contains(name), "{error}");
+    }
+}
