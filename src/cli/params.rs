@@ -65,13 +65,18 @@ impl Setting {
         config.check().map_err(Usage)
     }
 
-    fn apply<T: Serialize + DeserializeOwned>(&self, settings: &mut T) -> Result<(), Usage> {
+    pub fn apply<T: Serialize + DeserializeOwned>(&self, settings: &mut T) -> Result<(), Usage> {
         let Self { key, value } = self;
         let wrong = |why: String| Usage(format!("cannot set {key} to {value:?}: {why}"));
         let mut tree =
             serde_json::to_value(&*settings).map_err(|error| wrong(error.to_string()))?;
+        // A name alone stands for the first setting of that name.
+        let mut sections = tree.as_object().into_iter().flatten();
+        let section =
+            sections.find(|(_, section)| tree.get(key).is_none() && section.get(key).is_some());
+        let path = section.map_or(key.clone(), |(section, _)| format!("{section}.{key}"));
         let mut place = &mut tree;
-        for name in key.split('.') {
+        for name in path.split('.') {
             let known = place.as_object().into_iter().flat_map(|section| section.keys().cloned());
             let known = known.collect::<Vec<_>>().join(", ");
             let unknown = || wrong(format!("there is no {name:?}; the keys there are: {known}"));
@@ -100,6 +105,7 @@ mod tests {
     fn numbers_sizes_switches_and_names_can_be_set() {
         assert_eq!(set("params.consensus.delta_ms=7").unwrap().consensus.delta_ms, 7);
         assert_eq!(set("consensus.max_tx_bytes=2kB").unwrap().consensus.max_tx_bytes, 2000);
+        assert_eq!(set("window=7").unwrap().consensus.window, 7);
         assert!(!set("consensus.pacing=false").unwrap().consensus.pacing);
         assert_eq!(set("topology.ring=random").unwrap().topology.ring, RingOrder::Random);
     }

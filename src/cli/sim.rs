@@ -4,12 +4,16 @@ use std::fmt::Write;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::network::NetworkArgs;
+use super::params::Setting;
 use super::{Usage, parse_duration, print, print_json};
-use crate::lab::simulation::{Override, Scenario, Victims};
+use crate::chain::Params;
+use crate::lab::simulation::{Scenario, Victims};
 use crate::lab::{Progress, Rate, RunResult};
+use crate::sim::Model;
 
 /// A run keeps its whole chain in memory.
 const MAX_DURATION: Duration = Duration::from_secs(3600);
@@ -44,16 +48,24 @@ pub struct Args {
     #[arg(long, value_name = "D", default_value = "30s", value_parser = parse_duration)]
     duration: Duration,
     /// The start of the run that no figure counts [default: a fifth of it]
-    #[arg(long, value_name = "D", value_parser = parse_duration)]
+    #[arg(long, value_name = "D", value_parser = humantime::parse_duration)]
     warmup: Option<Duration>,
     /// Change a setting of the genesis or of the model, such as window=8 or model.jitter=0.1
     #[arg(long, value_name = "KEY=VALUE")]
-    set: Vec<Override>,
+    set: Vec<Setting>,
     /// Print one JSON document
     #[arg(long)]
     json: bool,
     #[command(flatten)]
     network: NetworkArgs,
+}
+
+/// What `--set` reaches.
+#[derive(Serialize, Deserialize)]
+struct Settable {
+    #[serde(flatten)]
+    params: Params,
+    model: Model,
 }
 
 pub fn run(args: Args) -> Result<()> {
@@ -103,7 +115,9 @@ impl Args {
             scenario.params.consensus.tree_timer_ms =
                 timer.as_millis().try_into().unwrap_or(u32::MAX);
         }
-        self.set.iter().try_for_each(|change| change.apply(&mut scenario))?;
+        let mut all = Settable { params: scenario.params, model: scenario.model };
+        self.set.iter().try_for_each(|setting| setting.apply(&mut all)).map_err(|usage| usage.0)?;
+        (scenario.params, scenario.model) = (all.params, all.model);
         scenario.check().map(|()| scenario)
     }
 }

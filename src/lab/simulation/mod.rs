@@ -4,7 +4,6 @@ mod clients;
 mod crash;
 mod figures;
 mod observer;
-mod overrides;
 #[cfg(test)]
 mod tests;
 
@@ -17,7 +16,6 @@ use self::clients::Clients;
 pub use self::crash::Victims;
 use self::figures::Totals;
 use self::observer::Observer;
-pub use self::overrides::Override;
 use super::{Rate, RunResult};
 use crate::chain::{Genesis, Params, ValidatorIndex};
 use crate::protocol::{Limits, RecoveryError};

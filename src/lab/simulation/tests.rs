@@ -82,16 +82,3 @@ fn a_regional_crash_takes_whole_regions() {
     lost.sort();
     assert_eq!(lost[5..], [0, 3, 10, 10, 10]);
 }
-
-#[test]
-fn any_setting_can_be_overridden_and_a_wrong_one_is_named() {
-    let mut scenario = tuned_at(1);
-    let mut set = |text: &str| text.parse::<Override>()?.apply(&mut scenario).and(scenario.check());
-    for text in ["window=8", "topology.ring=random", "model.kappa=5000", "jitter=0"] {
-        assert_eq!(set(text), Ok(()));
-    }
-    assert!(set("windw=8").unwrap_err().contains("consensus.window"));
-    assert!(set("pacing=7").unwrap_err().contains("expected a boolean"));
-    assert!(set("host_mbit_s=0").unwrap_err().contains("model.host_mbit_s is 0"));
-    assert_eq!((scenario.params.consensus.window, scenario.model.kappa), (8, 5000.0));
-}

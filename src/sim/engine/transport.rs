@@ -14,10 +14,10 @@ use crate::protocol::{Event, Lane, LinkId, Message};
 
 /// How many blocks' worth a link's bulk queue holds. Beyond that, messages are dropped.
 const QUEUED_BLOCKS: usize = 4;
-const MIN_QUEUE_BYTES: usize = 4_000_000;
+const MIN_BLOCK_BYTES: usize = 4_000_000;
 
 /// A link whose control lane is this far behind is closed.
-const CONTROL_QUEUE_BYTES: usize = 8_000_000;
+const CONTROL_QUEUE_BYTES: usize = 16_000_000;
 
 /// One direction of one TCP connection.
 #[derive(Clone, Copy, Default)]
@@ -77,7 +77,7 @@ impl<H: Hooks> World<H> {
         }
         let block_bytes = self.genesis.params.consensus.max_block_bytes as usize;
         let (end, bytes) = (self.end(link), message.frame_bytes());
-        if end.queued_bytes + bytes > (QUEUED_BLOCKS * block_bytes).max(MIN_QUEUE_BYTES) {
+        if end.queued_bytes + bytes > QUEUED_BLOCKS * block_bytes.max(MIN_BLOCK_BYTES) {
             self.traffic.dropped += 1;
             return;
         }
