@@ -1,5 +1,6 @@
 //! The replicated state machine: the traits that it implements, and the ones that Duet ships.
 
+mod abci;
 mod block;
 mod kv;
 mod noop;
@@ -8,6 +9,7 @@ mod results;
 
 use std::sync::Arc;
 
+pub use abci::Abci;
 pub use block::{
     Block, ChainStart, Misbehaviour, MisbehaviourKind, Proposal, Tx, Validator, Voter,
 };

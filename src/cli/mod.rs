@@ -19,6 +19,7 @@ mod sim;
 mod submit;
 mod testnet;
 mod values;
+mod verify;
 
 use std::io::{ErrorKind, Write};
 use std::process::ExitCode;
@@ -54,6 +55,7 @@ commands! {
     Run => run,
     Submit => submit,
     Load => load,
+    Verify => verify,
     Sim => sim,
     Report => report,
     Hunt => hunt,

@@ -54,7 +54,9 @@ pub fn configured_app(home: &Home, config: &Config) -> Result<Box<dyn Applicatio
             app::KvStore::open(&home.data_dir().join("kv")).map_err(anyhow::Error::from_boxed)?,
         ),
         AppKind::Null => Box::new(app::Noop::default()),
-        AppKind::Abci => anyhow::bail!("this build has no ABCI client"),
+        AppKind::Abci => {
+            Box::new(app::Abci::connect(&config.app.abci).map_err(anyhow::Error::from_boxed)?)
+        }
     })
 }
 

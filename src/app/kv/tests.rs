@@ -1,1 +1,71 @@
+use super::*;
+use crate::app::Tx;
+use crate::chain::TxId;
 
+fn execute(store: &mut KvStore, height: u64, txs: &[&str]) -> Outcome {
+    let txs: Vec<_> =
+        txs.iter().map(|tx| Tx { bytes: tx.as_bytes(), id: TxId::of(tx.as_bytes()).0 }).collect();
+    let (id, proposer) = ([0; 32], [0; 32]);
+    let block =
+        Block { height, id, time_ms: 0, proposer, txs: &txs, voters: &[], misbehaviour: &[] };
+    store.execute(&block).unwrap()
+}
+
+fn get(store: &KvStore, key: &str) -> Option<String> {
+    let answer = store.reader().query(&Query { data: key.into(), ..Query::default() }).unwrap();
+    (answer.log == "exists").then(|| String::from_utf8(answer.value).unwrap())
+}
+
+fn fresh() -> (KvStore, tempfile::TempDir) {
+    let dir = tempfile::tempdir().unwrap();
+    (KvStore::open(dir.path()).unwrap(), dir)
+}
+
+#[test]
+fn a_transaction_splits_at_its_first_equals_sign() {
+    let (mut store, _dir) = fresh();
+    let long = format!("{}=v", "k".repeat(MAX_KEY_BYTES + 1));
+    let txs = ["a=b=c", "empty=", "bare", "=v", &long];
+    let outcome = execute(&mut store, 1, &txs);
+    let checks = store.reader().check_txs(&txs.map(str::as_bytes)).unwrap();
+    assert!(checks.iter().map(|result| result.code).eq([0, 0, 1, 2, 2]));
+    assert!(checks.iter().eq((0..5).map(|index| outcome.txs.get(index))));
+    let values = ["a", "empty", "bare", "", &"k".repeat(70_000)].map(|key| get(&store, key));
+    assert_eq!(values, [Some("b=c".into()), Some(String::new()), None, None, None]);
+}
+
+#[test]
+fn the_hash_follows_the_writes_and_their_order_alone() {
+    let hash = |txs: &[&str]| execute(&mut fresh().0, 1, txs).app_hash;
+    assert_eq!(hash(&["a=1", "bare", "a=2"]), hash(&["a=1", "a=2"]));
+    assert_ne!(hash(&["a=1", "a=2"]), hash(&["a=2", "a=1"]));
+}
+
+#[test]
+fn a_restart_finds_the_last_saved_height_and_nothing_later() {
+    let (mut store, dir) = fresh();
+    execute(&mut store, 1, &["a=old", "b=1"]);
+    store.start_saving().unwrap();
+    assert_eq!(get(&store, "b").unwrap(), "1");
+    let app_hash = execute(&mut store, 2, &["a=new"]).app_hash;
+    store.close().unwrap();
+    assert_eq!(get(&store, "a").unwrap(), "new");
+    let unsaved = execute(&mut store, 3, &["a=lost"]);
+    assert_eq!(store.saved_height, 2);
+    drop(store);
+
+    let mut store = KvStore::open(dir.path()).unwrap();
+    assert_eq!(store.position().unwrap(), Position::After { height: 2, app_hash });
+    assert_eq!([get(&store, "a").unwrap(), get(&store, "b").unwrap()], ["new", "1"]);
+    assert_eq!(execute(&mut store, 3, &["a=lost"]), unsaved);
+    store.close().unwrap();
+    assert_eq!(get(&store, "a").unwrap(), "lost");
+}
+
+#[test]
+fn a_query_for_an_old_height_is_refused() {
+    let (mut store, _dir) = fresh();
+    execute(&mut store, 2, &["a=1"]);
+    let code = |height| store.reader().query(&Query { height, ..Query::default() }).unwrap().code;
+    assert_eq!([0, 1, 2].map(code), [0, 3, 0]);
+}

@@ -15,7 +15,7 @@ use super::window::Window;
 use super::workers::{Shared, groups};
 use super::{ExecutedBlock, Inbox, Output, Queue, Retention, StorageError, strict};
 use crate::app::Saved;
-use crate::chain::{Bitmap, BlockId, Bls, Body, Certificate, Header, NodeId};
+use crate::chain::{Bitmap, BlockId, Body, Certificate, Header, NodeId, Verifier};
 use crate::protocol::{Action, Event, Executed};
 use crate::store::{Catalog, Commit, CommitLog, IdLog, Stored};
 use crate::topology::{Plan, View};
@@ -45,7 +45,7 @@ pub struct Executor {
     pub machine: Machine,
     pub state: State,
     pub window: Window,
-    pub verifier: Bls,
+    pub verifier: Arc<dyn Verifier>,
     pub commits: CommitLog,
     pub ids: IdLog,
     pub retention: Retention,
@@ -119,7 +119,7 @@ impl Executor {
     ) -> Result<(ExecutedBlock, Option<View>), StorageError> {
         let Decided { header, certificate, body, at } = decided;
         let parties = Parties::of(&header, &self.state.ledger);
-        let misbehaviour = offences(self.state.ledger.begin_block(&header, &self.verifier));
+        let misbehaviour = offences(self.state.ledger.begin_block(&header, &*self.verifier));
         let started = Instant::now();
         let skipped = self.window.admit(body.tx_ids());
         let results = self.machine.execute(&header, &body, &parties, misbehaviour, skipped)?;

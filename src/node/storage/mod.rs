@@ -21,7 +21,10 @@ mod results;
 mod retention;
 mod state;
 mod strict;
+#[cfg(test)]
+mod tests;
 mod tx_index;
+mod verify;
 mod window;
 mod workers;
 
@@ -37,13 +40,14 @@ pub use error::StorageError;
 pub use reader::{ChainStatus, Reader};
 pub use results::{BatchOutcome, BlockResults, ExecutedBlock};
 pub use retention::Retention;
+pub use verify::{Verified, verify};
 
 use self::executor::{Decided, Task};
 use self::workers::Shared;
 use crate::app::Application;
-use crate::chain::{Bitmap, Body, Genesis, Header, Height, NodeId, Record};
+use crate::chain::{Bitmap, Bls, Body, Genesis, Header, Height, NodeId, Record};
 use crate::protocol::{Action, Event, LinkId, Message, Part, Recovered};
-use crate::store::{Catalog, OsDisk};
+use crate::store::{Catalog, OsDisk, Root};
 
 #[derive(Clone, Debug)]
 pub struct StorageConfig {
@@ -213,7 +217,8 @@ impl Storage {
         app: Box<dyn Application>,
         sink: Sink,
     ) -> Result<(Self, Recovered), StorageError> {
-        open::open(Arc::new(OsDisk), &config, genesis, app, &sink)
+        let root = Root { disk: Arc::new(OsDisk), dir: config.dir.clone(), genesis: genesis.id() };
+        open::open(&root, &config, genesis, Arc::new(Bls::default()), app, &sink)
     }
 
     pub fn handle(&self) -> StorageHandle {

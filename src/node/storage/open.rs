@@ -15,38 +15,38 @@ use super::{
     BlockResults, Reader, Sink, Storage, StorageConfig, StorageError, StorageHandle, Worker,
 };
 use crate::app::{Application, Position};
-use crate::chain::{AppHash, Bitmap, Bls, Genesis, Height};
+use crate::chain::{AppHash, Bitmap, Genesis, Height, Verifier};
 use crate::protocol::Recovered;
-use crate::store::{Bodies, BodyLog, CommitLog, CommitSegment, Disk, IdLog, Root, VoteLog};
+use crate::store::{Bodies, BodyLog, CommitLog, CommitSegment, IdLog, Root, VoteLog};
 use crate::topology::Plan;
 
 /// How many executed blocks may wait for the index. Each keeps its body in memory.
 const INDEX_QUEUE_BLOCKS: usize = 4;
 
 pub fn open(
-    disk: Arc<dyn Disk>,
+    root: &Root,
     config: &StorageConfig,
     genesis: Arc<Genesis>,
+    verifier: Arc<dyn Verifier>,
     app: Box<dyn Application>,
     sink: &Sink,
 ) -> Result<(Storage, Recovered), StorageError> {
-    let root = Root { disk, dir: config.dir.clone(), genesis: genesis.id() };
-    let (params, verifier, mut machine) = (genesis.params, Bls::default(), Machine(app));
+    let (params, mut machine) = (genesis.params, Machine(app));
     let (app_height, app_hash) = greet(&mut machine, &genesis)?;
-    if let Some(height) = app_height.filter(|height| height.0 > 0 && !CommitLog::exists(&root)) {
+    if let Some(height) = app_height.filter(|height| height.0 > 0 && !CommitLog::exists(root)) {
         return Err(ahead(height, Height(0)));
     }
     let first_state = State::at_genesis(&genesis, app_hash.clone());
-    let (mut commits, segment) = CommitLog::open(&root, &first_state.encode()?)?;
-    let state = State::after(&segment, &params.consensus, &verifier)?;
+    let (mut commits, segment) = CommitLog::open(root, &first_state.encode()?)?;
+    let state = State::after(&segment, &params.consensus, &*verifier)?;
     let (last, segment_bytes) =
         (state.height(), config.retention.segment_bytes(config.segment_bytes));
-    let (votes, records) = VoteLog::open(&root, last)?;
-    let (body_log, stored) = BodyLog::open(&root, last, segment_bytes)?;
-    let (bodies, segments) = (Bodies::new(&root), commits.commits().catalog().clone());
+    let (votes, records) = VoteLog::open(root, last)?;
+    let (body_log, stored) = BodyLog::open(root, last, segment_bytes)?;
+    let (bodies, segments) = (Bodies::new(root), commits.commits().catalog().clone());
     let index = config.index_txs.then(|| TxIndex::open(root.dir.join("tx-index"), segments, last));
     let index = index.transpose()?;
-    let (mut ids, window) = recall_window(&root, &genesis, &segment)?;
+    let (mut ids, window) = recall_window(root, &genesis, &segment)?;
     // A crash can fall between a block that makes a view and the end of its segment.
     if State::decode(&segment.checkpoint.1)?.ledger.latest_view() != state.ledger.latest_view() {
         end_segment(&mut commits, &mut ids, &state)?;
@@ -143,7 +143,10 @@ fn replay(
         Some(results) => results.app_hash.clone(),
         None => reader.checkpoint(next)?.ok_or_else(gone)?.app_hash(),
     };
-    same(app_height, app_hash, &recorded)?;
+    // Some ABCI applications return no hash with a block, and yet report one here.
+    if !recorded.is_empty() {
+        same(app_height, app_hash, &recorded)?;
+    }
     if next <= status.executed {
         tracing::info!(from = %next, to = %status.executed, "replaying blocks into the application");
     }

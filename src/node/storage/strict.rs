@@ -113,7 +113,7 @@ fn process(executor: &mut Executor, header: &Header, body: &Body) -> Result<bool
         proposer: parties.proposer,
         txs: &body.txs().collect::<Vec<_>>(),
         voters: &parties.voters,
-        misbehaviour: &offences(ledger.begin_block(header, &executor.verifier)),
+        misbehaviour: &offences(ledger.begin_block(header, &*executor.verifier)),
     };
     executor.machine.0.process_proposal(&proposal).map_err(|error| {
         StorageError::app(format_args!("judge a proposal at height {}", header.height), &error)

@@ -1,0 +1,242 @@
+//! An application in another process, reached by ABCI 2.0 as CometBFT 0.38 speaks it.
+//!
+//! Like CometBFT, it opens separate connections for consensus, for the mempool and for queries, and
+//! lets no CheckTx run during a Commit.
+
+mod connection;
+mod convert;
+#[cfg(test)]
+mod tests;
+
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+use tendermint_proto::v0_38::abci::request::Value as Ask;
+use tendermint_proto::v0_38::abci::response::Value as Reply;
+use tendermint_proto::v0_38::abci::response_process_proposal::ProposalStatus;
+use tendermint_proto::v0_38::abci::{RequestCheckTx, RequestCommit, RequestInfo, RequestQuery};
+use tendermint_proto::v0_38::types::ConsensusParams;
+
+use self::connection::{Address, Connection};
+use self::convert::{signed, unsigned};
+use super::{
+    Answer, AppError, AppInfo, AppReader, Application, Block, ChainStart, Outcome, Position,
+    Proposal, Query, Saved, TxResult,
+};
+
+/// How long a starting node waits for the application to listen.
+const START_PATIENCE: Duration = Duration::from_secs(10);
+/// The limit on a call for a client. Calls for consensus have none.
+const CLIENT_TIMEOUT: Duration = Duration::from_secs(30);
+/// How many CheckTx are on their way at once. Servers may shed load beyond a short queue:
+/// tower-abci's example closes the connection at the eleventh.
+const CHECKS_IN_FLIGHT: usize = 8;
+
+/// Unwraps the reply of the given kind.
+macro_rules! call {
+    ($connection:expr, $kind:ident($request:expr)) => {
+        match $connection.call(Ask::$kind($request))? {
+            Reply::$kind(reply) => reply,
+            _ => {
+                return Err(
+                    $connection.confused(concat!("it gave a wrong reply to ", stringify!($kind)))
+                )
+            }
+        }
+    };
+}
+
+/// A client of an ABCI application.
+pub struct Abci {
+    consensus: Connection,
+    clients: Arc<Clients>,
+    executed: u64,
+    warned_of_params: bool,
+}
+
+/// The connections that serve clients. One that fails is opened again for the next request.
+struct Clients {
+    address: Address,
+    queries: Mutex<Option<Connection>>,
+    mempool: Mutex<Option<Connection>>,
+    /// Held while waiting for `mempool`, so that a stream of checks cannot starve a commit.
+    turnstile: Mutex<()>,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+fn unreachable(address: &Address, error: &std::io::Error) -> AppError {
+    format!(
+        "cannot reach the ABCI application at {address}: {error}; start it, or correct the address"
+    )
+    .into()
+}
+
+impl Abci {
+    /// `address` is `tcp://HOST:PORT` or `unix:///PATH`. It waits a while for a listener to appear.
+    pub fn connect(address: &str) -> Result<Self, AppError> {
+        Self::connect_within(address.parse()?, START_PATIENCE)
+    }
+
+    fn connect_within(address: Address, patience: Duration) -> Result<Self, AppError> {
+        let deadline = Instant::now() + patience;
+        let consensus = loop {
+            match Connection::open(&address, None) {
+                Ok(connection) => break connection,
+                Err(error) if Instant::now() >= deadline => {
+                    return Err(unreachable(&address, &error));
+                }
+                Err(_) => std::thread::sleep(Duration::from_millis(50)),
+            }
+        };
+        let (queries, mempool, turnstile) = Default::default();
+        let clients = Arc::new(Clients { address, queries, mempool, turnstile });
+        Ok(Self { consensus, clients, executed: 0, warned_of_params: false })
+    }
+
+    /// The genesis alone sets the consensus parameters.
+    fn screen(&mut self, params: Option<ConsensusParams>) -> Result<(), AppError> {
+        let Some(params) = params else { return Ok(()) };
+        if params.abci.is_some_and(|abci| abci.vote_extensions_enable_height != 0) {
+            return Err("it needs vote extensions, which Duet does not offer: votes must be alike \
+                        for their signatures to aggregate. Set its vote_extensions_enable_height to 0"
+                .into());
+        }
+        if !std::mem::replace(&mut self.warned_of_params, true) {
+            tracing::info!(
+                "the application returns consensus parameters; the genesis's stay in force"
+            );
+        }
+        Ok(())
+    }
+}
+
+impl Application for Abci {
+    fn position(&mut self) -> Result<Position, AppError> {
+        Ok(match self.clients.info()? {
+            AppInfo { height: 0, .. } => Position::Empty,
+            AppInfo { height, app_hash, .. } => Position::After { height, app_hash },
+        })
+    }
+
+    fn init_chain(&mut self, start: &ChainStart<'_>) -> Result<Vec<u8>, AppError> {
+        let reply = call!(self.consensus, InitChain(convert::init_chain(start)));
+        self.screen(reply.consensus_params)?;
+        let wanted = convert::validators(reply.validators)?;
+        let same = wanted.len() == start.validators.len()
+            && start.validators.iter().all(|validator| wanted.contains(validator));
+        if !wanted.is_empty() && !same {
+            return Err("it returned validators other than those of genesis.json; a validator needs \
+                        a BLS key and an address, so list the same ones, with the same powers, there"
+                .into());
+        }
+        Ok(reply.app_hash.into())
+    }
+
+    fn execute(&mut self, block: &Block<'_>) -> Result<Outcome, AppError> {
+        let mut reply = call!(self.consensus, FinalizeBlock(convert::finalize_block(block)));
+        self.screen(reply.consensus_param_updates.take())?;
+        self.executed = block.height;
+        convert::outcome(reply, block.txs.len())
+    }
+
+    fn commit(&mut self) -> Result<Saved, AppError> {
+        let _no_checks = self.clients.mempool();
+        let reply = call!(self.consensus, Commit(RequestCommit {}));
+        let retain_height = Some(unsigned(reply.retain_height)).filter(|height| *height > 0);
+        Ok(Saved { height: self.executed, retain_height })
+    }
+
+    fn prepare_proposal(
+        &mut self,
+        proposal: &Proposal<'_>,
+        max_bytes: usize,
+    ) -> Result<Vec<Vec<u8>>, AppError> {
+        let request = convert::prepare_proposal(proposal, max_bytes);
+        Ok(call!(self.consensus, PrepareProposal(request)).txs.into_iter().map(Vec::from).collect())
+    }
+
+    fn process_proposal(&mut self, proposal: &Proposal<'_>) -> Result<bool, AppError> {
+        match call!(self.consensus, ProcessProposal(convert::process_proposal(proposal))).status() {
+            ProposalStatus::Accept => Ok(true),
+            ProposalStatus::Reject => Ok(false),
+            ProposalStatus::Unknown => Err("it neither accepted nor rejected it".into()),
+        }
+    }
+
+    fn reader(&self) -> Arc<dyn AppReader> {
+        self.clients.clone()
+    }
+}
+
+impl Clients {
+    fn mempool(&self) -> MutexGuard<'_, Option<Connection>> {
+        let _turn = lock(&self.turnstile);
+        lock(&self.mempool)
+    }
+
+    fn using<T>(
+        &self,
+        slot: &mut Option<Connection>,
+        work: impl FnOnce(&mut Connection) -> Result<T, AppError>,
+    ) -> Result<T, AppError> {
+        let mut connection = match slot.take() {
+            Some(connection) => connection,
+            None => Connection::open(&self.address, Some(CLIENT_TIMEOUT))
+                .map_err(|error| unreachable(&self.address, &error))?,
+        };
+        let outcome = work(&mut connection)?;
+        *slot = Some(connection);
+        Ok(outcome)
+    }
+}
+
+impl AppReader for Clients {
+    fn info(&self) -> Result<AppInfo, AppError> {
+        // The protocol versions are those of CometBFT 0.38.
+        let request = RequestInfo {
+            version: concat!("0.38.0+duet.", env!("CARGO_PKG_VERSION")).into(),
+            block_version: 11,
+            p2p_version: 8,
+            abci_version: "2.0.0".into(),
+        };
+        let reply =
+            self.using(&mut lock(&self.queries), |queries| Ok(call!(queries, Info(request))))?;
+        Ok(AppInfo {
+            name: reply.data,
+            version: reply.version,
+            app_version: reply.app_version,
+            height: unsigned(reply.last_block_height),
+            app_hash: reply.last_block_app_hash.into(),
+        })
+    }
+
+    fn query(&self, query: &Query) -> Result<Answer, AppError> {
+        let Query { path, data, height, prove } = query.clone();
+        let request = RequestQuery { data: data.into(), path, height: signed(height), prove };
+        self.using(&mut lock(&self.queries), |queries| {
+            Ok(convert::answer(call!(queries, Query(request))))
+        })
+    }
+
+    fn check_txs(&self, txs: &[&[u8]]) -> Result<Vec<TxResult>, AppError> {
+        let ask =
+            |tx: &&[u8]| Ask::CheckTx(RequestCheckTx { tx: Bytes::copy_from_slice(tx), r#type: 0 });
+        let mut results = Vec::with_capacity(txs.len());
+        for txs in txs.chunks(CHECKS_IN_FLIGHT) {
+            self.using(&mut self.mempool(), |mempool| {
+                for reply in mempool.call_all(txs.iter().map(ask))? {
+                    let Reply::CheckTx(reply) = reply else {
+                        return Err(mempool.confused("it gave a wrong reply to CheckTx"));
+                    };
+                    results.push(convert::checked(reply));
+                }
+                Ok(())
+            })?;
+        }
+        Ok(results)
+    }
+}
