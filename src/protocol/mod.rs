@@ -16,6 +16,8 @@ mod message;
 mod replica;
 mod snapshot;
 mod state;
+#[cfg(test)]
+mod tests;
 mod time;
 mod verify;
 mod wire;

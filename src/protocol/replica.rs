@@ -164,7 +164,7 @@ impl Replica {
             Event::Executed(executed) => self.on_executed(executed),
             Event::Served { link, bytes } => self.on_served(link, bytes),
             Event::Pruned { earliest } => self.earliest = earliest,
-            Event::Withdrawn(batch) => drop(self.mempool.withdraw(batch)),
+            Event::Withdrawn(batch) => self.mempool.withdraw(batch),
         }
         self.settle();
     }

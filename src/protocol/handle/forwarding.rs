@@ -42,7 +42,7 @@ impl Replica {
         }
         while self.mempool.waiting_bytes() > 0
             && let Some((link, invite)) = self.best_invite(next, turn)
-            && let Some(batch) = self.mempool.forward(invite.height)
+            && let Some(batch) = self.mempool.forward(invite.height, turn.is_some())
         {
             if let Some(peer) = self.peers.get_mut(link) {
                 peer.invited_us = Some(Invite {
@@ -168,7 +168,7 @@ impl Replica {
             self.peers.links_where(|peer| willing(peer) && peer.index.is_some() == any_validator);
         while self.mempool.forwarded_bytes() < HANDED_BLOCKS * block_bytes
             && let Some(link) = self.rng.choice(&links).copied()
-            && let Some(batch) = self.mempool.forward(self.committed().plus(HANDED_HEIGHTS))
+            && let Some(batch) = self.mempool.forward(self.committed().plus(HANDED_HEIGHTS), false)
         {
             self.send(link, Message::Forward { deadline: None, batch });
         }

@@ -7,6 +7,7 @@ use super::Outcome;
 use crate::chain::{BlockId, ChunkSet, Header, InstanceId, Round, chunk_range};
 use crate::protocol::state::blocks::{Content, Phase, Source};
 use crate::protocol::state::timers::Wake;
+use crate::protocol::time::millis;
 use crate::protocol::{Action, Chunk, Control, LinkId, Message, Moment, Notice, Offence, Replica};
 use crate::topology::Tree;
 
@@ -31,7 +32,8 @@ fn credit(deadline: &mut Moment, now: Moment, bytes: usize, patience: Duration) 
 impl Replica {
     /// Sets a block on the trees of its latest proposer.
     pub(super) fn follow_trees(&mut self, id: BlockId) {
-        let (now, wait) = (self.now.moment, self.patience().max(2 * self.tree_delay));
+        let usual = (2 * self.tree_delay).min(millis(self.params.consensus.tree_timer_ms));
+        let (now, wait) = (self.now.moment, self.patience().max(usual));
         let Some(block) = self.blocks.get_mut(&id) else { return };
         let Some((proposal, proposer)) = &block.proposal else { return };
         let seat = self.schedule.at(block.header.height);
@@ -126,7 +128,9 @@ impl Replica {
         if by_tree
             && block.proposal.as_ref().is_some_and(|(proposal, _)| proposal.round == Round::FIRST)
         {
-            self.tree_delay = self.tree_delay.max(now - block.seen_at);
+            // Without the cap, one slow parent would put off the repair of many later blocks.
+            let timer = millis(self.params.consensus.tree_timer_ms);
+            self.tree_delay = self.tree_delay.max(now - block.seen_at).min(timer);
         }
         let (Content::Chunks(chunks), false) = (&mut block.content, block.have.contains(index))
         else {

@@ -9,6 +9,10 @@ use std::sync::Arc;
 
 use crate::chain::{Batch, BatchId, BlockId, ConsensusParams, Height};
 
+/// A batch is kept once it has come back from others this often. Otherwise a neighbour could censor
+/// it for ever, by inviting it just before each of its owner's turns.
+const MAX_FORWARDS: u8 = 2;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Refusal {
     #[error(
@@ -24,6 +28,8 @@ pub enum Refusal {
 /// Where an owned batch has gone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Place {
+    /// Waiting, and for this node's own block if it has a turn.
+    Kept,
     Waiting,
     /// In the body that this node is building.
     Building,
@@ -39,6 +45,8 @@ pub struct Mempool {
     /// Each owned batch, with its number in the order of arrival.
     owned: BTreeMap<BatchId, (Place, u64, Arc<Batch>)>,
     by_place: BTreeSet<(Place, u64, BatchId)>,
+    /// How often each owned batch has been forwarded, if at all.
+    forwards: BTreeMap<BatchId, u8>,
     arrivals: u64,
     footprint_bytes: usize,
     waiting_bytes: usize,
@@ -60,6 +68,7 @@ impl Mempool {
             capacity_bytes,
             owned: BTreeMap::new(),
             by_place: BTreeSet::new(),
+            forwards: BTreeMap::new(),
             arrivals: 0,
             footprint_bytes: 0,
             waiting_bytes: 0,
@@ -126,8 +135,10 @@ impl Mempool {
     }
 
     /// Takes the oldest waiting batch, to be with another node until `deadline` commits.
-    pub fn forward(&mut self, deadline: Height) -> Option<Arc<Batch>> {
-        let batch = self.oldest_waiting()?;
+    pub fn forward(&mut self, deadline: Height, has_a_turn: bool) -> Option<Arc<Batch>> {
+        let batch = self.oldest_waiting(if has_a_turn { Place::Waiting } else { Place::Kept })?;
+        let count = self.forwards.entry(batch.id()).or_default();
+        *count = count.saturating_add(1);
         self.relocate(batch.id(), Place::Forwarded(deadline));
         Some(batch)
     }
@@ -145,7 +156,7 @@ impl Mempool {
         let guests =
             self.guests.drain(..).filter(|(deadline, batch)| *deadline >= height && fits(batch));
         let mut batches: Vec<_> = guests.map(|(_, batch)| batch).collect();
-        while let Some(batch) = self.oldest_waiting().filter(|batch| fits(batch)) {
+        while let Some(batch) = self.oldest_waiting(Place::Kept).filter(|batch| fits(batch)) {
             self.relocate(batch.id(), Place::Building);
             batches.push(batch);
         }
@@ -177,8 +188,13 @@ impl Mempool {
         self.guests.retain(|(deadline, _)| *deadline > height);
     }
 
+    pub fn withdraw(&mut self, id: BatchId) {
+        self.forwards.remove(&id);
+        self.take(id);
+    }
+
     /// Returns the batch with its number, if it was owned.
-    pub fn withdraw(&mut self, id: BatchId) -> Option<(u64, Arc<Batch>)> {
+    fn take(&mut self, id: BatchId) -> Option<(u64, Arc<Batch>)> {
         let (place, arrival, batch) = self.owned.remove(&id)?;
         self.by_place.remove(&(place, arrival, id));
         self.footprint_bytes -= footprint_bytes(&batch);
@@ -203,20 +219,21 @@ impl Mempool {
 
     fn bytes_at(&mut self, place: Place) -> Option<&mut usize> {
         match place {
-            Place::Waiting => Some(&mut self.waiting_bytes),
+            Place::Kept | Place::Waiting => Some(&mut self.waiting_bytes),
             Place::Forwarded(_) => Some(&mut self.forwarded_bytes),
             Place::Building | Place::InBlock(_) => None,
         }
     }
 
     fn relocate(&mut self, id: BatchId, place: Place) {
-        if let Some((arrival, batch)) = self.withdraw(id) {
+        if let Some((arrival, batch)) = self.take(id) {
             self.insert(place, arrival, batch);
         }
     }
 
-    fn oldest_waiting(&self) -> Option<Arc<Batch>> {
-        let (_, _, id) = self.by_place.first().filter(|(place, ..)| *place == Place::Waiting)?;
+    fn oldest_waiting(&self, from: Place) -> Option<Arc<Batch>> {
+        let first = self.by_place.range((from, 0, BatchId([0; 16]))..).next();
+        let (_, _, id) = first.filter(|(place, ..)| *place <= Place::Waiting)?;
         self.owned.get(id).map(|(.., batch)| Arc::clone(batch))
     }
 
@@ -224,7 +241,8 @@ impl Mempool {
     fn recall(&mut self, first: Place, last: Place) {
         let range = (first, 0, BatchId([0; 16]))..=(last, u64::MAX, BatchId([0xff; 16]));
         for id in self.by_place.range(range).map(|(.., id)| *id).collect::<Vec<_>>() {
-            self.relocate(id, Place::Waiting);
+            let kept = self.forwards.get(&id).is_some_and(|count| *count >= MAX_FORWARDS);
+            self.relocate(id, if kept { Place::Kept } else { Place::Waiting });
         }
     }
 }
@@ -278,11 +296,23 @@ mod tests {
     #[test]
     fn a_forwarded_batch_returns_once_its_deadline_commits_without_it() {
         let mut mempool = mempool(&[1]);
-        assert_eq!(mempool.forward(Height(5)), Some(batch(1)));
+        assert_eq!(mempool.forward(Height(5), true), Some(batch(1)));
         mempool.commit(Height(4), &[]);
         assert_eq!(mempool.waiting_bytes(), 0);
         mempool.commit(Height(5), &[]);
         assert_eq!(mempool.waiting_bytes(), 1000);
+    }
+
+    #[test]
+    fn a_batch_that_came_back_twice_waits_for_its_owners_turn() {
+        let mut mempool = mempool(&[1, 2]);
+        for height in [Height(1), Height(2)] {
+            assert_eq!(mempool.forward(height, true), Some(batch(1)));
+            mempool.commit(height, &[]);
+        }
+        assert_eq!(mempool.forward(Height(3), true), Some(batch(2)));
+        assert_eq!(mempool.forward(Height(3), true), None);
+        assert_eq!(mempool.fill_block(Height(3)), [batch(1)]);
     }
 
     #[test]

@@ -206,9 +206,4 @@ impl VoteBook {
             self.tallies.split_off(&first_subject(InstanceId { height, parent: BlockId([0; 32]) }));
         self.admitted = self.admitted.split_off(&height);
     }
-
-    #[cfg(test)]
-    pub fn tally_count(&self) -> usize {
-        self.tallies.len()
-    }
 }

@@ -1,0 +1,71 @@
+//! The hunt finds nothing in the real protocol, and finds the bugs that are planted in it.
+
+mod scenarios;
+
+use super::{Schedule, run};
+use crate::planted::{self, Bug};
+
+fn assert_clean(seeds: std::ops::Range<u64>) {
+    let mut contested = 0;
+    for seed in seeds.clone() {
+        // So that a panic in the protocol names its seed as well.
+        println!("duet hunt --replay {seed}");
+        let outcome = run(&Schedule::draw(seed), None);
+        assert_eq!(outcome.violations, []);
+        contested += outcome.contested_blocks;
+    }
+    assert!(contested > seeds.count() as u64, "the faults hardly make a round fail");
+}
+
+#[test]
+fn the_first_schedules_are_clean() {
+    assert_clean(0..150);
+}
+
+#[test]
+fn the_next_schedules_are_clean() {
+    assert_clean(150..300);
+}
+
+#[test]
+fn a_seed_replays_exactly() {
+    let outcome = |seed| run(&Schedule::draw(seed), None);
+    for seed in 0..5 {
+        assert_eq!(outcome(seed), outcome(seed));
+        assert_ne!(outcome(seed).digest, outcome(seed + 1).digest);
+    }
+}
+
+/// Runs the schedules that suit `bug` until each of `checkers` has caught it.
+fn assert_caught(bug: Bug, checkers: &[&str], suits: fn(&Schedule) -> bool) {
+    let mut blind = checkers.to_vec();
+    for schedule in (0..).map(Schedule::draw).filter(suits).take(1000) {
+        for violation in planted::with(Some(bug), || run(&schedule, None)).violations {
+            println!("seed {}: {violation}", schedule.seed);
+            blind.retain(|checker| *checker != violation.checker);
+        }
+        if blind.is_empty() {
+            return;
+        }
+    }
+    panic!("{blind:?} did not catch {bug:?}");
+}
+
+fn is_small_and_hasty(schedule: &Schedule) -> bool {
+    schedule.network.genesis.validators.len() == 4 && !schedule.network.generous_timers
+}
+
+#[test]
+fn a_dropped_lock_is_caught() {
+    assert_caught(Bug::DroppedLock, &["locks", "agreement"], is_small_and_hasty);
+}
+
+#[test]
+fn a_quorum_one_too_small_is_caught() {
+    assert_caught(Bug::SmallQuorum, &["validity", "locks", "agreement"], is_small_and_hasty);
+}
+
+#[test]
+fn a_vote_sent_before_it_is_durable_is_caught() {
+    assert_caught(Bug::HastyVote, &["durability", "signatures"], is_small_and_hasty);
+}

@@ -1,0 +1,189 @@
+//! Single situations that take a whole network.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use crate::chain::{BatchId, Operation, Params, Profile, Signer, StandInKeys};
+use crate::protocol::{Action, Halt, Limits, Notice};
+use crate::sim::hunt::network::{Network, Role};
+use crate::sim::hunt::step::Step;
+use crate::sim::hunt::{Schedule, run};
+use crate::sim::{Crash, Hooks, HostId, HostSpec, Model, World, WorldSpec};
+use crate::topology::Blueprint;
+
+const SECOND: Duration = Duration::from_secs(1);
+const RTT_US: u32 = 20_000;
+
+#[derive(Default)]
+struct Log {
+    halts: Vec<(HostId, Halt)>,
+    notices: Vec<(HostId, Notice)>,
+}
+
+impl Hooks for Log {
+    fn on_action(&mut self, _: Duration, host: HostId, action: &Action) {
+        match action {
+            Action::Halt(halt) => self.halts.push((host, halt.clone())),
+            Action::Notice(notice) => self.notices.push((host, notice.clone())),
+            _ => {}
+        }
+    }
+}
+
+/// `extra` holds the keys of the hosts beside the validators.
+fn network(validators: usize, profile: Profile, extra: &[u64], tune: fn(&mut Params)) -> Network {
+    let mut genesis = Blueprint { profile, ..Blueprint::new(validators) }.stand_in_genesis();
+    genesis.links.iter_mut().for_each(|link| link.rtt_us = Some(RTT_US));
+    tune(&mut genesis.params);
+    let keys = (0..validators as u64).chain(extra.iter().copied());
+    let hosts: Vec<_> = keys.map(|keys| Role { keys, vices: Vec::new() }).collect();
+    let rtt_us = vec![vec![RTT_US; hosts.len()]; hosts.len()];
+    Network { genesis: Arc::new(genesis), hosts, rtt_us, generous_timers: true }
+}
+
+fn start(network: Network) -> World<Log> {
+    let host = |role: &Role| HostSpec { keys: role.keys, limits: Limits::default() };
+    let spec = WorldSpec {
+        hosts: network.hosts.iter().map(host).collect(),
+        genesis: network.genesis,
+        rtt_us: network.rtt_us,
+        model: Model::default(),
+        not_proposing: Default::default(),
+        seed: 1,
+    };
+    let mut world = World::new(spec, Log::default());
+    (0..world.host_count()).for_each(|host| world.start(HostId(host)).unwrap());
+    world
+}
+
+fn wait(world: &mut World<Log>, span: Duration) {
+    world.run_until(world.now() + span);
+}
+
+fn copies(world: &World<Log>, host: usize, batch: BatchId) -> usize {
+    let batches = world.chain(HostId(host)).iter().flat_map(|block| block.body.batch_ids());
+    batches.filter(|id| **id == batch).count()
+}
+
+#[test]
+fn an_idle_chain_beats_slowly_and_a_lone_transaction_does_not_wait_for_it() {
+    for profile in [Profile::Tuned, Profile::Paper] {
+        let mut world =
+            start(network(7, profile, &[7], |params| params.consensus.heartbeat_ms = 10_000));
+        wait(&mut world, 35 * SECOND);
+        assert_eq!(world.chain(HostId(0)).len(), 3);
+        for host in 0..8 {
+            let batch = world.new_batch(1, 100);
+            world.submit(HostId(host), batch.clone()).unwrap();
+            wait(&mut world, SECOND);
+            assert_eq!(copies(&world, host, batch.id()), 1, "{profile:?}, through host {host}");
+            wait(&mut world, SECOND);
+        }
+    }
+}
+
+/// The executor skips any copy within its window. What the protocol owes is to lose nothing, and to
+/// stop once a copy has committed.
+#[test]
+fn a_batch_resubmitted_everywhere_across_failed_rounds_commits_and_leaves_every_mempool() {
+    let mut world =
+        start(network(4, Profile::Tuned, &[], |params| params.consensus.delta_ms = 100));
+    let batch = world.new_batch(1, 100);
+    let set_delays = |world: &mut World<Log>, delay| {
+        (0..16).for_each(|pair| world.set_extra_delay(HostId(pair / 4), HostId(pair % 4), delay));
+    };
+    wait(&mut world, SECOND);
+    set_delays(&mut world, 9 * SECOND);
+    while !world
+        .hooks
+        .notices
+        .iter()
+        .any(|(_, notice)| matches!(notice, Notice::RoundFailed { .. }))
+    {
+        assert!(world.now() < 60 * SECOND && world.chain(HostId(0)).is_empty());
+        (0..4).for_each(|host| world.submit(HostId(host), batch.clone()).unwrap());
+        wait(&mut world, SECOND);
+    }
+    set_delays(&mut world, Duration::ZERO);
+    wait(&mut world, 60 * SECOND);
+    for host in 0..4 {
+        assert!((1..=4).contains(&copies(&world, host, batch.id())));
+        assert_eq!(world.snapshot(HostId(host)).unwrap().mempool_txs, 0);
+    }
+}
+
+#[test]
+fn evidence_that_every_node_has_seen_commits_once() {
+    let mut world = start(network(4, Profile::Tuned, &[0], |_| {}));
+    // The twins have blocks of their own to propose.
+    for _ in 0..100 {
+        for twin in [0, 4] {
+            let batch = world.new_batch(1, 100);
+            world.submit(HostId(twin), batch).unwrap();
+        }
+        wait(&mut world, SECOND / 5);
+    }
+    let offender = StandInKeys(0).id();
+    let accuses = |notice: &Notice| matches!(notice, Notice::Equivocation { offender: id, .. } if *id == offender);
+    for host in (1..4).map(HostId) {
+        assert!(world.hooks.notices.iter().any(|(by, notice)| *by == host && accuses(notice)));
+        let operations = world.chain(host).iter().flat_map(|block| &block.header.operations);
+        assert_eq!(
+            operations.filter(|operation| matches!(operation, Operation::Evidence(_))).count(),
+            1
+        );
+        assert!(world.ledger(host).has_convicted(&offender));
+    }
+}
+
+#[test]
+fn a_node_whose_application_diverges_halts_and_the_rest_go_on() {
+    let mut world = start(network(4, Profile::Tuned, &[], |_| {}));
+    wait(&mut world, 5 * SECOND);
+    let diverged = world.snapshot(HostId(2)).unwrap().executed.next();
+    world.diverge(HostId(2));
+    wait(&mut world, 120 * SECOND);
+    let [(HostId(2), Halt::AppHash { height, ours, theirs })] = &world.hooks.halts[..] else {
+        panic!("{:?}", world.hooks.halts);
+    };
+    let refused = &world.chain(HostId(0))[world.chain(HostId(2)).len()..];
+    assert!(*height == diverged && ours != theirs && refused.len() > 10);
+    assert!(refused.iter().any(|block| block.header.app_hash == *theirs));
+}
+
+#[test]
+fn a_node_that_was_down_says_that_it_is_catching_up_until_it_has_under_load() {
+    let mut world = start(network(4, Profile::Tuned, &[], |_| {}));
+    let work = |world: &mut World<Log>| {
+        let batch = world.new_batch(100, 100_000);
+        world.submit(HostId(0), batch).unwrap();
+        wait(world, SECOND / 20);
+    };
+    world.crash(HostId(3), Crash::PowerCut);
+    (0..400).for_each(|_| work(&mut world));
+    let missed = world.chain(HostId(0)).len();
+    assert!(missed > 100);
+    world.start(HostId(3)).unwrap();
+    while world.snapshot(HostId(3)).unwrap().catching_up {
+        assert!(world.now() < 40 * SECOND);
+        work(&mut world);
+    }
+    assert!(world.chain(HostId(3)).len() >= missed);
+}
+
+#[test]
+fn the_chain_resumes_after_half_or_all_lose_power_at_any_step() {
+    let network = network(4, Profile::Tuned, &[], |params| params.consensus.heartbeat_ms = 500);
+    // From before a block is proposed until after it has committed.
+    for (seed, cut_us) in (0..).zip((0..90_000).step_by(1500)) {
+        let (busy, storm) = (SECOND / 4, SECOND);
+        let mut steps: Vec<_> = (0..4).map(|host| (Duration::ZERO, Step::Start { host })).collect();
+        steps.extend((0..4).map(|host| (busy, Step::Submit { hosts: vec![host], bytes: 100_000 })));
+        let cut = |host| {
+            (busy + Duration::from_micros(cut_us), Step::Crash { host, crash: Crash::PowerCut })
+        };
+        steps.extend((0..2 + 2 * (seed as usize % 2)).map(cut));
+        let outcome = run(&Schedule { seed, network: network.clone(), steps, storm }, None);
+        assert_eq!(outcome.violations, [], "after {cut_us} µs");
+    }
+}
