@@ -177,12 +177,17 @@ impl Replica {
             return;
         }
         self.send(link, Control::Echo { nonce: status.nonce });
+        let far = status.committed > self.committed().plus(self.params.consensus.window.into());
+        let first = self.peers.get(link).is_some_and(|peer| peer.status.is_none());
+        // A node that is catching up gets no allowance for the usual spread of commits.
+        let binding = far || (first && self.is_catching_up());
         if let Some(peer) = self.peers.get_mut(link) {
             peer.status = Some(status.clone());
+            if binding {
+                peer.past_heights = [status.committed; 2];
+            }
         }
-        if status.committed > self.committed().plus(self.params.consensus.window.into())
-            || !self.is_member()
-        {
+        if binding || !self.is_member() {
             self.arm(Wake::Repair, Duration::ZERO);
         }
     }

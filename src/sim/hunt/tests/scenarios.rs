@@ -168,7 +168,7 @@ fn a_node_that_was_down_says_that_it_is_catching_up_until_it_has_under_load() {
         assert!(world.now() < 40 * SECOND);
         work(&mut world);
     }
-    assert!(world.chain(HostId(3)).len() >= missed);
+    assert!(world.snapshot(HostId(3)).unwrap().committed.0 >= missed as u64);
 }
 
 #[test]
