@@ -41,7 +41,7 @@ impl Batch {
     /// every transaction, so it belongs on a shard that handles bytes.
     pub fn new(data: Bytes, ends: Vec<u32>) -> Result<Self, BatchError> {
         let largest_tx_bytes = longest_part(ends.iter().copied(), data.len()).ok_or(BatchError)?;
-        let tx_ids: Vec<TxId> = parts(&data, ends.iter().copied()).map(TxId::of).collect();
+        let tx_ids = TxId::of_each(parts(&data, ends.iter().copied()));
         Ok(Self {
             id: BatchId::of(&tx_ids),
             tx_count: ends.len() as u32,

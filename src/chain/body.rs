@@ -122,7 +122,7 @@ impl Body {
         }
         longest_part(body.batch_ends.iter().copied(), body.tx_count as usize)
             .ok_or(BodyError::Offsets)?;
-        body.tx_ids = body.txs().map(TxId::of).collect();
+        body.tx_ids = TxId::of_each(body.txs());
         body.batch_ids =
             parts(&body.tx_ids, body.batch_ends.iter().copied()).map(BatchId::of).collect();
         body.chunk_hashes.clone_from(&header.chunk_hashes);

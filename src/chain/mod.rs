@@ -19,6 +19,7 @@ mod proposal;
 mod record;
 mod request;
 mod stand_in;
+mod tx_ids;
 mod validators;
 mod vote;
 
