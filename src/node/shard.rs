@@ -10,7 +10,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use futures_lite::FutureExt;
 use glommio::LocalExecutorBuilder;
 use glommio::timer::Timer;
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+use rustix::process::{Resource, Rlimit, geteuid, getrlimit, setrlimit};
 use rustix::thread::{CpuSet, sched_setaffinity};
 
 /// A busy executor looks for IO, and for wakes from other threads, this often.
@@ -21,8 +21,11 @@ const LONGEST_SLEEP: Duration = Duration::from_millis(10);
 /// glommio refuses to start with less.
 const MIN_MEMLOCK_BYTES: u64 = 512 * 1024;
 
-/// Shards only poll sockets, so they need little of the memory that glommio registers for files.
-const IO_MEMORY_BYTES: usize = 64 * 1024;
+/// The least that glommio sets aside for file buffers.
+const MIN_IO_MEMORY_BYTES: u64 = 64 * 1024;
+
+/// Up to this limit, locked memory is scarce enough to save.
+const SCARCE_MEMLOCK_BYTES: u64 = 16 * 1024 * 1024;
 
 const RING_DEPTH: usize = 64;
 
@@ -71,10 +74,22 @@ fn executor(cpu: Option<usize>) -> Result<glommio::LocalExecutor> {
     }
     LocalExecutorBuilder::default()
         .preempt_timer(PREEMPT)
-        .io_memory(IO_MEMORY_BYTES)
+        .io_memory(io_memory_bytes() as usize)
         .ring_depth(RING_DEPTH)
         .make()
         .map_err(|error| uring_error(&error.into()))
+}
+
+/// Shards only poll sockets, but glommio always tries to lock file buffers, three times over. Even
+/// the smallest would let only some 40 shards fit in the usual 8 MiB that all of a user's processes
+/// share. Buffers over the limit cannot be locked at all, and glommio goes on without.
+fn io_memory_bytes() -> u64 {
+    match getrlimit(Resource::Memlock).current {
+        Some(limit) if limit <= SCARCE_MEMLOCK_BYTES && !geteuid().is_root() => {
+            limit + MIN_IO_MEMORY_BYTES
+        }
+        _ => MIN_IO_MEMORY_BYTES,
+    }
 }
 
 /// Takes the limits that the host allows, and finds out what glommio would panic over.

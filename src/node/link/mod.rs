@@ -168,11 +168,14 @@ impl Network {
             (self.report)(LinkEvent::Down(link.id));
         }
         let (peer, address) = (link.peer, link.address);
-        if link.is_guest() || !link.is_up() || matches!(ending, Ending::Replaced | Ending::Stopping)
-        {
-            tracing::debug!(%peer, %address, reason = %ending, "link closed");
-        } else if misbehaved {
+        // Where dials cross, the other end closes the loser soon after it comes up.
+        let routine = link.since.elapsed() < HANDSHAKE_TIMEOUT
+            || !link.is_up()
+            || matches!(ending, Ending::Replaced | Ending::Stopping);
+        if misbehaved && !link.is_guest() {
             tracing::warn!(%peer, %address, reason = %ending, "peer dropped and backed off");
+        } else if routine || link.is_guest() {
+            tracing::debug!(%peer, %address, reason = %ending, "link closed");
         } else {
             tracing::info!(%peer, %address, reason = %ending, "link lost");
         }
