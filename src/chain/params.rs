@@ -144,7 +144,7 @@ impl Params {
                 tree_timer_ms: 3000,
                 heartbeat_ms: 2000,
                 // Each node handles every validator's votes at every height.
-                min_block_gap_ms: (validators as u32 / 3).max(50),
+                min_block_gap_ms: (validators as u32 / 3).max(20),
                 max_clock_drift_ms: 5000,
                 propose_on_header: tuned,
                 early_precommit: tuned,

@@ -7,10 +7,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::chain::{Batch, Height, InstanceId};
+use crate::chain::{Batch, Height, InstanceId, ValidatorIndex};
 use crate::protocol::state::mempool::footprint_bytes;
 use crate::protocol::state::peers::{Invite, PeerState};
-use crate::protocol::time::millis;
 use crate::protocol::{Control, LinkId, Message, Offence, Replica};
 
 /// How many heights before its turn a validator invites.
@@ -59,14 +58,16 @@ impl Replica {
         }
     }
 
+    /// How many turns pass, from `next` on, before that of `who`.
+    fn turns_before(&self, next: InstanceId, who: ValidatorIndex) -> Option<u64> {
+        let author = self.parent_of(next).map(|parent| parent.author);
+        self.schedule.at(next.height).plan.turns_before(author, next.height, who)
+    }
+
     /// The height of this node's next proposal, if no round fails.
     fn own_turn(&self, next: InstanceId) -> Option<Height> {
         let seat = self.schedule.at(next.height);
-        let turns = seat.plan.turns_before(
-            self.parent_of(next).map(|parent| parent.author),
-            next.height,
-            seat.me?,
-        )?;
+        let turns = self.turns_before(next, seat.me?)?;
         let proposing = self.building.is_some() || self.signing.proposal_is_unsent();
         let turns = if proposing && turns == 0 { seat.plan.ring().len() as u64 } else { turns };
         Some(next.height.plus(turns))
@@ -99,7 +100,7 @@ impl Replica {
     /// The earliest invitation that a batch can still reach in time, unless this node's own turn
     /// comes no later and has room for all that waits.
     fn best_invite(&self, next: InstanceId, turn: Option<Height>) -> Option<(LinkId, Invite)> {
-        let (gap, now) = (millis(self.params.consensus.min_block_gap_ms), self.now.moment);
+        let (gap, now) = (self.min_gap(), self.now.moment);
         // An idle chain moves on only when it is asked to, and the batch outruns the request.
         let idle =
             self.demand < next.height && now - self.proposed_at(next) > gap + self.patience() / 2;
@@ -109,16 +110,18 @@ impl Replica {
             let invite = peer
                 .invited_us
                 .filter(|invite| invite.bytes_left > 0 && peer.is_responsive(now))?;
-            let turns = u32::try_from(invite.height.0.checked_sub(next.height.0)?).ok()?;
-            let in_time = idle || gap * turns >= peer.round_trip() + MARGIN;
-            (in_time && (overflows || turn.is_none_or(|turn| invite.height < turn)))
-                .then_some((link, invite))
+            // The ring says when its turn is. A liar could otherwise always be the earliest.
+            let turns = self.turns_before(next, peer.index?)?;
+            let height = next.height.plus(turns);
+            let in_time = idle || gap * turns as u32 >= peer.round_trip() + MARGIN;
+            let of_use = overflows || turn.is_none_or(|turn| height < turn);
+            (height <= invite.height && in_time && of_use)
+                .then_some((link, Invite { height, ..invite }))
         });
         invites.min_by_key(|(_, invite)| invite.height)
     }
 
     pub(super) fn on_invite(&mut self, link: LinkId, height: Height, bytes: u32) {
-        // A neighbour that takes batches and never proposes them delays them to this height at most.
         let latest = self.schedule.horizon().plus(LEAD_HEIGHTS);
         if let Some(peer) =
             self.peers.get_mut(link).filter(|peer| peer.index.is_some() && height <= latest)

@@ -82,7 +82,7 @@ impl Replica {
 
     fn heights_per_status(&self) -> u64 {
         let age = STATUS_PERIOD + self.patience();
-        age.div_duration_f32(millis(self.params.consensus.min_block_gap_ms)) as u64
+        age.div_duration_f32(self.min_gap()) as u64
     }
 
     /// The links to this node's mesh peers.

@@ -9,6 +9,7 @@ use crate::chain::{
 };
 use crate::protocol::consensus::Opening;
 use crate::protocol::state::blocks::Block;
+use crate::protocol::state::pacer::Pipeline;
 use crate::protocol::state::signing::Unsent;
 use crate::protocol::state::timers::Wake;
 use crate::protocol::time::{micros, millis};
@@ -67,16 +68,39 @@ impl Replica {
             || self.schedule.change_awaits(height)
             || !self.operations_to_propose(height).is_empty()
             || self.has_testimony();
-        let due = self.proposed_at(instance)
-            + millis(if urgent { params.min_block_gap_ms } else { params.heartbeat_ms });
+        let idle = if urgent { Duration::ZERO } else { millis(params.heartbeat_ms) };
+        let Some(paced) = self.paced_gap(instance) else { return false };
+        let due = self.proposed_at(instance) + self.min_gap().max(paced).max(idle);
         if self.now.moment < due {
             self.timers.arm(Wake::Propose, due);
-            return false;
         }
-        let in_flight: u64 = self.line().map(|block| u64::from(block.header.body_bytes)).sum();
-        !params.pacing
-            || in_flight
-                < self.pacer.allowance_bytes(self.seat().plan.diameter_us(), params.max_block_bytes)
+        self.now.moment >= due
+    }
+
+    /// The least time between two proposals. Any faster, and small blocks would fill the window in a
+    /// burst, then leave transactions to wait for the first of them to commit.
+    pub(super) fn min_gap(&self) -> Duration {
+        let params = &self.params.consensus;
+        let to_commit = micros(self.seat().plan.diameter_us()) * 3;
+        let even = if params.pacing && params.window > 1 {
+            to_commit / params.window
+        } else {
+            Duration::ZERO
+        };
+        even.clamp(millis(params.min_block_gap_ms), millis(params.heartbeat_ms))
+    }
+
+    fn paced_gap(&self, instance: InstanceId) -> Option<Duration> {
+        if !self.params.consensus.pacing {
+            return Some(Duration::ZERO);
+        }
+        let gap = self.pacer.gap(Pipeline {
+            in_flight_bytes: self.line().map(|block| u64::from(block.header.body_bytes)).sum(),
+            parent_bytes: self.parent_of(instance).map_or(0, |parent| parent.body_bytes.into()),
+            max_block_bytes: self.params.consensus.max_block_bytes.into(),
+            diameter_us: self.seat().plan.diameter_us().into(),
+        });
+        gap.map(|gap| gap.min(millis(self.params.consensus.heartbeat_ms)))
     }
 
     /// When the parent was proposed, by this node's clock: its header's arrival less the way here.
@@ -88,9 +112,7 @@ impl Replica {
         let rtt_us = ends.map_or(0, |(parent, me)| {
             seat.plan.distance_us(parent.author, me).min(seat.plan.diameter_us())
         });
-        let way: Duration =
-            micros(rtt_us / 2).min(millis(self.params.consensus.min_block_gap_ms) / 2);
-        Moment(seen_at.0.saturating_sub(way.as_micros() as u64))
+        Moment(seen_at.0.saturating_sub(u64::from(rtt_us / 2)))
     }
 
     /// The blocks that are expected to commit next, in order.

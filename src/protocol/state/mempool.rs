@@ -9,10 +9,6 @@ use std::sync::Arc;
 
 use crate::chain::{Batch, BatchId, BlockId, ConsensusParams, Height};
 
-/// A batch is kept once it has come back from others this often. Otherwise a neighbour could censor
-/// it for ever, by inviting it just before each of its owner's turns.
-const MAX_FORWARDS: u8 = 2;
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Refusal {
     #[error(
@@ -25,11 +21,23 @@ pub enum Refusal {
     BatchTooLarge,
 }
 
+/// After this many forwards in vain, a batch waits for its owner's turn, which no neighbour can censor.
+const MAX_FORWARDS: u8 = 3;
+
+#[derive(Debug)]
+struct Owned {
+    batch: Arc<Batch>,
+    place: Place,
+    /// Its number in the order of arrival.
+    arrival: u64,
+    forwards: u8,
+}
+
 /// Where an owned batch has gone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Place {
-    /// Waiting, and for this node's own block if it has a turn.
-    Kept,
+    /// Waiting, but for this node's own turn: other proposers have left it out too often.
+    Reserved,
     Waiting,
     /// In the body that this node is building.
     Building,
@@ -42,11 +50,8 @@ enum Place {
 pub struct Mempool {
     params: ConsensusParams,
     capacity_bytes: usize,
-    /// Each owned batch, with its number in the order of arrival.
-    owned: BTreeMap<BatchId, (Place, u64, Arc<Batch>)>,
+    owned: BTreeMap<BatchId, Owned>,
     by_place: BTreeSet<(Place, u64, BatchId)>,
-    /// How often each owned batch has been forwarded, if at all.
-    forwards: BTreeMap<BatchId, u8>,
     arrivals: u64,
     footprint_bytes: usize,
     waiting_bytes: usize,
@@ -68,7 +73,6 @@ impl Mempool {
             capacity_bytes,
             owned: BTreeMap::new(),
             by_place: BTreeSet::new(),
-            forwards: BTreeMap::new(),
             arrivals: 0,
             footprint_bytes: 0,
             waiting_bytes: 0,
@@ -105,7 +109,7 @@ impl Mempool {
             return Err(Refusal::Full { capacity_bytes: self.capacity_bytes });
         }
         self.arrivals += 1;
-        self.insert(Place::Waiting, self.arrivals, batch);
+        self.insert(Owned { batch, place: Place::Waiting, arrival: self.arrivals, forwards: 0 });
         Ok(())
     }
 
@@ -134,11 +138,11 @@ impl Mempool {
         self.waiting_bytes > 0 || self.guests.iter().any(|(deadline, _)| *deadline >= height)
     }
 
-    /// Takes the oldest waiting batch, to be with another node until `deadline` commits.
+    /// Takes the oldest waiting batch, to be with another node until `deadline` commits. A node
+    /// that has no turn of its own cannot reserve any.
     pub fn forward(&mut self, deadline: Height, has_a_turn: bool) -> Option<Arc<Batch>> {
-        let batch = self.oldest_waiting(if has_a_turn { Place::Waiting } else { Place::Kept })?;
-        let count = self.forwards.entry(batch.id()).or_default();
-        *count = count.saturating_add(1);
+        let batch =
+            self.oldest_waiting(if has_a_turn { Place::Waiting } else { Place::Reserved })?;
         self.relocate(batch.id(), Place::Forwarded(deadline));
         Some(batch)
     }
@@ -156,7 +160,7 @@ impl Mempool {
         let guests =
             self.guests.drain(..).filter(|(deadline, batch)| *deadline >= height && fits(batch));
         let mut batches: Vec<_> = guests.map(|(_, batch)| batch).collect();
-        while let Some(batch) = self.oldest_waiting(Place::Kept).filter(|batch| fits(batch)) {
+        while let Some(batch) = self.oldest_waiting(Place::Reserved).filter(|batch| fits(batch)) {
             self.relocate(batch.id(), Place::Building);
             batches.push(batch);
         }
@@ -166,7 +170,7 @@ impl Mempool {
     /// Notes the batches of a block that may commit.
     pub fn seen_in(&mut self, block: BlockId, batches: &[BatchId]) {
         for id in batches {
-            if self.owned.get(id).is_some_and(|(place, ..)| !matches!(place, Place::InBlock(_))) {
+            if self.owned.get(id).is_some_and(|owned| !matches!(owned.place, Place::InBlock(_))) {
                 self.relocate(*id, Place::InBlock(block));
             }
         }
@@ -189,60 +193,68 @@ impl Mempool {
     }
 
     pub fn withdraw(&mut self, id: BatchId) {
-        self.forwards.remove(&id);
-        self.take(id);
+        self.remove(id);
     }
 
-    /// Returns the batch with its number, if it was owned.
-    fn take(&mut self, id: BatchId) -> Option<(u64, Arc<Batch>)> {
-        let (place, arrival, batch) = self.owned.remove(&id)?;
-        self.by_place.remove(&(place, arrival, id));
-        self.footprint_bytes -= footprint_bytes(&batch);
-        self.tx_bytes -= batch.tx_bytes();
-        self.tx_count -= u64::from(batch.tx_count());
-        if let Some(bytes) = self.bytes_at(place) {
-            *bytes -= batch.tx_bytes();
+    fn remove(&mut self, id: BatchId) -> Option<Owned> {
+        let owned = self.owned.remove(&id)?;
+        self.by_place.remove(&(owned.place, owned.arrival, id));
+        self.footprint_bytes -= footprint_bytes(&owned.batch);
+        self.tx_bytes -= owned.batch.tx_bytes();
+        self.tx_count -= u64::from(owned.batch.tx_count());
+        if let Some(bytes) = self.bytes_at(owned.place) {
+            *bytes -= owned.batch.tx_bytes();
         }
-        Some((arrival, batch))
+        Some(owned)
     }
 
-    fn insert(&mut self, place: Place, arrival: u64, batch: Arc<Batch>) {
-        self.by_place.insert((place, arrival, batch.id()));
-        self.footprint_bytes += footprint_bytes(&batch);
-        self.tx_bytes += batch.tx_bytes();
-        self.tx_count += u64::from(batch.tx_count());
-        if let Some(bytes) = self.bytes_at(place) {
-            *bytes += batch.tx_bytes();
+    fn insert(&mut self, owned: Owned) {
+        self.by_place.insert((owned.place, owned.arrival, owned.batch.id()));
+        self.footprint_bytes += footprint_bytes(&owned.batch);
+        self.tx_bytes += owned.batch.tx_bytes();
+        self.tx_count += u64::from(owned.batch.tx_count());
+        if let Some(bytes) = self.bytes_at(owned.place) {
+            *bytes += owned.batch.tx_bytes();
         }
-        self.owned.insert(batch.id(), (place, arrival, batch));
+        self.owned.insert(owned.batch.id(), owned);
     }
 
     fn bytes_at(&mut self, place: Place) -> Option<&mut usize> {
         match place {
-            Place::Kept | Place::Waiting => Some(&mut self.waiting_bytes),
+            Place::Reserved | Place::Waiting => Some(&mut self.waiting_bytes),
             Place::Forwarded(_) => Some(&mut self.forwarded_bytes),
             Place::Building | Place::InBlock(_) => None,
         }
     }
 
     fn relocate(&mut self, id: BatchId, place: Place) {
-        if let Some((arrival, batch)) = self.take(id) {
-            self.insert(place, arrival, batch);
+        if let Some(owned) = self.remove(id) {
+            let forwards =
+                owned.forwards.saturating_add(matches!(place, Place::Forwarded(_)).into());
+            let reserved = place == Place::Waiting && forwards >= MAX_FORWARDS;
+            self.insert(Owned {
+                place: if reserved { Place::Reserved } else { place },
+                forwards,
+                ..owned
+            });
         }
     }
 
+    /// The batches at the places from `first` to `last`, oldest first at each.
+    fn at(&self, first: Place, last: Place) -> impl Iterator<Item = BatchId> {
+        let range = (first, 0, BatchId([0; 16]))..=(last, u64::MAX, BatchId([0xff; 16]));
+        self.by_place.range(range).map(|(.., id)| *id)
+    }
+
     fn oldest_waiting(&self, from: Place) -> Option<Arc<Batch>> {
-        let first = self.by_place.range((from, 0, BatchId([0; 16]))..).next();
-        let (_, _, id) = first.filter(|(place, ..)| *place <= Place::Waiting)?;
-        self.owned.get(id).map(|(.., batch)| Arc::clone(batch))
+        let id = self.at(from, Place::Waiting).next()?;
+        self.owned.get(&id).map(|owned| Arc::clone(&owned.batch))
     }
 
     /// Makes the batches at these places wait again, in their old order.
     fn recall(&mut self, first: Place, last: Place) {
-        let range = (first, 0, BatchId([0; 16]))..=(last, u64::MAX, BatchId([0xff; 16]));
-        for id in self.by_place.range(range).map(|(.., id)| *id).collect::<Vec<_>>() {
-            let kept = self.forwards.get(&id).is_some_and(|count| *count >= MAX_FORWARDS);
-            self.relocate(id, if kept { Place::Kept } else { Place::Waiting });
+        for id in self.at(first, last).collect::<Vec<_>>() {
+            self.relocate(id, Place::Waiting);
         }
     }
 }
@@ -304,15 +316,14 @@ mod tests {
     }
 
     #[test]
-    fn a_batch_that_came_back_twice_waits_for_its_owners_turn() {
-        let mut mempool = mempool(&[1, 2]);
-        for height in [Height(1), Height(2)] {
+    fn a_batch_that_other_proposers_keep_leaving_out_waits_for_its_owners_turn() {
+        let mut mempool = mempool(&[1]);
+        for height in (1..=MAX_FORWARDS.into()).map(Height) {
             assert_eq!(mempool.forward(height, true), Some(batch(1)));
             mempool.commit(height, &[]);
         }
-        assert_eq!(mempool.forward(Height(3), true), Some(batch(2)));
-        assert_eq!(mempool.forward(Height(3), true), None);
-        assert_eq!(mempool.fill_block(Height(3)), [batch(1)]);
+        assert_eq!(mempool.forward(Height(9), true), None);
+        assert_eq!(mempool.fill_block(Height(9)), [batch(1)]);
     }
 
     #[test]
