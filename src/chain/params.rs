@@ -86,6 +86,8 @@ settings! {
         pub route_votes: bool,
         /// Pull missing chunks when a tree parent fails, without waiting for the tree timer.
         pub fast_repair: bool,
+        /// Grow a block's striped trees around the validators that its header lists as absent.
+        pub avoid_absent: bool,
         /// TCP connections for chunks on each link, beside the one for votes and headers.
         pub flows: u8,
     }
@@ -156,13 +158,14 @@ impl Params {
                 stream_chunks: tuned,
                 route_votes: tuned,
                 fast_repair: tuned,
+                avoid_absent: tuned,
                 flows: 1,
             },
             topology: TopologyParams {
                 dissemination: Dissemination::Duet,
                 ring: RingOrder::Greedy,
                 refine_ring: tuned,
-                stripes: if tuned { 8 } else { 1 },
+                stripes: if tuned { 16 } else { 1 },
                 extra_degree: 32,
                 mesh_degree: 6,
                 kary_fanout: if validators <= 10 { 3 } else { 5 },

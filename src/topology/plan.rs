@@ -1,5 +1,8 @@
 //! A view, with the ring, the mesh and the trees that follow from it.
 
+use std::collections::BTreeMap;
+use std::sync::{Arc, Mutex, PoisonError};
+
 use super::graph::{Distances, Graph};
 use super::{Tree, View, mesh, ring, seed_of, tree};
 use crate::chain::{Bitmap, Hash, Height, Round, TopologyParams, ValidatorIndex, Validators};
@@ -15,8 +18,13 @@ pub struct Plan {
     ring: Vec<ValidatorIndex>,
     ring_positions: Vec<Option<usize>>,
     mesh: Vec<Vec<ValidatorIndex>>,
-    trees: Vec<Vec<Tree>>,
+    trees: Vec<Arc<[Tree]>>,
+    params: TopologyParams,
+    /// Each proposer's last answer from [`Self::trees_around`]. It saves time and changes no result.
+    regrown: Arc<Mutex<BTreeMap<ValidatorIndex, Regrown>>>,
 }
+
+type Regrown = (Bitmap, Arc<[Tree]>);
 
 impl std::fmt::Debug for Plan {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
@@ -39,6 +47,8 @@ impl Plan {
             ring_positions: positions(&ring, graph.slot_count()),
             mesh: mesh::derive(&view, params.mesh_degree.into()),
             trees: tree::derive(&graph, &ring, seed, params),
+            params: *params,
+            regrown: Arc::default(),
             ring,
             distances,
             graph,
@@ -141,7 +151,24 @@ impl Plan {
 
     /// One tree for each stripe. There are none under gossip, or for a validator outside the ring.
     pub fn trees(&self, proposer: ValidatorIndex) -> &[Tree] {
-        self.trees.get(proposer.get()).map_or(&[], Vec::as_slice)
+        self.trees.get(proposer.get()).map_or(&[], |trees| trees)
+    }
+
+    /// The trees for a block whose header lists `absent`. Where they are striped, those validators
+    /// become leaves. Every node reads the same header, so all agree, long before the ledger
+    /// suspends anyone. A header that lies only slows its own block.
+    pub fn trees_around(&self, proposer: ValidatorIndex, absent: &Bitmap) -> Arc<[Tree]> {
+        let usual = self.trees.get(proposer.get()).cloned().unwrap_or_default();
+        if usual.len() < 2 || !absent.iter().any(|index| self.view.is_active(index)) {
+            return usual;
+        }
+        let mut regrown = self.regrown.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some((_, trees)) = regrown.get(&proposer).filter(|(known, _)| known == absent) {
+            return Arc::clone(trees);
+        }
+        let trees = tree::derive_around(&self.graph, proposer, absent, &self.params);
+        regrown.insert(proposer, (absent.clone(), Arc::clone(&trees)));
+        trees
     }
 }
 

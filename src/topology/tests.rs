@@ -201,6 +201,25 @@ fn over_a_lap_the_stripes_ask_about_one_copy_of_each_node() {
 }
 
 #[test]
+fn absent_validators_become_leaves_and_the_others_share_their_duty() {
+    let plan = plan_of(&Blueprint::new(50));
+    let absent: crate::chain::Bitmap = (1..50).step_by(4).map(ValidatorIndex).collect();
+    let trees = plan.trees_around(ValidatorIndex(0), &absent);
+    for node in members(&plan).skip(1) {
+        assert!(
+            trees
+                .iter()
+                .all(|tree| tree.parent(node).is_some_and(|parent| !absent.contains(parent)))
+        );
+        let live = trees
+            .iter()
+            .flat_map(|tree| tree.children(node))
+            .filter(|child| !absent.contains(*child));
+        assert!(live.count() <= trees.len() * 3 / 2, "validator {node} is overloaded");
+    }
+}
+
+#[test]
 fn the_mesh_has_about_its_degree() {
     let plan = plan_of(&Blueprint { dissemination: Dissemination::Gossip, ..Blueprint::new(100) });
     assert!(members(&plan).all(|node| (3..=8).contains(&plan.mesh(node).len())));

@@ -7,10 +7,11 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 
 use super::{Outcome, cost};
-use crate::chain::{Body, Evidence, Header, InstanceId, Proposal, Round, ValidatorIndex};
+use crate::chain::{Bitmap, Body, Evidence, Header, InstanceId, Proposal, Round, ValidatorIndex};
 use crate::protocol::consensus::Fact;
 use crate::protocol::verify::Task;
 use crate::protocol::{Control, LinkId, Offence, Replica};
+use crate::topology::Tree;
 
 impl Replica {
     pub(super) fn on_proposal(&mut self, link: LinkId, proposal: &Arc<Proposal>) -> Outcome {
@@ -120,8 +121,15 @@ impl Replica {
         if let Some(block) = self.blocks.get_mut(&claim.block).filter(|block| !block.is_invalid()) {
             block.first_choice |= claim.round == Round::FIRST;
             block.proposal = Some((Arc::clone(proposal), proposer));
+            let absent = if self.params.broadcast.avoid_absent {
+                &header.absent
+            } else {
+                &Bitmap::default()
+            };
+            let trees = self.schedule.at(header.height).plan.trees_around(proposer, absent);
+            block.trees = Arc::clone(&trees);
             self.unblocked = true;
-            let mut audience = self.audience(header, proposer);
+            let mut audience = self.audience(header, proposer, &trees);
             audience.retain(|link| Some(*link) != from);
             self.send_to_all(audience, &Control::Proposal(Arc::clone(proposal)));
             self.follow_trees(claim.block);
@@ -130,13 +138,18 @@ impl Replica {
 
     /// A proposer tells all its neighbours. A relay tells its mesh peers, its children, who need the
     /// header before the chunks, and the next proposer, who is waiting for it.
-    fn audience(&self, header: &Header, proposer: ValidatorIndex) -> BTreeSet<LinkId> {
+    fn audience(
+        &self,
+        header: &Header,
+        proposer: ValidatorIndex,
+        trees: &[Tree],
+    ) -> BTreeSet<LinkId> {
         let seat = self.schedule.at(header.height);
         let (plan, Some(me)) = (&seat.plan, seat.me) else { return BTreeSet::new() };
         if me == proposer {
             return self.peers.links_where(|peer| peer.index.is_some()).into_iter().collect();
         }
-        let children = plan.trees(proposer).iter().flat_map(|tree| tree.children(me));
+        let children = trees.iter().flat_map(|tree| tree.children(me));
         let next = plan.proposer(Some(header.author), header.height.next(), Round::FIRST);
         let audience = children
             .chain(plan.mesh(me).iter().copied())

@@ -1,11 +1,12 @@
 //! The two-stage broadcast: chunks stream down the trees, and when the tree timer fires, the block
 //! is pushed to the mesh peers that have not acknowledged it and advertised to the other neighbours.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::Outcome;
 use crate::chain::{BlockId, ChunkSet, Header, InstanceId, Round, chunk_range};
-use crate::protocol::state::blocks::{Content, Phase, Source};
+use crate::protocol::state::blocks::{Block, Content, Phase, Source};
 use crate::protocol::state::timers::Wake;
 use crate::protocol::time::millis;
 use crate::protocol::{Action, Chunk, Control, LinkId, Message, Moment, Notice, Offence, Replica};
@@ -29,15 +30,30 @@ fn credit(deadline: &mut Moment, now: Moment, bytes: usize, patience: Duration) 
     *deadline = (*deadline).max(earned.min(now + patience));
 }
 
+/// Once most stripes are here, one that has not even begun gets as long again as they took.
+fn hurry_unstarted_stripes(block: &mut Block, now: Moment, patience: Duration) {
+    let stripes = || block.sources.iter().filter(|source| !source.chunks.is_empty());
+    if 2 * stripes().filter(|source| (source.chunks - block.have).is_empty()).count()
+        > stripes().count()
+    {
+        let deadline = now + patience.max(now - block.seen_at);
+        for source in block.sources.iter_mut().filter(|source| {
+            source.from == source.parent && (source.chunks & block.have).is_empty()
+        }) {
+            source.deadline = source.deadline.min(deadline);
+        }
+    }
+}
+
 impl Replica {
     /// Sets a block on the trees of its latest proposer.
     pub(super) fn follow_trees(&mut self, id: BlockId) {
         let usual = (2 * self.tree_delay).min(millis(self.params.consensus.tree_timer_ms));
         let (now, wait) = (self.now.moment, self.patience().max(usual));
         let Some(block) = self.blocks.get_mut(&id) else { return };
-        let Some((proposal, proposer)) = &block.proposal else { return };
+        let Some((proposal, _)) = &block.proposal else { return };
         let seat = self.schedule.at(block.header.height);
-        let trees = seat.plan.trees(*proposer);
+        let trees = &block.trees;
         let late = self.tree_phase_ended.is_some_and(|(instance, round)| {
             instance == block.header.instance() && round >= proposal.round
         });
@@ -47,7 +63,8 @@ impl Replica {
                 let parent =
                     seat.me.and_then(|me| self.peers.link_to(&seat.plan, tree.parent(me)?));
                 let chunks = stripe_chunks(&block.header, stripe, trees.len());
-                Source { chunks, parent, from: parent, since: now, deadline: now + wait }
+                let rank = seat.me.map_or(0, |me| tree.rank(me));
+                Source { chunks, parent, rank, from: parent, since: now, deadline: now + wait }
             };
             block.sources = trees.iter().enumerate().map(source).collect();
         }
@@ -58,7 +75,7 @@ impl Replica {
     pub(super) fn open_outlets(&mut self, id: BlockId) {
         let Some(block) = self.blocks.get_mut(&id) else { return };
         let seat = self.schedule.at(block.header.height);
-        let (Some((proposal, proposer)), Some(me)) = (block.proposal.clone(), seat.me) else {
+        let (Some((proposal, _)), Some(me)) = (block.proposal.clone(), seat.me) else {
             return;
         };
         let (mut holders, _) = self.votes.prevoters(block.header.instance(), id);
@@ -67,7 +84,7 @@ impl Replica {
         {
             holders.merge(&prevotes.signers);
         }
-        let trees = seat.plan.trees(proposer);
+        let trees = Arc::clone(&block.trees);
         for (stripe, tree) in trees.iter().enumerate() {
             let chunks = stripe_chunks(&block.header, stripe, trees.len());
             for child in tree.children(me).filter(|child| !holders.contains(*child)) {
@@ -145,6 +162,9 @@ impl Replica {
         credit(&mut source.deadline, now, chunk.data.len() * stripes, patience);
         *(if by_tree { &mut self.counters.tree_bytes } else { &mut self.counters.repair_bytes }) +=
             chunk.data.len() as u64;
+        if (source.chunks - block.have).is_empty() {
+            hurry_unstarted_stripes(block, now, patience);
+        }
         let whole = block.is_whole();
         self.spread(chunk.block);
         if whole {

@@ -7,7 +7,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use crate::chain::{Bitmap, BlockId, chunk_bytes};
+use crate::chain::{Bitmap, BlockId, ChunkSet, chunk_bytes};
 use crate::protocol::state::blocks::{Block, Source};
 use crate::protocol::state::peers::PeerState;
 use crate::protocol::state::timers::Wake;
@@ -78,6 +78,23 @@ impl Replica {
         self.send(link, want);
     }
 
+    /// A peer that ranks below this node wants `chunks`. This node's parent may be waiting for that
+    /// very peer, so it looks further upstream.
+    pub(super) fn look_upstream_of(&mut self, link: LinkId, id: BlockId, chunks: ChunkSet) {
+        let asker = self.peers.index(link).filter(|_| self.params.broadcast.fast_repair);
+        let (Some(asker), Some(block)) = (asker, self.blocks.get_mut(&id)) else { return };
+        for (source, tree) in block.sources.iter_mut().zip(block.trees.iter()) {
+            let begun = !(source.chunks & block.have).is_empty();
+            if !begun && !(source.chunks & chunks).is_empty() && tree.rank(asker) < source.rank {
+                source.rank = tree.rank(asker);
+                let supplier = source.from.and_then(|link| self.peers.index(link));
+                source.from =
+                    source.from.filter(|_| supplier.is_some_and(|it| tree.rank(it) < source.rank));
+            }
+        }
+        self.arm(Wake::Repair, Duration::ZERO);
+    }
+
     /// Whether the trees have had their time, or the block has none.
     fn is_overdue(&self, block: &Block) -> bool {
         let timer = millis(self.params.consensus.tree_timer_ms);
@@ -107,29 +124,32 @@ impl Replica {
             now < peer.sending_until
                 && now - source.since < millis(self.params.consensus.tree_timer_ms)
         };
-        let tree = block.proposal.as_ref().and_then(|(_, proposer)| {
-            self.schedule.at(block.header.height).plan.trees(*proposer).get(stripe)
-        });
+        let tree = block.trees.get(stripe);
         let orphaned = fast && current.is_none() && tree.is_some();
         if current.is_some_and(excused) || (now < source.deadline && !orphaned) {
             return None;
         }
 
         let (acknowledged, _) = self.votes.prevoters(block.header.instance(), block.header.id());
-        let me = self.schedule.at(block.header.height).me;
         let upstream = |peer: &PeerState| {
-            orphaned
-                && tree
-                    .zip(peer.index.zip(me))
-                    .is_some_and(|(tree, (it, me))| tree.rank(it) < tree.rank(me))
+            orphaned && tree.zip(peer.index).is_some_and(|(tree, it)| tree.rank(it) < source.rank)
         };
+        // Near the root there may be nobody upstream. A neighbour of the root will then go there.
+        let plan = &self.schedule.at(block.header.height).plan;
+        let root = block.proposal.as_ref().map(|(_, proposer)| *proposer).filter(|_| orphaned);
+        let bridges: Bitmap = root
+            .into_iter()
+            .flat_map(|root| plan.neighbours(root))
+            .map(|(index, _)| index)
+            .collect();
         let room = PULLED_BLOCKS * self.params.consensus.max_block_bytes as usize;
         let candidates = self.peers.iter().filter_map(|(link, peer)| {
             let retry = source.from == Some(link);
             let pulled = pulls.get(&link).copied().unwrap_or(0);
             let likely =
                 holds(block, link, peer, &acknowledged) || (upstream(peer) && self.keeps_up(link));
-            let guess = overdue && block.commit.is_none() && self.keeps_up(link);
+            let bridge = peer.index.is_some_and(|index| bridges.contains(index));
+            let guess = (bridge || (overdue && block.commit.is_none())) && self.keeps_up(link);
             let usable = peer.is_responsive(now)
                 && (likely || guess)
                 && (pulled < room || retry)

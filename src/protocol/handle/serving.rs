@@ -106,6 +106,9 @@ impl Replica {
                 let outlet = block.outlet(link);
                 // The peer asks because they did not arrive, whatever was sent.
                 (outlet.wanted, outlet.sent) = (outlet.wanted | chunks, outlet.sent - chunks);
+                if block.lacks_chunks() {
+                    self.look_upstream_of(link, id, chunks);
+                }
                 self.spread(id);
                 Some((chunks.len() * chunk_bytes(body_bytes)).min(body_bytes))
             }

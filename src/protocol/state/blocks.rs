@@ -7,6 +7,7 @@ use bytes::Bytes;
 
 use crate::chain::{BlockId, Body, Certified, ChunkSet, Header, Height, Proposal, ValidatorIndex};
 use crate::protocol::{Chunk, Halt, LinkId, Moment};
+use crate::topology::Tree;
 
 #[derive(Debug)]
 pub enum Content {
@@ -31,6 +32,9 @@ pub struct Source {
     pub chunks: ChunkSet,
     /// The tree parent.
     pub parent: Option<LinkId>,
+    /// A substitute must rank below this in the stripe's tree. It is this node's own rank, unless a
+    /// node of a lower one has come to depend on it.
+    pub rank: u16,
     /// The parent, or the last peer that was asked in its place.
     pub from: Option<LinkId>,
     pub since: Moment,
@@ -54,6 +58,7 @@ pub struct Block {
     pub have: ChunkSet,
     /// Its latest proposal, with the proposer, whose trees it follows.
     pub proposal: Option<(Arc<Proposal>, ValidatorIndex)>,
+    pub trees: Arc<[Tree]>,
     /// Whether it was proposed in round 0, so that the next height may build on it early.
     pub first_choice: bool,
     pub commit: Option<Certified>,
@@ -69,6 +74,7 @@ impl Block {
         let whole = Source {
             chunks: header.all_chunks(),
             parent: None,
+            rank: 0,
             from: None,
             since: now,
             deadline: now,
@@ -79,6 +85,7 @@ impl Block {
             seen_at: now,
             have: ChunkSet::EMPTY,
             proposal: None,
+            trees: Arc::default(),
             first_choice: false,
             commit: None,
             phase: Phase::Tree,

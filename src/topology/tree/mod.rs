@@ -4,8 +4,10 @@ mod kary;
 mod multi_factor;
 mod striped;
 
+use std::sync::Arc;
+
 use super::graph::Graph;
-use crate::chain::{Dissemination, TopologyParams, ValidatorIndex};
+use crate::chain::{Bitmap, Dissemination, TopologyParams, ValidatorIndex};
 
 const UNATTACHED: u16 = u16::MAX;
 
@@ -66,9 +68,9 @@ pub(super) fn derive(
     ring: &[ValidatorIndex],
     seed: u64,
     params: &TopologyParams,
-) -> Vec<Vec<Tree>> {
-    let mut trees = vec![Vec::new(); graph.slot_count()];
-    let mut striper = striped::Striper::new(graph, params);
+) -> Vec<Arc<[Tree]>> {
+    let mut trees = vec![Arc::default(); graph.slot_count()];
+    let mut striper = striped::Striper::new(graph, params, &Bitmap::default());
     for (position, &proposer) in ring.iter().enumerate() {
         trees[proposer.get()] = match params.dissemination {
             Dissemination::Gossip => Vec::new(),
@@ -79,9 +81,20 @@ pub(super) fn derive(
                 vec![multi_factor::derive(graph, ring, position, params)]
             }
             Dissemination::Duet => striper.derive(proposer),
-        };
+        }
+        .into();
     }
     trees
+}
+
+/// The striped trees of `proposer`, grown anew so that no node in `absent` relays.
+pub(super) fn derive_around(
+    graph: &Graph,
+    proposer: ValidatorIndex,
+    absent: &Bitmap,
+    params: &TopologyParams,
+) -> Arc<[Tree]> {
+    striped::Striper::new(graph, params, absent).derive(proposer).into()
 }
 
 /// The time to send `bytes` over a link, whose bandwidth is B = min(B_max, κ / RTT).

@@ -10,8 +10,8 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use super::{Tree, transmission_us};
-use crate::chain::{TopologyParams, ValidatorIndex};
-use crate::topology::graph::Graph;
+use crate::chain::{Bitmap, TopologyParams, ValidatorIndex};
+use crate::topology::graph::{Edge, Graph};
 
 /// What a relay adds to a chunk's delay, in receiving it whole and queueing it.
 const HOP_US: u64 = 5_000;
@@ -29,6 +29,9 @@ const PATH_PERCENT: u64 = 50;
 pub(super) struct Striper<'a> {
     graph: &'a Graph,
     params: &'a TopologyParams,
+    /// The nodes that are suspended or absent. They are probably dead, so they relay for nobody,
+    /// and what is sent to them counts against nobody's share.
+    idle: Vec<bool>,
     /// How many children each node has had beyond its share, in units of 1/`stripes` of a block.
     debt: Vec<i64>,
     /// The sending time that is queued on each of each node's edges.
@@ -45,11 +48,17 @@ struct Growth {
 }
 
 impl<'a> Striper<'a> {
-    pub fn new(graph: &'a Graph, params: &'a TopologyParams) -> Self {
-        let slots = 0..graph.slot_count() as u16;
-        let backlog_us =
-            slots.map(|slot| vec![0; graph.edges(ValidatorIndex(slot)).len()]).collect();
-        Self { graph, params, debt: vec![0; graph.slot_count()], backlog_us }
+    pub fn new(graph: &'a Graph, params: &'a TopologyParams, absent: &Bitmap) -> Self {
+        let slots = || (0..graph.slot_count() as u16).map(ValidatorIndex);
+        Self {
+            graph,
+            params,
+            idle: slots()
+                .map(|slot| absent.contains(slot) || graph.relay_surcharge_us(slot) > 0)
+                .collect(),
+            debt: vec![0; graph.slot_count()],
+            backlog_us: slots().map(|slot| vec![0; graph.edges(slot).len()]).collect(),
+        }
     }
 
     /// The trees of the next proposer along the ring.
@@ -57,7 +66,7 @@ impl<'a> Striper<'a> {
         let (graph, slots) = (self.graph, self.graph.slot_count());
         let edges = graph.edges(root);
         let mut heads: Vec<usize> = (0..edges.len())
-            .filter(|&at| !edges[at].hidden && graph.relay_surcharge_us(edges[at].to) == 0)
+            .filter(|&at| !edges[at].hidden && !self.idle[edges[at].to.get()])
             .collect();
         heads.sort_by_key(|&at| {
             u64::from(edges[at].rtt_us / 2)
@@ -84,7 +93,32 @@ impl<'a> Striper<'a> {
             }
         }
         self.carry_over(&growth);
+        for (stripe, tree) in growth.trees.iter_mut().enumerate() {
+            while self.attach_the_rest(tree, stripe) {}
+        }
         growth.trees
+    }
+
+    /// Hangs the idle nodes, and any that only they lead to, on a near neighbour: another for each
+    /// stripe. Returns whether it attached any.
+    fn attach_the_rest(&self, tree: &mut Tree, stripe: usize) -> bool {
+        let size = tree.size;
+        for node in (0..self.graph.slot_count() as u16).map(ValidatorIndex) {
+            if tree.contains(node) {
+                continue;
+            }
+            let unfit = |edge: &&Edge| {
+                (self.graph.relay_surcharge_us(edge.to), edge.hidden, self.idle[edge.to.get()])
+            };
+            let edges = || self.graph.edges(node).iter().filter(|edge| tree.contains(edge.to));
+            let least = edges().map(|edge| unfit(&edge)).min();
+            if let Some(edge) =
+                edges().filter(|edge| Some(unfit(edge)) == least).cycle().nth(stripe)
+            {
+                tree.attach(node, edge.to);
+            }
+        }
+        tree.size > size
     }
 
     fn overload_us(&self, node: ValidatorIndex, children: i64, stripes: usize) -> u64 {
@@ -104,7 +138,7 @@ impl<'a> Striper<'a> {
                 break;
             }
             let cost_us = delay_us + self.backlog_us[from.get()][position];
-            if !growth.trees[stripe].contains(edge.to)
+            if !(growth.trees[stripe].contains(edge.to) || self.idle[edge.to.get()])
                 && cheapest.is_none_or(|(best_us, _)| cost_us < best_us)
             {
                 cheapest = Some((cost_us, position));
@@ -113,8 +147,7 @@ impl<'a> Striper<'a> {
         let children = growth.children[from.get()];
         let node_us = growth.arrival_us[stripe][from.get()] * PATH_PERCENT / 100
             + CHILD_US * children.unsigned_abs()
-            + self.overload_us(from, children, growth.trees.len())
-            + u64::from(self.graph.relay_surcharge_us(from));
+            + self.overload_us(from, children, growth.trees.len());
         cheapest.map(|(edge_us, position)| (node_us + edge_us, position))
     }
 
