@@ -130,7 +130,11 @@ impl Replica {
         let (ticket, time_ms) =
             (self.rng.u64(..), self.now.unix_ms.max(parent_ms.saturating_add(1)));
         self.building = Some(Building { ticket, opening, time_ms });
-        let batches = self.mempool.fill_block(height);
+        // A block that failed at this height may have been too large for the timers, and another
+        // full one would only add to the jam. A proposer that never spoke costs no size.
+        let failed =
+            self.blocks.from(height).take_while(|block| block.header.height == height).count();
+        let batches = self.mempool.fill_block(height, 2 * failed as u32);
         for (_, peer) in self.peers.iter_mut() {
             peer.invited_them = None;
         }

@@ -147,15 +147,18 @@ impl Mempool {
         Some(batch)
     }
 
-    /// Fills a block at `height`. Guests go first, as they have cost bandwidth already.
-    pub fn fill_block(&mut self, height: Height) -> Vec<Arc<Batch>> {
-        let (mut bytes_left, mut txs_left) =
-            (self.params.max_block_bytes as usize, self.params.max_block_txs);
+    /// Fills a block at `height`, halved `halvings` times but never below one batch. Guests go first,
+    /// as they have cost bandwidth already.
+    pub fn fill_block(&mut self, height: Height, halvings: u32) -> Vec<Arc<Batch>> {
+        let max_bytes = self.params.max_block_bytes.unbounded_shr(halvings) as usize;
+        let (max_txs, mut bytes, mut txs) = (self.params.max_block_txs, 0, 0);
         let mut fits = |batch: &Batch| {
-            let left = bytes_left
-                .checked_sub(batch.tx_bytes())
-                .zip(txs_left.checked_sub(batch.tx_count()));
-            left.map(|left| (bytes_left, txs_left) = left).is_some()
+            let with_it = (bytes + batch.tx_bytes(), txs + batch.tx_count());
+            let fits = txs == 0 || (with_it.0 <= max_bytes && with_it.1 <= max_txs);
+            if fits {
+                (bytes, txs) = with_it;
+            }
+            fits
         };
         let guests =
             self.guests.drain(..).filter(|(deadline, batch)| *deadline >= height && fits(batch));
@@ -298,11 +301,11 @@ mod tests {
     #[test]
     fn the_batches_of_a_dead_block_return_in_their_order() {
         let mut mempool = mempool(&[1, 2, 3]);
-        let ids: Vec<_> = mempool.fill_block(Height(1)).iter().map(|batch| batch.id()).collect();
+        let ids: Vec<_> = mempool.fill_block(Height(1), 0).iter().map(|batch| batch.id()).collect();
         mempool.seen_in(BlockId([9; 32]), &ids);
         assert_eq!(mempool.waiting_bytes(), 1000);
         mempool.abandon(BlockId([9; 32]));
-        assert_eq!(mempool.fill_block(Height(2)), [batch(1), batch(2)]);
+        assert_eq!(mempool.fill_block(Height(2), 0), [batch(1), batch(2)]);
     }
 
     #[test]
@@ -323,7 +326,12 @@ mod tests {
             mempool.commit(height, &[]);
         }
         assert_eq!(mempool.forward(Height(9), true), None);
-        assert_eq!(mempool.fill_block(Height(9)), [batch(1)]);
+        assert_eq!(mempool.fill_block(Height(9), 0), [batch(1)]);
+    }
+
+    #[test]
+    fn a_halved_block_still_takes_one_batch() {
+        assert_eq!(mempool(&[1, 2]).fill_block(Height(1), 40), [batch(1)]);
     }
 
     #[test]
@@ -331,6 +339,6 @@ mod tests {
         let mut mempool = mempool(&[1, 2]);
         mempool.host(Height(4), batch(8));
         mempool.host(Height(5), batch(9));
-        assert_eq!(mempool.fill_block(Height(5)), [batch(9), batch(1)]);
+        assert_eq!(mempool.fill_block(Height(5), 0), [batch(9), batch(1)]);
     }
 }
