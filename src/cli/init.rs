@@ -40,7 +40,7 @@ pub struct Args {
     config: Vec<Setting>,
 }
 
-fn parse_address(text: &str) -> Result<String, &'static str> {
+pub fn parse_address(text: &str) -> Result<String, &'static str> {
     if text.parse::<SocketAddr>().is_ok_and(|address| address.ip().is_unspecified()) {
         return Err("give the address that other nodes dial, not the one to listen on");
     }

@@ -10,9 +10,11 @@ mod genesis;
 mod hunt;
 mod init;
 mod load;
+mod net;
 mod network;
 mod output;
 mod params;
+mod plan;
 mod report;
 mod run;
 mod sim;
@@ -56,6 +58,8 @@ commands! {
     Submit => submit,
     Load => load,
     Verify => verify,
+    Net => net,
+    Plan => plan,
     Sim => sim,
     Report => report,
     Hunt => hunt,

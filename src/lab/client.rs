@@ -12,6 +12,7 @@ use ureq::{Agent, Body};
 
 use crate::chain::Height;
 use crate::node::rpc::bulk::{FEED_PATH, Feed, Receipt, SUBMIT_PATH};
+use crate::node::rpc::membership::NetworkState;
 
 /// Above any wait that this client asks the node for.
 const TIMEOUT: Duration = Duration::from_secs(20);
@@ -70,6 +71,15 @@ impl Client {
         let request = json!({"jsonrpc": "2.0", "id": 0, "method": method, "params": params});
         let post = self.agent.post(&self.url).content_type("application/json");
         self.result(self.decode(post.send(request.to_string()))?)
+    }
+
+    pub fn network(&self) -> Result<NetworkState> {
+        serde_json::from_value(self.call("network")?).map_err(|error| {
+            anyhow!(
+                "{self} gave an odd view ({}); is it a Duet node?",
+                printable(&error.to_string())
+            )
+        })
     }
 
     /// Offers a bulk `body`, letting the node `wait` for room in its mempool.

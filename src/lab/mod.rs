@@ -6,6 +6,7 @@ pub mod entry;
 mod interrupt;
 mod latency;
 pub mod load;
+pub mod plan;
 mod progress;
 mod rate;
 pub mod report;
@@ -14,7 +15,7 @@ pub mod simulation;
 mod submit;
 pub mod testnet;
 
-pub use client::Client;
+pub use client::{Client, printable};
 pub use interrupt::Interrupt;
 pub use latency::{Latencies, Percentiles};
 pub use progress::Progress;

@@ -8,6 +8,7 @@ mod budget;
 pub mod bulk;
 mod http;
 pub mod jsonrpc;
+pub mod membership;
 mod routes;
 mod wait;
 mod websocket;

@@ -1,0 +1,122 @@
+//! Signing requests with a home's keys, and seeing them through.
+
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result, anyhow, ensure};
+use serde_json::json;
+
+use crate::chain::{ChainId, Entry, Height, Keys, NodeId, Request, Signer};
+use crate::lab::{Client, Progress};
+use crate::node::Home;
+use crate::node::rpc::membership::{NetworkState, RequestState};
+
+const POLL_PERIOD: Duration = Duration::from_millis(200);
+
+pub struct Operator {
+    node: Client,
+    keys: Keys,
+    chain: ChainId,
+    since: Instant,
+    timeout: Duration,
+    progress: Progress,
+    /// The block that entered the last request.
+    entered_at: Option<Height>,
+}
+
+pub fn node_of(home: &Home) -> Result<Client> {
+    let mut address = home.read_config()?.rpc.listen;
+    match address {
+        SocketAddr::V4(_) if address.ip().is_unspecified() => {
+            address.set_ip(Ipv4Addr::LOCALHOST.into())
+        }
+        SocketAddr::V6(_) if address.ip().is_unspecified() => {
+            address.set_ip(Ipv6Addr::LOCALHOST.into())
+        }
+        _ => {}
+    }
+    address.to_string().parse().map_err(|why: String| anyhow!(why))
+}
+
+impl Operator {
+    /// The chain is the home's, so that no node can have these keys sign for another one.
+    pub fn new(home: &Home, node: Client, timeout: Duration) -> Result<Self> {
+        let (keys, chain) = (home.read_keys()?, home.read_genesis()?.chain_id);
+        let progress = Progress::new(None);
+        Ok(Self { node, keys, chain, since: Instant::now(), timeout, progress, entered_at: None })
+    }
+
+    pub fn id(&self) -> NodeId {
+        self.keys.id()
+    }
+
+    pub fn note(&self, line: &str) {
+        self.progress.note(line);
+    }
+
+    pub fn finish(self) -> Option<Height> {
+        self.entered_at
+    }
+
+    pub fn join_request(&self, entry: Entry, visible_links: Option<u16>) -> Request {
+        Request::join(&self.chain, &self.keys, entry, visible_links)
+    }
+
+    pub fn caught_up(&self) -> Result<NetworkState> {
+        self.wait_for("the node to catch up", |network| !network.catching_up)
+    }
+
+    /// The network, at a moment when no decided view waits to come into force.
+    pub fn settled(&self) -> Result<NetworkState> {
+        self.wait_for("a decided view to come into force", |network| {
+            network.view == network.latest_view
+        })
+    }
+
+    pub fn wait_for(
+        &self,
+        what: &str,
+        holds: impl Fn(&NetworkState) -> bool,
+    ) -> Result<NetworkState> {
+        self.poll(what, || {
+            let network = self.node.network()?;
+            ensure!(
+                network.chain_id == self.chain,
+                "{} is on chain {:.50?}, but the home's genesis is of {:?}; check --rpc",
+                self.node,
+                network.chain_id.0,
+                self.chain.0
+            );
+            Ok(holds(&network).then_some(network))
+        })
+    }
+
+    /// Returns once the ledger has entered `request`.
+    pub fn submit(&mut self, request: Request) -> Result<()> {
+        let signed = request.sign(&self.chain, &self.keys, self.caught_up()?.height);
+        let params = json!({"request": hex::encode(borsh::to_vec(&signed)?)});
+        let height = self.poll("a block to carry the request", || {
+            let reply = self.node.post("broadcast_request", params.clone())?;
+            let state: RequestState = serde_json::from_value(reply)
+                .with_context(|| format!("{} gave an odd reply", self.node))?;
+            Ok(state.height)
+        })?;
+        self.entered_at = Some(height);
+        Ok(())
+    }
+
+    fn poll<T>(&self, what: &str, probe: impl Fn() -> Result<Option<T>>) -> Result<T> {
+        loop {
+            if let Some(found) = probe()? {
+                return Ok(found);
+            }
+            ensure!(
+                self.since.elapsed() < self.timeout,
+                "gave up waiting for {what} after {}; a request that was sent may still count, so see `duet net show`",
+                humantime::format_duration(self.timeout)
+            );
+            self.progress.update(0, format!("waiting for {what}"));
+            std::thread::sleep(POLL_PERIOD);
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! The network view as tables.
+
+use crate::chain::Power;
+use crate::lab::printable;
+use crate::node::rpc::membership::{MotionState, NetworkState, Profile, Status};
+
+pub fn describe(network: &NetworkState) -> String {
+    let NetworkState { view, latest_view, chain_id, height, .. } = network;
+    let mut lines = vec![printable(&format!("View {view} of {chain_id}, at height {height}"))];
+    if network.catching_up {
+        lines.push("The node is catching up, so this may be out of date.".into());
+    }
+    if latest_view > view {
+        lines.push(format!("View {latest_view} is decided, and comes into force shortly."));
+    }
+    let validators = network.validators.iter().map(|validator| {
+        let status = if validator.status == Status::Active { "active" } else { "suspended" };
+        let links =
+            network.links.links.iter().filter(|(a, b, _)| [a, b].contains(&&validator.index));
+        let own = [validator.index.to_string(), status.into(), links.count().to_string()];
+        [&own[..], &cells(&validator.profile)].concat()
+    });
+    lines.push(String::new());
+    lines.extend(table("INDEX STATUS LINKS POWER NAME REGION ADDRESS ID", validators));
+    let ring: Vec<_> = network.ring.iter().map(ToString::to_string).collect();
+    lines.push(format!("\nRing: {}", ring.join(" ")));
+    if !network.candidates.is_empty() {
+        lines.push("\nCandidates".into());
+        lines.extend(table("POWER NAME REGION ADDRESS ID", network.candidates.iter().map(cells)));
+    }
+    if !network.motions.is_empty() {
+        lines.push("\nOpen votes".into());
+    }
+    for motion in &network.motions {
+        let action = match (motion.power, network.validator(&motion.id)) {
+            (Power(0), _) => "remove".into(),
+            (power, Some(_)) => format!("give power {power} to"),
+            (power, None) => format!("admit, with power {power},"),
+        };
+        lines.push(printable(&format!("{action} {}: {}", motion.id, tally(motion))));
+    }
+    lines.join("\n")
+}
+
+pub fn tally(MotionState { approved_power, needed_power, obstacle, .. }: &MotionState) -> String {
+    let obstacle = obstacle.as_ref().map_or(String::new(), |why| format!(", but {why}"));
+    format!("approved by power {approved_power} of the {needed_power} needed{obstacle}")
+}
+
+fn cells(Profile { id, power, name, region, address }: &Profile) -> Vec<String> {
+    let text = |text: &str| if text.is_empty() { "-".into() } else { printable(text) };
+    vec![power.to_string(), text(name), text(region), text(address), id.to_string()]
+}
+
+fn table(headings: &str, rows: impl Iterator<Item = Vec<String>>) -> Vec<String> {
+    let rows: Vec<Vec<String>> =
+        [headings.split(' ').map(String::from).collect()].into_iter().chain(rows).collect();
+    let width =
+        |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let widths: Vec<_> = (0..rows[0].len()).map(width).collect();
+    let line = |row: &Vec<String>| {
+        let cells = row.iter().zip(&widths).map(|(cell, width)| format!("{cell:<width$}  "));
+        cells.collect::<String>().trim_end().to_owned()
+    };
+    rows.iter().map(line).collect()
+}
