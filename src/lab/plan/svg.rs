@@ -6,7 +6,8 @@ use super::{millis, name, region};
 use crate::chain::ValidatorIndex;
 use crate::topology::Plan;
 
-const PANEL: f64 = 760.0;
+const PANEL_WIDTH: f64 = 880.0;
+const HEIGHT: f64 = 700.0;
 const RADIUS: f64 = 250.0;
 
 /// Beyond this many validators, their numbers would overlap.
@@ -33,9 +34,9 @@ pub fn draw(plan: &Plan, proposer: ValidatorIndex) -> String {
         1 => format!("Tree of validator {proposer}"),
         stripes => format!("Tree of validator {proposer}, stripe 1 of {stripes}"),
     };
-    let width = 2.0 * PANEL;
+    let width = 2.0 * PANEL_WIDTH;
     format!(
-        r##"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{PANEL}" viewBox="0 0 {width} {PANEL}" font-family="sans-serif" font-size="13" fill="#222">
+        r##"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{HEIGHT}" viewBox="0 0 {width} {HEIGHT}" font-family="sans-serif" font-size="13" fill="#222">
 <rect width="100%" height="100%" fill="white"/>
 <marker id="tip" viewBox="0 0 8 8" refX="13" refY="4" markerWidth="6" markerHeight="6" orient="auto"><path d="M0 0L8 4L0 8z" fill="#555"/></marker>
 {}{}</svg>
@@ -99,10 +100,14 @@ impl<'a> Layout<'a> {
         root: Option<ValidatorIndex>,
     ) -> String {
         let mut parts = vec![
-            format!(r#"<g transform="translate({} {})">"#, centre * PANEL, PANEL / 2.0 + 15.0),
+            format!(
+                r#"<g transform="translate({} {})">"#,
+                centre * PANEL_WIDTH,
+                HEIGHT / 2.0 + 15.0
+            ),
             format!(
                 r#"<text y="{}" text-anchor="middle" font-size="19">{title}</text>"#,
-                20.0 - PANEL / 2.0
+                20.0 - HEIGHT / 2.0
             ),
         ];
         parts.extend(

@@ -11,6 +11,9 @@ use crate::chain::{
 use crate::protocol::Snapshot;
 use crate::topology::{Ledger, View};
 
+/// Over the longest request that can be valid.
+pub const MAX_REQUEST_BYTES: usize = 8000;
+
 /// The view in force at the height being decided, and the changes that are under way.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct NetworkState {

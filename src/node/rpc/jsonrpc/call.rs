@@ -8,7 +8,8 @@ use super::params::Spelling;
 use super::query::Query;
 use super::{Error, Params};
 use crate::app;
-use crate::chain::{Batch, Height};
+use crate::chain::{Batch, Height, SignedRequest};
+use crate::node::rpc::membership::MAX_REQUEST_BYTES;
 
 pub const USAGE: &[&str] = &[
     "abci_info",
@@ -16,6 +17,7 @@ pub const USAGE: &[&str] = &[
     "block?height=_",
     "block_results?height=_",
     "blockchain?minHeight=_&maxHeight=_",
+    "broadcast_request?request=_",
     "broadcast_tx_async?tx=_",
     "broadcast_tx_commit?tx=_",
     "broadcast_tx_sync?tx=_",
@@ -40,6 +42,7 @@ const MAX_PER_PAGE: u64 = 100;
 pub enum Call {
     Read(Read),
     Broadcast(Broadcast, Tx),
+    Request(Box<SignedRequest>),
     Subscribe(Query),
     Unsubscribe(Query),
     UnsubscribeAll,
@@ -96,6 +99,7 @@ impl Call {
                 Self::Broadcast(Broadcast::Check, Tx::new(params)?)
             }
             "broadcast_tx_commit" => Self::Broadcast(Broadcast::Commit, Tx::new(params)?),
+            "broadcast_request" => Self::Request(signed_request(params)?),
             "subscribe" => Self::Subscribe(query(params)?),
             "unsubscribe" => Self::Unsubscribe(query(params)?),
             "unsubscribe_all" => Self::UnsubscribeAll,
@@ -147,6 +151,14 @@ impl Read {
             _ => return Err(Error::unknown_method(method)),
         })
     }
+}
+
+fn signed_request(params: &mut Params) -> Result<Box<SignedRequest>, Error> {
+    let bytes =
+        Some(params.bytes("request", Spelling::Hex)?).filter(|b| b.len() <= MAX_REQUEST_BYTES);
+    bytes.and_then(|bytes| borsh::from_slice(&bytes).ok()).ok_or_else(|| {
+        Error::invalid_params("request must be a signed request in Borsh; use `duet net`")
+    })
 }
 
 fn query(params: &mut Params) -> Result<Query, Error> {

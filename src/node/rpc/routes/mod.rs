@@ -79,6 +79,7 @@ impl Server {
         match call {
             Call::Read(read) => self.read(read).await,
             Call::Broadcast(until, tx) => broadcast::broadcast(self, until, tx).await,
+            Call::Request(request) => network::broadcast_request(&self.node, request).await,
             Call::Subscribe(_) | Call::Unsubscribe(_) | Call::UnsubscribeAll => {
                 Err(Error::failed("subscriptions need a WebSocket; connect to /websocket"))
             }

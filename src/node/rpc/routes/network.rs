@@ -1,13 +1,16 @@
 //! Methods that describe the network: its genesis, its settings and its validators.
 
+use std::fmt::Display;
+
 use serde_json::value::RawValue;
 
 use super::json::{List, Text, object, time, upper_hex};
 use super::{Outcome, shapes};
-use crate::chain::Height;
+use crate::chain::{Height, SignedRequest};
 use crate::node::rpc::Node;
 use crate::node::rpc::jsonrpc::{Error, Page};
-use crate::topology::Standing;
+use crate::node::rpc::membership::{MAX_REQUEST_BYTES, NetworkState, RequestState};
+use crate::protocol::OperationRefusal;
 
 pub fn genesis(node: &Node) -> Outcome {
     let genesis = &**node.handle.genesis();
@@ -68,25 +71,27 @@ pub fn validators(node: &Node, height: Option<Height>, page: Page) -> Outcome {
     })
 }
 
-/// The view in force at the height being decided.
 pub fn network(node: &Node) -> Outcome {
-    let snapshot = node.handle.snapshot();
-    let view = snapshot.plan.view();
-    node.encode(&object! {
-        "view": view.id,
-        "validators": List(|| view.iter().map(|(index, member)| object! {
-            "index": index,
-            "id": member.entry.id,
-            "name": &member.entry.name,
-            "power": member.entry.power,
-            "status": match member.standing {
-                Standing::Active => "active",
-                Standing::Suspended => "suspended",
-            },
-        })),
-        "links": List(|| view.links.iter().map(|link| {
-            (link.between[0], link.between[1], link.rtt_us.map(|rtt_us| f64::from(rtt_us) / 1000.0))
-        })),
-        "ring": snapshot.plan.ring(),
-    })
+    let (genesis, snapshot) = (node.handle.genesis(), node.handle.snapshot());
+    let ledger = node.storage().ledger();
+    node.encode(&NetworkState::new(genesis.chain_id.clone(), genesis.params, &snapshot, &ledger))
+}
+
+/// A client repeats this until it shows a height. A rejection, now or by the ledger, is an error.
+pub async fn broadcast_request(node: &Node, request: Box<SignedRequest>) -> Outcome {
+    let id = request.id();
+    let rejected = |why: &dyn Display| Error::failed(format!("the request is rejected: {why}"));
+    if let Some(receipt) = node.storage().ledger().receipt(&id) {
+        receipt.rejection.map_or(Ok(()), |why| Err(rejected(&why)))?;
+        return node.encode(&RequestState { id, accepted: true, height: Some(receipt.height) });
+    }
+    let submitted = node
+        .handle
+        .call(MAX_REQUEST_BYTES, move |replica, now| replica.submit_request(now, &request));
+    let accepted = match submitted.await.map_err(Error::failed)? {
+        Ok(()) => true,
+        Err(OperationRefusal::Busy | OperationRefusal::CatchingUp) => false,
+        Err(why) => return Err(rejected(&why)),
+    };
+    node.encode(&RequestState { id, accepted, height: None })
 }
