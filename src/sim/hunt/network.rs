@@ -132,7 +132,7 @@ fn draw_params(rng: &mut Rng, validators: usize, generous_timers: bool) -> Param
         true => (rng.u32(1000..1500), rng.u32(300..1000)),
         false => (rng.u32(20..150), rng.u32(20..300)),
     };
-    consensus.heartbeat_ms = rng.u32(400..1500);
+    consensus.heartbeat_ms = rng.u32(if generous_timers { 400..1500 } else { 150..600 });
     consensus.min_block_gap_ms = pick(rng, &[20, 50, 150]);
     topology.dissemination = pick(
         rng,

@@ -47,7 +47,7 @@ impl Schedule {
             let until = at + span_ms(rng, 50, LONGEST_FAULT_MS);
             add(&mut schedule, rng, at, until.min(storm));
         }
-        if chance(rng, 35) {
+        if chance(rng, if schedule.network.generous_timers { 25 } else { 60 }) {
             schedule.add(Duration::ZERO, Step::Fog(Some(Fog::draw(rng))));
         }
         schedule.steps.sort_by_key(|(at, _)| *at);

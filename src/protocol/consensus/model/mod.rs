@@ -78,7 +78,7 @@ fn the_pipeline_is_safe_across_a_change_of_powers() {
 fn the_pipeline_is_safe_over_three_heights() {
     let levels = const { &[level(2, 2), level(1, 1), level(1, 1)] };
     for early_precommit in [true, false] {
-        assert_safe(Bounds { levels, early_precommit, restarts: 1, ..BASE });
+        assert_safe(Bounds { levels, early_precommit, ..BASE });
     }
 }
 

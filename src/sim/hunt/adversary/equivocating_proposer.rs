@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::{Tools, Vice};
-use crate::chain::{BlockId, Body, Proposal, Round, Subject, VoteKind};
+use crate::chain::{BlockId, Body, Proposal, Round};
 use crate::protocol::{Control, Message};
 
 #[derive(Default)]
@@ -24,10 +24,7 @@ impl Vice for EquivocatingProposer {
             (tools.propose(fields, round), body)
         });
         tools.send_body(&rival.header, body);
-        let (instance, block) = (rival.header.instance(), Some(rival.header.id()));
-        for kind in [VoteKind::Prevote, VoteKind::Precommit] {
-            tools.send_vote(Subject { instance, round, kind, block });
-        }
+        tools.back(rival);
         Some(Control::Proposal(Arc::clone(rival)).into())
     }
 }

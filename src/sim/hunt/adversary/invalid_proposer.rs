@@ -2,7 +2,7 @@
 
 use super::tools::lot;
 use super::{Tools, Vice};
-use crate::chain::{Hash, HeaderFields, Subject, VoteKind};
+use crate::chain::{Hash, HeaderFields};
 use crate::protocol::{Control, Message};
 
 pub struct InvalidProposer;
@@ -22,10 +22,7 @@ impl Vice for InvalidProposer {
             _ => (fields.tx_count, fields.tx_bytes) = (fields.tx_count * 2, fields.tx_bytes / 2),
         }
         let flawed = tools.propose(fields, honest.round);
-        let (instance, block) = (flawed.header.instance(), Some(flawed.header.id()));
-        for kind in [VoteKind::Prevote, VoteKind::Precommit] {
-            tools.send_vote(Subject { instance, round: honest.round, kind, block });
-        }
+        tools.back(&flawed);
         Some(Control::Proposal(flawed).into())
     }
 }

@@ -11,6 +11,7 @@ mod false_acknowledger;
 mod forger;
 mod height_liar;
 mod invalid_proposer;
+mod lock_breaker;
 mod prophet;
 mod swallower;
 mod tools;
@@ -55,6 +56,7 @@ kinds! {
     Forger,
     HeightLiar,
     InvalidProposer,
+    LockBreaker,
     Prophet,
     Swallower,
     Twins,
@@ -101,6 +103,7 @@ impl Kind {
             Self::Forger => Box::new(forger::Forger::new(rng)),
             Self::HeightLiar => Box::new(height_liar::HeightLiar::new(rng)),
             Self::InvalidProposer => Box::new(invalid_proposer::InvalidProposer),
+            Self::LockBreaker => Box::<lock_breaker::LockBreaker>::default(),
             Self::Prophet => Box::<prophet::Prophet>::default(),
             Self::Swallower => Box::<swallower::Swallower>::default(),
             Self::Withholder => Box::<withholder::Withholder>::default(),

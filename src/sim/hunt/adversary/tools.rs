@@ -6,7 +6,7 @@ use fastrand::Rng;
 
 use crate::chain::{
     BlockId, Body, Header, HeaderFields, IdentitySignature, Proposal, Round, Signer, StandInKeys,
-    Subject, ValidatorIndex,
+    Subject, ValidatorIndex, VoteKind,
 };
 use crate::protocol::{Chunk, Control, Message, Votes};
 use crate::sim::hunt::scene::Scene;
@@ -50,6 +50,14 @@ impl Tools<'_, '_> {
     pub fn send_vote(&mut self, subject: Subject) {
         if let Some(votes) = self.vote(subject) {
             self.send(Control::Votes(votes));
+        }
+    }
+
+    /// Sends both a prevote and a precommit for `proposal`.
+    pub fn back(&mut self, proposal: &Proposal) {
+        let (instance, block) = (proposal.header.instance(), Some(proposal.header.id()));
+        for kind in [VoteKind::Prevote, VoteKind::Precommit] {
+            self.send_vote(Subject { instance, round: proposal.round, kind, block });
         }
     }
 

@@ -61,7 +61,7 @@ impl Checker for Durability {
             Seen::Event(Event::Recorded { count }) => {
                 disk.durable.extend(disk.records.drain(..*count))
             }
-            Seen::Event(Event::Stored(block)) => drop(disk.durable.insert(Write::Block(*block))),
+            Seen::Event(Event::Stored(block)) => disk.durable.extend([Write::Block(*block)]),
             // Even after a power cut: the last writes may have been synced with their answer still
             // on its way. If they were lost, `signatures` sees what comes of it.
             Seen::Crashed(Crash::Kill | Crash::PowerCut) => {

@@ -2,6 +2,7 @@
 
 mod scenarios;
 
+use super::adversary::Kind;
 use super::{Schedule, run};
 use crate::planted::{self, Bug};
 
@@ -57,7 +58,10 @@ fn is_small_and_hasty(schedule: &Schedule) -> bool {
 
 #[test]
 fn a_dropped_lock_is_caught() {
-    assert_caught(Bug::DroppedLock, &["locks", "agreement"], is_small_and_hasty);
+    assert_caught(Bug::DroppedLock, &["locks", "agreement"], |schedule| {
+        let mut roles = schedule.network.hosts.iter();
+        is_small_and_hasty(schedule) && roles.any(|role| role.vices == [Kind::LockBreaker])
+    });
 }
 
 #[test]
