@@ -23,7 +23,7 @@ const MARGIN: Duration = Duration::from_millis(20);
 
 /// A node that does not vote hands over this many blocks' worth at a time, and hands a batch over
 /// again if it has not committed after this many heights.
-const HANDED_BLOCKS: usize = 2;
+const HANDED_BLOCKS: usize = 4;
 const HANDED_HEIGHTS: u64 = 64;
 
 impl Replica {
@@ -70,7 +70,7 @@ impl Replica {
         let turns = self.turns_before(next, seat.me?)?;
         let proposing = self.building.is_some() || self.signing.proposal_is_unsent();
         let turns = if proposing && turns == 0 { seat.plan.ring().len() as u64 } else { turns };
-        Some(next.height.plus(turns))
+        Some(next.height.plus(turns)).filter(|turn| self.signing.may_sign(*turn))
     }
 
     fn invite(&mut self, turn: Height) {

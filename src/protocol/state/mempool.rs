@@ -170,10 +170,11 @@ impl Mempool {
         batches
     }
 
-    /// Notes the batches of a block that may commit.
+    /// Notes the batches of a block that may commit. A forwarded one stays so: the block may hold
+    /// another owner's copy, and its death would not mean that this one is lost.
     pub fn seen_in(&mut self, block: BlockId, batches: &[BatchId]) {
         for id in batches {
-            if self.owned.get(id).is_some_and(|owned| !matches!(owned.place, Place::InBlock(_))) {
+            if self.owned.get(id).is_some_and(|owned| owned.place <= Place::Building) {
                 self.relocate(*id, Place::InBlock(block));
             }
         }

@@ -86,13 +86,14 @@ impl Scene {
         self.plan(height).validators().index_of(&self.ids[host.0])
     }
 
-    /// Whether the faulty validators could add their own votes to make a certificate for `subject`.
-    pub fn could_certify(&self, subject: &Subject) -> bool {
-        let voters = self.voters.get(subject).map_or(&[][..], Vec::as_slice);
+    /// Whether the faulty validators' votes would make a certificate for `subject`, with those that
+    /// have left correct hosts, and that of `unsent`.
+    pub fn could_certify(&self, subject: &Subject, unsent: Option<HostId>) -> bool {
+        let voters = self.voters.get(subject).into_iter().flatten().chain(&unsent);
         let validators = self.plan(subject.instance.height).validators();
         let signers = validators.iter().filter(|(_, validator)| {
             !self.is_correct(&validator.id)
-                || voters.iter().any(|by| self.ids[by.0] == validator.id)
+                || voters.clone().any(|by| self.ids[by.0] == validator.id)
         });
         is_quorum(validators, signers.map(|(index, _)| index))
     }

@@ -37,7 +37,7 @@ impl Checker for Agreement {
             }
             Seen::Voted(
                 vote @ &Subject { instance, kind: VoteKind::Precommit, block: Some(block), .. },
-            ) if scene.could_certify(vote) => self.decide(instance, block),
+            ) if scene.could_certify(vote, None) => self.decide(instance, block),
             _ => Ok(()),
         }
     }

@@ -1,14 +1,16 @@
 //! A host precommits only what a quorum prevoted, and leaves its lock only for a later such quorum.
 //! Few breaches of these rules end in a fork, so this sees far more of them than `agreement`.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Checker, Finding, Scene, Seen, require};
-use crate::chain::{BlockId, InstanceId, Round, Subject, VoteKind};
+use crate::chain::{BlockId, InstanceId, Record, Round, Subject, VoteKind};
+use crate::protocol::Action;
 use crate::sim::HostId;
 
 #[derive(Default)]
 pub struct Locks {
+    signed: BTreeSet<(HostId, Subject)>,
     precommits: BTreeMap<(HostId, InstanceId), BTreeMap<Round, BlockId>>,
 }
 
@@ -18,12 +20,18 @@ impl Checker for Locks {
     }
 
     fn observe(&mut self, scene: &Scene, host: HostId, seen: Seen) -> Finding {
+        if let Seen::Action(Action::Record(Record::Vote(vote))) = seen {
+            self.signed.insert((host, vote.subject));
+        }
         let Seen::Voted(vote @ &Subject { instance, round, kind, block: Some(block) }) = seen
         else {
             return Ok(());
         };
-        let prevoted =
-            |round| scene.could_certify(&Subject { round, kind: VoteKind::Prevote, ..*vote });
+        // A host counts its own prevote even if it had no link to send it on.
+        let prevoted = |round| {
+            let prevote = Subject { round, kind: VoteKind::Prevote, ..*vote };
+            scene.could_certify(&prevote, self.signed.contains(&(host, prevote)).then_some(host))
+        };
         let precommits = self.precommits.entry((host, instance)).or_default();
         if kind == VoteKind::Precommit {
             precommits.insert(round, block);
