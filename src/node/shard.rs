@@ -2,6 +2,8 @@
 
 use std::future::poll_fn;
 use std::io;
+use std::os::unix::thread::JoinHandleExt;
+use std::sync::{Arc, OnceLock};
 use std::task::Poll;
 use std::thread::JoinHandle;
 use std::time::Duration;
@@ -12,6 +14,7 @@ use glommio::LocalExecutorBuilder;
 use glommio::timer::Timer;
 use rustix::process::{Resource, Rlimit, geteuid, getrlimit, setrlimit};
 use rustix::thread::{CpuSet, sched_setaffinity};
+use signal_hook::SigId;
 
 /// A busy executor looks for IO, and for wakes from other threads, this often.
 const PREEMPT: Duration = Duration::from_millis(1);
@@ -29,7 +32,7 @@ const SCARCE_MEMLOCK_BYTES: u64 = 16 * 1024 * 1024;
 
 const RING_DEPTH: usize = 64;
 
-/// Runs `main` on a new thread, pinned to `cpu`. Returns once the executor exists.
+/// Runs `main` on a new thread, pinned to `cpu`. Returns once the executor runs.
 pub fn spawn<F: Future<Output = ()>>(
     name: &str,
     cpu: Option<usize>,
@@ -39,16 +42,34 @@ pub fn spawn<F: Future<Output = ()>>(
     let thread =
         std::thread::Builder::new().name(name.into()).spawn(move || match executor(cpu) {
             Ok(executor) => {
-                drop(report.send(Ok(())));
                 executor.run(async {
                     let _alarm = glommio::spawn_local(keep_waking());
+                    drop(report.send(Ok(())));
                     main().await;
                 });
             }
             Err(error) => drop(report.send(Err(error))),
         })?;
-    started.recv()?.with_context(|| format!("cannot start the shard {name}"))?;
+    let report = loop {
+        match started.recv_timeout(LONGEST_SLEEP) {
+            Err(error) if error.is_timeout() => interrupt(&thread)?,
+            report => break report?,
+        }
+    };
+    report.with_context(|| format!("cannot start the shard {name}"))?;
     Ok(thread)
+}
+
+/// Ends a sleep that began before the first task, when nothing was armed yet to end it. A signal
+/// does so only if it has a handler. SIGURG is ignored by default, so an empty one changes nothing.
+fn interrupt(thread: &JoinHandle<()>) -> io::Result<()> {
+    static HANDLER: OnceLock<SigId> = OnceLock::new();
+    if HANDLER.get().is_none() {
+        HANDLER.set(signal_hook::flag::register(libc::SIGURG, Arc::default())?).ok();
+    }
+    // SAFETY: the id stays valid until the thread is joined or detached, which the borrow prevents.
+    unsafe { libc::pthread_kill(thread.as_pthread_t(), libc::SIGURG) };
+    Ok(())
 }
 
 /// glommio 0.9 goes to sleep with tasks ready to run if its preemption timer fires before it has
