@@ -173,7 +173,7 @@ impl Network {
     /// Keeps up a load through these nodes, until dropped.
     pub fn load(&self, nodes: &[usize], rate: u32) -> Process {
         let urls = nodes.iter().map(|node| self.rpc_url(*node)).collect::<Vec<_>>().join(",");
-        let flags = ["--duration", "5m", "--warmup", "0s", "--json"];
+        let flags = ["--tx-bytes", "200", "--duration", "5m", "--warmup", "0s", "--json"];
         Process::duet(
             &[&["load", "--rpc", &urls, "--rate", &rate.to_string()], &flags[..]].concat(),
         )
