@@ -141,7 +141,7 @@ def test_an_interrupted_sweep_resumes_and_reports_beside_the_deployed_chain(tmp_
 
     paths = list(tmp_path.glob("points/*/result.json"))
     results = [read_json(path) for path in paths]
-    assert sorted(len(result["settings"]["crashed"]) for result in results) == [0, 0, 0, 1]
+    assert sorted(len(result["settings"]["crashed"]) for result in results) == [0, 0, 1, 1]
     for path, result in zip(paths, results, strict=True):
         assert result["agreement"] and result["tps"] > 0 and result["latency_ms"]["p50"] > 0
         assert result["clock_error_ms"] is not None

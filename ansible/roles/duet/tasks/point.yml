@@ -30,20 +30,21 @@
       register: duet_ready
       failed_when: not duet_ready.healthy
 
-    - name: Require every host of the point
-      ansible.builtin.assert:
-        that: duet_readiness | length == duet_point.hosts | length and duet_readiness is all
-        fail_msg: Another host of this point is not committing.
-        quiet: true
-      vars:
-        duet_readiness: >-
-          {{ ansible_play_hosts | map('extract', hostvars) | map(attribute='duet_ready.healthy', default=false) }}
-
     - name: Fix the start by the hosts' clocks
       ansible.builtin.set_fact:
-        duet_start_s: >-
-          {{ ansible_play_hosts | map('extract', hostvars, ['duet_ready', 'time_s']) | max + duet_point.lead_s }}
+        duet_ready_count: "{{ duet_readiness | selectattr('healthy') | length }}"
+        duet_start_s: "{{ duet_readiness | map(attribute='time_s') | max + duet_point.lead_s }}"
       run_once: true
+      vars:
+        duet_readiness: >-
+          {{ ansible_play_hosts | map('extract', hostvars, 'duet_ready') | select('defined')
+             | selectattr('healthy', 'defined') }}
+
+    - name: Require every host of the point
+      ansible.builtin.assert:
+        that: duet_ready_count == duet_point.hosts | length
+        fail_msg: Another host of this point is not committing.
+        quiet: true
 
     # In the background, since there may be more hosts than forks.
     - name: Start the measurement
@@ -65,16 +66,19 @@
       delay: 5
       retries: "{{ duet_point.limit_s // 5 }}"
 
-    - name: Compare the chains
+    - name: Find a height that all survivors have
+      ansible.builtin.set_fact:
+        duet_common_height: >-
+          {{ ansible_play_hosts | map('extract', hostvars, ['duet_measurement', 'height'])
+             | select('defined') | min | default(1) }}
+      run_once: true
+
+    - name: Read the block there
       when: duet_measurement.height is defined
       ansible.builtin.uri:
-        url: http://{{ duet_rpc }}/commit?height={{ duet_heights | min }}
+        url: http://{{ duet_rpc }}/commit?height={{ duet_common_height }}
         use_proxy: false
       register: duet_commit
-      vars:
-        duet_heights: >-
-          {{ ansible_play_hosts | map('extract', hostvars)
-             | selectattr('duet_measurement.height', 'defined') | map(attribute='duet_measurement.height') }}
   always:
     - name: Stop the node and bundle its output
       duet_collect:

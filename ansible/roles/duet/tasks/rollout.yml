@@ -13,12 +13,14 @@
     - name: Start the node
       ansible.builtin.systemd_service: {name: "{{ duet_name }}", state: restarted, enabled: true}
 
-- name: Restart the others in waves
+- name: List the nodes that run another release
+  ansible.builtin.set_fact:
+    duet_waiting: "{{ ansible_play_hosts | map('extract', hostvars) | duet_stale('duet_before') }}"
+  run_once: true
+
+- name: Restart those in waves
   ansible.builtin.include_tasks: wave.yml
-  when: duet_stale_hosts | length > 0
-  vars:
-    duet_stale_hosts: >-
-      {{ ansible_play_hosts | map('extract', hostvars) | duet_stale('duet_before') }}
+  when: duet_waiting | length > 0
 
 - name: Wait until the node commits
   duet_status: {name: "{{ duet_name }}", rpc: "{{ duet_rpc }}", wait_s: "{{ duet_health_wait_s }}"}
