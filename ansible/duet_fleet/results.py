@@ -1,6 +1,5 @@
 """Merges what each host measured into one result, in the form that `duet sim` writes."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict
 from statistics import fmean
@@ -25,6 +24,7 @@ def merge(point: Point, measured: Mapping[str, Json]) -> Json:
         raise FleetError(f"a host began its load {late_ms:.0f} ms late; lengthen the warmup")
     loads = [host["load"] for host in hosts]
     latency, client = (_merged(loads, key) for key in ("latency_us", "client_latency_us"))
+    timelines = [load["timeline_tps"] for load in loads]
     clock_errors = [host["clock_error_ms"] for host in hosts]
     return {
         "version": 1,
@@ -44,7 +44,7 @@ def merge(point: Point, measured: Mapping[str, Json]) -> Json:
         "transactions": {key: sum(load["transactions"][key] for load in loads) for key in _SUMMED},
         "region_latency_ms": _by_region(hosts),
         "pushes_per_node_height": _mean(host["pushes_per_height"] for host in hosts),
-        "timeline_tps": _timeline(point, hosts),
+        "timeline_tps": [round(fmean(second)) for second in zip(*timelines, strict=False)],
         "clock_error_ms": None if None in clock_errors else max(clock_errors),
         "histograms": {"latency_us": _encoded(latency), "client_latency_us": _encoded(client)},
     }
@@ -90,14 +90,3 @@ def _by_region(hosts: list[Json]) -> Json:
         loads = (host["load"] for host in hosts if host["region"] == region)
         regions[region] = _percentiles(_merged(loads, "latency_us"))
     return {region: latency for region, latency in regions.items() if latency}
-
-
-def _timeline(point: Point, hosts: list[Json]) -> list[int] | None:
-    """Transactions executed in each second, or None if a node has forgotten the first ones."""
-    executed: Counter[int] = Counter()
-    for host in hosts:
-        if host["blocks"][0][0] / 1e6 > host["start_s"]:
-            return None
-        for executed_us, txs in host["blocks"]:
-            executed[int((executed_us / 1e6 - host["start_s"]) // 1)] += txs
-    return [round(executed[second] / len(hosts)) for second in range(point.duration // 1000)]

@@ -20,7 +20,6 @@ from .tools import Ansible, find_binary, run
 _SWEEP_NODE = {"duet_name": "duet-sweep", "duet_p2p_port": 27656, "duet_rpc_port": 27657}
 # The hosts cost money, so failures that repeat end the sweep.
 MAX_FAILURES_IN_A_ROW = 3
-_FLAMEGRAPH_TOOLS = ("inferno-collapse-perf", "inferno-flamegraph")
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ class Sweep:
 
     def check_tools(self) -> None:
         wanted = any(point.flamegraph for point in self.remaining())
-        if wanted and not all(map(shutil.which, _FLAMEGRAPH_TOOLS)):
+        if wanted and not shutil.which("inferno-flamegraph"):
             raise FleetError("flamegraphs need inferno; run `cargo install inferno`")
 
     def measure(self, ansible: Ansible) -> None:
@@ -141,7 +140,7 @@ class Sweep:
 
 def _plan(point: Point, cast: casting.Cast, victims: list[str], directory: Path) -> results.Json:
     # Time for Ansible to reach every host before the load starts.
-    lead_s = 6 + len(cast) // 5
+    lead_s = 6 + len(cast) // 10
     # As in the paper, nodes that are down from the start do not propose, but stay in the trees.
     idle = [index for index, host in enumerate(cast) if host in victims and point.crash_at is None]
     return {
@@ -177,8 +176,7 @@ def _unpack(directory: Path, cast: casting.Cast) -> dict[str, results.Json]:
         with ZipFile(path) as bundle:
             (directory / f"{host}.log").write_bytes(bundle.read("node.log"))
             if "stacks.txt" in bundle.namelist():
-                collapse, draw = _FLAMEGRAPH_TOOLS
-                picture = run([draw, f"--title={host}"], run([collapse], bundle.read("stacks.txt")))
+                picture = run(["inferno-flamegraph", f"--title={host}"], bundle.read("stacks.txt"))
                 (directory / f"{host}.svg").write_bytes(picture)
             if "measured.json" in bundle.namelist():
                 known = {"region": region, "block_id": bundle.read("block-id").decode()}

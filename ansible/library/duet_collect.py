@@ -1,11 +1,22 @@
 """Stops a sweep's node, and bundles its log with what duet_measure left."""
 
+from collections import Counter
 from pathlib import Path
 from zipfile import ZIP_DEFLATED, ZipFile
 
 from ansible.module_utils.basic import AnsibleModule
 
 MAX_LOG_LINES = 100_000
+
+
+def fold(samples: str) -> str:
+    """From perf's thread name and frames, innermost first, to a line for each distinct stack."""
+    stacks: Counter[str] = Counter()
+    for sample in filter(str.strip, samples.split("\n\n")):
+        thread, *frames = (line.strip() for line in sample.strip().splitlines())
+        names = (frame.partition(" ")[2].replace(";", ",") for frame in reversed(frames))
+        stacks[";".join([thread, *names])] += 1
+    return "".join(f"{stack} {count}\n" for stack, count in stacks.items())
 
 
 def main() -> None:
@@ -26,8 +37,8 @@ def main() -> None:
             bundle.writestr("block-id", module.params["block_id"])
             bundle.write(out / "measured.json", "measured.json")
         if (out / "perf.data").exists():
-            stacks = output("perf", "script", "--no-inline", f"--input={out / 'perf.data'}")
-            bundle.writestr("stacks.txt", stacks)
+            options = ["--no-inline", "--fields=comm,ip,sym", f"--input={out / 'perf.data'}"]
+            bundle.writestr("stacks.txt", fold(output("perf", "script", *options)))
     module.exit_json(changed=True, path=str(out / "bundle.zip"))
 
 

@@ -23,13 +23,15 @@ def run(*command: str) -> str:
     return subprocess.run(command, check=True, capture_output=True, text=True).stdout
 
 
-def get(rpc: str, route: str) -> str:
-    with build_opener(ProxyHandler({})).open(f"http://{rpc}/{route}", timeout=30) as answer:
-        return str(answer.read().decode())
-
-
 def node_pid(name: str) -> str:
     return run("systemctl", "show", "--property=MainPID", "--value", name).strip()
+
+
+def announced_start_s(link: Path) -> int:
+    """The playbook writes the moment as a link's target, which appears whole or not at all."""
+    while not link.is_symlink():
+        time.sleep(0.1)
+    return int(link.readlink().name)
 
 
 def wait_until(params: dict[str, Any], after_ms: int) -> None:
@@ -39,9 +41,10 @@ def wait_until(params: dict[str, Any], after_ms: int) -> None:
         raise OSError("the node's process has ended")
 
 
-def pushes_per_height(rpc: str) -> float:
-    samples = dict(re.findall(r"^(duet_\w+) (\S+)$", get(rpc, "metrics"), re.MULTILINE))
-    return float(samples["duet_pushes_total"]) / float(samples["duet_height"])
+def metrics(rpc: str) -> dict[str, float]:
+    with build_opener(ProxyHandler({})).open(f"http://{rpc}/metrics", timeout=30) as answer:
+        samples = re.findall(r"^(duet_\w+) (\S+)$", answer.read().decode(), re.MULTILINE)
+    return {name: float(value) for name, value in samples}
 
 
 def clock_error_ms() -> float | None:
@@ -53,16 +56,6 @@ def clock_error_ms() -> float | None:
     if fields[13] == "Not synchronised":
         return None
     return 1000 * (abs(float(fields[4])) + float(fields[11]) + float(fields[10]) / 2)
-
-
-def recent_blocks(rpc: str) -> tuple[int, list[list[int]]]:
-    """The node's height, and each block that it remembers as [executed_us, executed_txs]."""
-    blocks, height, last = [], 1, None
-    while last is None or height <= last:
-        feed = json.loads(get(rpc, f"v1/blocks?from={height}"))
-        blocks += [[block["executed_us"], block["executed_txs"]] for block in feed["blocks"]]
-        height, last = feed["next"], feed["executed"] if last is None else last
-    return last, blocks
 
 
 def offer_load(params: dict[str, Any]) -> Any:
@@ -106,17 +99,15 @@ def measure(params: dict[str, Any], out: Path) -> dict[str, Any]:
     if profiling:
         profiling.result()
     wait_until(params, params["duration_ms"])
-    height, blocks = recent_blocks(params["rpc"])
+    now = metrics(params["rpc"])
     measured = {
-        "start_s": params["start_s"],
         "late_ms": late_ms,
         "clock_error_ms": clock_error_ms(),
-        "pushes_per_height": pushes_per_height(params["rpc"]),
+        "pushes_per_height": now["duet_pushes_total"] / now["duet_height"],
         "load": load,
-        "blocks": blocks,
     }
     (out / "measured.json").write_text(json.dumps(measured))
-    return {"height": height}
+    return {"height": int(now["duet_executed_height"])}
 
 
 def main() -> None:
@@ -124,7 +115,6 @@ def main() -> None:
         {
             "name": {"required": True},
             "rpc": {"required": True},
-            "start_s": {"type": "float", "required": True},
             "warmup_ms": {"type": "int", "required": True},
             "duration_ms": {"type": "int", "required": True},
             "part": {"type": "dict", "required": True},
@@ -132,8 +122,9 @@ def main() -> None:
     )
     try:
         name = module.params["name"]
-        outcome = measure({**module.params, "pid": node_pid(name)}, Path("/run", name))
-        module.exit_json(changed=True, **outcome)
+        out, pid = Path("/run", name), node_pid(name)
+        params = {**module.params, "pid": pid, "start_s": announced_start_s(out / "start")}
+        module.exit_json(changed=True, **measure(params, out))
     except subprocess.CalledProcessError as error:
         module.fail_json(f"{' '.join(error.cmd)} failed: {error.stderr}")
     except (OSError, ValueError) as error:

@@ -66,7 +66,7 @@ def main() -> None:
     if status.get("healthy") is False:
         journal = ["journalctl", "--unit", params["name"], "--lines=15", "--output=cat"]
         status["log"] = module.run_command(journal)[1]
-    module.exit_json(changed=False, release=running_release(module), time_s=time.time(), **status)
+    module.exit_json(changed=False, release=running_release(module), **status)
 
 
 if __name__ == "__main__":

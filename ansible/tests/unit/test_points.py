@@ -43,13 +43,12 @@ def measured(region: str, latency_us: int, samples: int, **changes: Any) -> dict
     return {
         "region": region,
         "block_id": "AB",
-        "start_s": 100,
         "late_ms": 0,
         "clock_error_ms": 0.5,
         "pushes_per_height": 0,
-        "blocks": [[99_500_000, 0], [101_500_000, 70]],
         "load": {
             **dict.fromkeys(figures, 10),
+            "timeline_tps": [0, samples],
             "transactions": dict.fromkeys(totals, 1),
             "histograms": {"latency_us": histogram.encode().decode(), "client_latency_us": None},
         },
@@ -61,7 +60,7 @@ def test_latencies_merge_by_samples_and_throughputs_add_up() -> None:
     assert result["latency_ms"] == {"mean": 1.02, "p50": 1.0, "p95": 1.0, "p99": 2.0}
     assert result["region_latency_ms"]["far"]["p50"] == 2.0
     assert (result["tps"], result["blocks"], result["agreement"]) == (20, 10, True)
-    assert result["timeline_tps"][:3] == [0, 70, 0]
+    assert result["timeline_tps"] == [0, 50]
 
 
 def test_a_fork_an_unknown_clock_and_a_late_start_are_not_hidden() -> None:

@@ -30,15 +30,12 @@
       register: duet_ready
       failed_when: not duet_ready.healthy
 
-    - name: Fix the start by the hosts' clocks
+    - name: Count the hosts that are ready
       ansible.builtin.set_fact:
-        duet_ready_count: "{{ duet_readiness | selectattr('healthy') | length }}"
-        duet_start_s: "{{ duet_readiness | map(attribute='time_s') | max + duet_point.lead_s }}"
+        duet_ready_count: >-
+          {{ ansible_play_hosts | map('extract', hostvars, ['duet_ready', 'healthy'])
+             | select('defined') | select | length }}
       run_once: true
-      vars:
-        duet_readiness: >-
-          {{ ansible_play_hosts | map('extract', hostvars, 'duet_ready') | select('defined')
-             | selectattr('healthy', 'defined') }}
 
     - name: Require every host of the point
       ansible.builtin.assert:
@@ -47,17 +44,28 @@
         quiet: true
 
     # In the background, since there may be more hosts than forks.
-    - name: Start the measurement
+    - name: Arm the measurement
       duet_measure:
         name: "{{ duet_name }}"
         rpc: "{{ duet_rpc }}"
-        start_s: "{{ duet_start_s }}"
         warmup_ms: "{{ duet_point.warmup_ms }}"
         duration_ms: "{{ duet_point.duration_ms }}"
         part: "{{ duet_point.hosts[inventory_hostname] }}"
       async: "{{ duet_point.limit_s }}"
       poll: 0
       register: duet_job
+
+    # Without Python, so that word reaches every host well before the moment that it names.
+    - name: Read a host's clock
+      ansible.builtin.raw: date +%s
+      register: duet_clock
+      changed_when: false
+      run_once: true
+
+    - name: Announce the start
+      ansible.builtin.raw: >-
+        ln -s {{ duet_clock.stdout_lines | last | int + duet_point.lead_s }} /run/{{ duet_name }}/start
+      changed_when: true
 
     - name: Wait for the measurement
       ansible.builtin.async_status: {jid: "{{ duet_job.ansible_job_id }}"}
