@@ -44,7 +44,29 @@ struct Growth {
     arrival_us: Vec<Vec<u64>>,
     children: Vec<i64>,
     /// One entry for each node in each tree. Costs only rise, so a stale entry is a lower bound.
-    heap: BinaryHeap<Reverse<(u64, usize, ValidatorIndex)>>,
+    heap: BinaryHeap<Reverse<Offer>>,
+    /// In each tree, how many of each node's first edges are known to lead nowhere new.
+    spent_edges: Vec<Vec<usize>>,
+}
+
+/// A cost, a stripe and a node, in that order. One word, as the heap is most of a derivation's time.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Offer(u64);
+
+impl Offer {
+    const MAX_COST_US: u64 = u64::MAX >> 24;
+
+    fn new(cost_us: u64, stripe: usize, from: ValidatorIndex) -> Self {
+        Self(cost_us.min(Self::MAX_COST_US) << 24 | (stripe as u64) << 16 | u64::from(from.0))
+    }
+
+    fn stripe(self) -> usize {
+        usize::from((self.0 >> 16) as u8)
+    }
+
+    fn from(self) -> ValidatorIndex {
+        ValidatorIndex(self.0 as u16)
+    }
 }
 
 impl<'a> Striper<'a> {
@@ -79,17 +101,23 @@ impl<'a> Striper<'a> {
             trees: vec![Tree::new(root, slots); stripes],
             arrival_us: vec![vec![0; slots]; stripes],
             children: vec![0; slots],
-            heap: (0..stripes).map(|stripe| Reverse((0, stripe, root))).collect(),
+            heap: (0..stripes).map(|stripe| Reverse(Offer::new(0, stripe, root))).collect(),
+            spent_edges: vec![vec![0; slots]; stripes],
         };
         for (stripe, position) in heads.into_iter().enumerate() {
             self.attach(&mut growth, stripe, root, position);
         }
-        while let Some(Reverse((bound_us, stripe, from))) = growth.heap.pop() {
-            if let Some((cost_us, position)) = self.cheapest_edge(&growth, stripe, from) {
-                if cost_us <= bound_us {
-                    self.attach(&mut growth, stripe, from, position);
-                }
-                growth.heap.push(Reverse((cost_us, stripe, from)));
+        while let Some(&Reverse(bound)) = growth.heap.peek() {
+            let (stripe, from) = (bound.stripe(), bound.from());
+            let Some((cost_us, position)) = self.cheapest_edge(&mut growth, stripe, from) else {
+                growth.heap.pop();
+                continue;
+            };
+            let offer = Offer::new(cost_us, stripe, from);
+            if offer <= bound {
+                self.attach(&mut growth, stripe, from, position);
+            } else if let Some(mut top) = growth.heap.peek_mut() {
+                top.0 = offer;
             }
         }
         self.carry_over(&growth);
@@ -127,20 +155,22 @@ impl<'a> Striper<'a> {
 
     fn cheapest_edge(
         &self,
-        growth: &Growth,
+        growth: &mut Growth,
         stripe: usize,
         from: ValidatorIndex,
     ) -> Option<(u64, usize)> {
+        let (edges, tree) = (self.graph.edges(from), &growth.trees[stripe]);
+        let is_spent = |edge: &Edge| tree.contains(edge.to) || self.idle[edge.to.get()];
+        let spent = &mut growth.spent_edges[stripe][from.get()];
+        *spent += edges[*spent..].iter().take_while(|edge| is_spent(edge)).count();
         let mut cheapest: Option<(u64, usize)> = None;
-        for (position, edge) in self.graph.edges(from).iter().enumerate() {
+        for (position, edge) in edges.iter().enumerate().skip(*spent) {
             let delay_us = u64::from(edge.weight_us() / 2);
             if cheapest.is_some_and(|(cost_us, _)| cost_us <= delay_us) {
                 break;
             }
             let cost_us = delay_us + self.backlog_us[from.get()][position];
-            if !(growth.trees[stripe].contains(edge.to) || self.idle[edge.to.get()])
-                && cheapest.is_none_or(|(best_us, _)| cost_us < best_us)
-            {
+            if !is_spent(edge) && cheapest.is_none_or(|(best_us, _)| cost_us < best_us) {
                 cheapest = Some((cost_us, position));
             }
         }
@@ -164,7 +194,9 @@ impl<'a> Striper<'a> {
         growth.arrival_us[stripe][edge.to.get()] =
             growth.arrival_us[stripe][from.get()] + u64::from(edge.rtt_us / 2) + HOP_US;
         growth.children[from.get()] += 1;
-        growth.heap.push(Reverse((0, stripe, edge.to)));
+        if let Some((cost_us, _)) = self.cheapest_edge(growth, stripe, edge.to) {
+            growth.heap.push(Reverse(Offer::new(cost_us, stripe, edge.to)));
+        }
         self.backlog_us[from.get()][position] +=
             transmission_us(stripe_bytes, edge.rtt_us, self.params);
     }
