@@ -1,0 +1,115 @@
+#!/usr/bin/env python3
+"""Simulates the tuned profile across the world: its targets, its crashes, and what each step buys.
+
+Finished runs are kept in --out and are not repeated. Exits with 1 if a target is missed.
+"""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+
+import runs
+from runs import BenchError, Duet, Json
+
+Simulate = Callable[..., Json]
+
+# Each takes one thing away from the tuned profile, or (flows) adds one.
+ABLATION = (
+    "stripes=1",
+    "stripes=8",
+    "stream_chunks=false",
+    "propose_on_header=false",
+    "pacing=false",
+    "early_precommit=false",
+    "route_votes=false",
+    "refine_ring=false",
+    "flows=4",
+)
+
+
+def row(what: str, value: float, low: float = 0, high: float = float("inf")) -> bool:
+    met = low <= value <= high
+    target = f"at least {low:g}" if low else f"at most {high:g}"
+    print(f"{what:<52}{value:>10.6g}  {target}{'' if met else '  MISSED'}")
+    return met
+
+
+def targets(simulate: Simulate) -> list[bool]:
+    peak, paper = simulate(100), simulate(100, "--profile=paper")
+    busy, quiet, large = simulate(100, "--load=45000"), simulate(100, "--load=1000"), simulate(300)
+    sent = {kind: figures["mb_per_s"] for kind, figures in large["sent_per_node"].items()}
+    control = 1 - (sent["chunks"] + sent["transactions"]) / sum(sent.values())
+    return [
+        row("N=100: tps", peak["tps"], low=55_000),
+        row("N=100: times the paper profile", peak["tps"] / paper["tps"], low=2.5),
+        row("N=100: copies of a block per node", peak["copies_per_node"], high=1.1),
+        row("N=100, 45k offered: tps", busy["tps"], low=44_000),
+        row("N=100, 45k offered: latency, ms", runs.mean_latency_ms(busy), high=1200),
+        row("N=100, 45k offered: client latency, ms", busy["client_latency_ms"]["mean"], high=2500),
+        row("N=100, 1k offered: latency, ms", runs.mean_latency_ms(quiet), high=500),
+        row("N=10: tps", simulate(10)["tps"], low=55_000),
+        row("N=300: share of N=100's tps", large["tps"] / peak["tps"], low=0.85),
+        row("N=300: checks per node and height", large["signature_checks_per_node_height"], high=25),
+        row("N=300: share of bytes in votes and control", control, high=0.1),
+    ]
+
+
+def crashes(simulate: Simulate) -> list[bool]:
+    whole = simulate(100)["tps"]
+    return [
+        row(
+            f"{kind} {percent}% down{note}: share of tps",
+            simulate(100, f"--crash={kind}:{percent}%", *flags)["tps"] / whole,
+            low=share,
+        )
+        for note, flags in (("", ()), (", pulls alone", ("--set=avoid_absent=false",)))
+        for percent, share in ((10, 0.8), (33, 0.5))
+        for kind in ("random", "region")
+    ]
+
+
+def ablation(simulate: Simulate) -> list[bool]:
+    print(f"{'N=100':<26}{'peak tps':>10}{'ms':>8}{'ms at 10k tps':>16}")
+    for setting in ("", *ABLATION):
+        flags = [f"--set={setting}"] if setting else []
+        peak, light = simulate(100, *flags), simulate(100, "--load=10000", *flags)
+        peak_ms, light_ms = runs.mean_latency_ms(peak), runs.mean_latency_ms(light)
+        print(f"{setting or 'tuned':<26}{peak['tps']:>10.0f}{peak_ms:>8.0f}{light_ms:>16.0f}")
+    return []
+
+
+PARTS = {"targets": targets, "crashes": crashes, "ablation": ablation}
+
+
+def command() -> None:
+    parser = runs.arguments(__doc__, "wan")
+    parser.add_argument("--only", choices=PARTS, help="[default: all]")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--rtt", type=Path, metavar="FILE", help="[default: ten AWS regions]")
+    args = parser.parse_args()
+    duet = Duet(args.duet)
+    directory = args.out / f"{duet.build}-{args.rtt.stem if args.rtt else 'aws'}-seed{args.seed}"
+
+    def simulate(validators: int, *flags: str) -> Json:
+        name = "_".join([f"n{validators}", *(flag.lstrip("-") for flag in flags)])
+        path = directory / f"{name}.json"
+        if not path.exists():
+            runs.say(f"simulating {name}")
+            # Full load takes some seconds to find its rate; a light one does not.
+            light = any(flag.startswith("--load") for flag in flags)
+            times = ["--duration=10s", "--warmup=4s"] if light else ["--duration=20s", "--warmup=8s"]
+            network = [f"--validators={validators}", f"--seed={args.seed}"]
+            network += [f"--rtt={args.rtt}"] if args.rtt else []
+            runs.save(path, duet.result(["sim", *network, *times, *flags]))
+        result: Json = json.loads(path.read_text())
+        return result
+
+    print("All figures are simulated.")
+    met = [m for name, part in PARTS.items() if args.only in (None, name) for m in part(simulate)]
+    print(duet.run("report", directory, "--out", args.out / "report.html"), end="")
+    if not all(met):
+        raise BenchError(f"{met.count(False)} of {len(met)} targets were missed")
+
+
+if __name__ == "__main__":
+    runs.main(command)
