@@ -1,11 +1,15 @@
 //! Duet is a Byzantine-fault-tolerant validator node: pipelined Tendermint, whose blocks stream
 //! down latency-aware trees.
+//!
+//! To replicate a state machine of your own, implement [`app::Application`] and hand it to [`run`].
+//! `examples/transfers` is a whole one.
 
 #![allow(dead_code, unused_imports)]
 
-mod app;
+pub mod app;
 mod chain;
 mod cli;
+mod embed;
 mod lab;
 mod node;
 #[cfg(test)]
@@ -18,3 +22,4 @@ mod topology;
 
 #[doc(hidden)]
 pub use cli::main;
+pub use embed::{Error, Node, run};

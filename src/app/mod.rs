@@ -2,6 +2,7 @@
 
 mod abci;
 mod block;
+pub(crate) mod database;
 mod kv;
 mod noop;
 mod query;

@@ -21,3 +21,4 @@ pub use home::{Home, HomeLock, read_genesis};
 pub use link::PeerLink;
 pub use metrics::METRICS_CONTENT_TYPE;
 pub use process::{configured_app, run};
+pub use start::{Node, Prepared};

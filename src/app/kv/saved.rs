@@ -8,6 +8,7 @@ use fjall::{CompressionType, Database, Keyspace, KeyspaceCreateOptions, Readable
 
 use super::{Mark, Table};
 use crate::app::AppError;
+use crate::app::database::open_whole;
 
 const FORMAT_VERSION: u32 = 1;
 
@@ -39,14 +40,17 @@ fn failure(action: &str, dir: &Path, error: &fjall::Error) -> AppError {
 impl SavedState {
     pub fn open(dir: &Path) -> Result<(Self, Mark), AppError> {
         let failed = |error| failure("open", dir, &error);
-        let builder = Database::builder(dir).cache_size(CACHE_BYTES).worker_threads(1);
-        let database = builder.open().map_err(failed)?;
         let options = || {
             KeyspaceCreateOptions::default()
                 .data_block_size_policy(BlockSizePolicy::all(32 * 1024))
                 .data_block_compression_policy(CompressionPolicy::all(CompressionType::None))
         };
-        let values = database.keyspace("values", options).map_err(failed)?;
+        let open = |path: &Path| {
+            let database =
+                Database::builder(path).cache_size(CACHE_BYTES).worker_threads(1).open()?;
+            database.keyspace("values", options).map(|values| (database, values))
+        };
+        let (database, values) = open_whole(dir, open).map_err(failed)?;
         let mark =
             match values.get(MARK_KEY).map_err(failed)?.map(|bytes| borsh::from_slice(&bytes)) {
                 None => Mark::default(),

@@ -69,3 +69,11 @@ fn a_query_for_an_old_height_is_refused() {
     let code = |height| store.reader().query(&Query { height, ..Query::default() }).unwrap().code;
     assert_eq!([0, 1, 2].map(code), [0, 3, 0]);
 }
+
+#[test]
+fn a_store_whose_creation_was_cut_short_is_made_again() {
+    let dir = tempfile::tempdir().unwrap();
+    std::fs::create_dir(dir.path().join("db.tmp")).unwrap();
+    std::fs::write(dir.path().join("db.tmp/0.jnl"), "").unwrap();
+    assert_eq!(KvStore::open(dir.path()).unwrap().position().unwrap(), Position::Empty);
+}

@@ -13,6 +13,7 @@ use sha2::{Digest, Sha256};
 
 use super::workers::groups;
 use super::{BlockResults, ExecutedBlock, Inbox, Reader, StorageError};
+use crate::app::database::open_whole;
 use crate::chain::{Body, Height};
 use crate::store::Catalog;
 
@@ -77,15 +78,18 @@ impl TxIndex {
     pub fn open(dir: PathBuf, commits: Catalog, last: Height) -> Result<Self, StorageError> {
         let failed = |error| failure(&dir, &error);
         let expiry: Arc<dyn Factory> = Arc::new(Expiry(commits));
-        let database = Database::builder(&dir)
-            .cache_size(8_000_000)
-            .worker_threads(1)
-            .max_journaling_size(64 << 20)
-            .with_compaction_filter_factories(Arc::new(move |_| Some(Arc::clone(&expiry))))
-            .open()
-            .map_err(failed)?;
         let options = || KeyspaceCreateOptions::default().max_memtable_size(16_000_000);
-        let places = database.keyspace(KEYSPACE, options).map_err(failed)?;
+        let open = |path: &Path| {
+            let expiry = Arc::clone(&expiry);
+            let database = Database::builder(path)
+                .cache_size(8_000_000)
+                .worker_threads(1)
+                .max_journaling_size(64 << 20)
+                .with_compaction_filter_factories(Arc::new(move |_| Some(Arc::clone(&expiry))))
+                .open()?;
+            database.keyspace(KEYSPACE, options).map(|places| (database, places))
+        };
+        let (database, places) = open_whole(&dir, open).map_err(failed)?;
         let progress = places.get(PROGRESS_KEY).map_err(failed)?;
         let indexed =
             progress.and_then(|value| borsh::from_slice(&value).ok()).unwrap_or(Height(0));

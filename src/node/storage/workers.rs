@@ -45,7 +45,12 @@ pub fn build(ticket: u64, batches: &[Arc<Batch>]) -> Result<Event, StorageError>
 }
 
 pub fn shape_bodies(shared: &Shared, inbox: &Inbox<Action>) -> Result<(), StorageError> {
-    for action in groups(inbox).flatten() {
+    // The whole ring waits for this node's proposal, so it goes first.
+    let builds_first = |mut actions: Vec<Action>| {
+        actions.sort_by_key(|action| !matches!(action, Action::Build { .. }));
+        actions
+    };
+    for action in groups(inbox).flat_map(builds_first) {
         match action {
             Action::Build { ticket, batches, .. } => shared.emit(build(ticket, &batches)?),
             Action::Assemble { header, chunks } => {

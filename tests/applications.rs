@@ -1,0 +1,166 @@
+//! Networks that run an embedded application, and published ABCI applications.
+
+#[path = "../examples/transfers/bank.rs"]
+mod bank;
+mod common;
+#[path = "../examples/transfers/transfer.rs"]
+mod transfer;
+
+use std::fs;
+use std::net::TcpStream;
+use std::os::unix::net::UnixStream;
+use std::path::Path;
+
+use base64::Engine;
+use common::{Network, Process, command, duet, free_port, text, wait_until};
+use libp2p_identity::ed25519::{Keypair, SecretKey};
+use serde_json::{Value, json};
+use transfer::Transfer;
+
+fn verify(network: &Network, node: usize) -> Value {
+    duet(&["verify", "--json", "--home", text(&network.home(node))]).ok().json()
+}
+
+/// The codes from CheckTx and from execution.
+fn broadcast(network: &Network, node: usize, tx: &[u8]) -> [u64; 2] {
+    let reply = network.call(node, &format!("broadcast_tx_commit?tx=0x{}", hex::encode(tx)));
+    ["check_tx", "tx_result"].map(|stage| reply[stage]["code"].as_u64().unwrap())
+}
+
+fn account(network: &Network, node: usize, id: [u8; 32]) -> Value {
+    let reply = network.call(node, &format!("abci_query?data=0x{}", hex::encode(id)));
+    let value = base64::engine::general_purpose::STANDARD
+        .decode(reply["response"]["value"].as_str().unwrap());
+    serde_json::from_slice(&value.unwrap()).unwrap()
+}
+
+#[test]
+fn embedded_nodes_move_money_and_recover_with_or_without_a_snapshot() {
+    let [alice, bob] =
+        [1, 2].map(|seed| Keypair::from(SecretKey::try_from_bytes([seed; 32]).unwrap()));
+    let (from, to) = (alice.public().to_bytes(), bob.public().to_bytes());
+    let network = Network::new(2);
+    let genesis = fs::read(network.home(0).join("genesis.json")).unwrap();
+    let mut genesis: Value = serde_json::from_slice(&genesis).unwrap();
+    genesis["app_state"] = json!({ hex::encode(from): 100 }).to_string().into();
+    for node in 0..2 {
+        fs::write(network.home(node).join("genesis.json"), genesis.to_string()).unwrap();
+    }
+    let start = |node| duet::Node::start(network.home(node), bank::Bank::open);
+    let pay = |amount, nonce, salt, key| {
+        let tx = Transfer { from, to, amount, nonce, salt }
+            .sign(genesis["chain_id"].as_str().unwrap(), key);
+        broadcast(&network, 0, &tx)
+    };
+
+    let nodes = [0, 1].map(|node| start(node).unwrap());
+    assert!(start(0).err().unwrap().to_string().contains("in use"));
+    assert_eq!(pay(30, 0, 0, &alice), [0, 0]);
+    assert_eq!(pay(30, 0, 1, &alice)[0], 2, "a nonce is good once");
+    assert_eq!(pay(30, 1, 0, &bob)[0], 1, "only the sender signs");
+    assert_eq!(pay(71, 1, 0, &alice)[0], 3, "no overdraft");
+    assert_eq!(pay(5, 2, 0, &alice), [0, 2], "no gap in the nonces");
+    // An open connection must not keep a stopped node's files or ports in use.
+    let _idle = TcpStream::connect(network.rpc_url(0).trim_start_matches("http://")).unwrap();
+    network.height(0);
+    for node in nodes {
+        node.stop().unwrap();
+    }
+    assert_eq!(verify(&network, 0)["txs"], 2);
+
+    fs::remove_file(network.home(1).join("data/app/snapshot")).unwrap();
+    let _nodes = [0, 1].map(|node| start(node).unwrap());
+    assert_eq!(pay(5, 1, 0, &alice), [0, 0]);
+    network.wait_for_height(1, network.height(0));
+    for node in 0..2 {
+        assert_eq!(account(&network, node, from), json!({ "balance": 65, "nonce": 2 }));
+        assert_eq!(account(&network, node, to), json!({ "balance": 35, "nonce": 0 }));
+    }
+}
+
+/// A running ABCI application. Both that are tested keep their state in memory alone.
+struct App {
+    _process: Process,
+    address: String,
+}
+
+impl App {
+    fn start(program: &str, socket: Option<&Path>) -> Self {
+        let dir = std::env::var("ABCI_APPS").expect("run this through tests/interop/abci");
+        let (mut command, port) = (command(Path::new(&dir).join(program)), free_port());
+        let address = if let Some(path) = socket {
+            command.args(["--uds", text(path)]);
+            format!("unix://{}", path.display())
+        } else {
+            command.args(["--port", &port.to_string()]);
+            format!("tcp://127.0.0.1:{port}")
+        };
+        let process = Process::spawn(&mut command);
+        wait_until("the application to listen", || match socket {
+            Some(path) => UnixStream::connect(path).is_ok(),
+            None => TcpStream::connect(("127.0.0.1", port)).is_ok(),
+        });
+        Self { _process: process, address }
+    }
+}
+
+/// Node 3 reaches its application through `socket`, if one is given.
+fn survive_kills(program: &str, flags: &[&str], socket: Option<&Path>) {
+    let mut network = Network::with(4, flags);
+    let mut apps = [None, None, None, socket].map(|socket| App::start(program, socket));
+    for (node, app) in apps.iter().enumerate() {
+        network.start_with(node, &["--abci", &app.address]);
+    }
+    network.submit(0, &(0..500).map(|i| format!("key{i}=value{i}\n")).collect::<String>());
+
+    // The application outlives its node.
+    network.kill(1);
+    assert_eq!(broadcast(&network, 3, b"node=killed"), [0, 0]);
+    network.start_with(1, &["--abci", &apps[1].address]);
+    network.advance(2);
+
+    // The node outlives its application, and the next one starts with nothing.
+    apps[2] = App::start(program, None);
+    network.wait_for_exit(2).fails(1, &["the application failed to", "start it again"]);
+    assert_eq!(broadcast(&network, 1, b"app=killed"), [0, 0]);
+    network.start_with(2, &["--abci", &apps[2].address]);
+    assert!(network.log(2).contains("replaying"));
+
+    // With node 0 gone, every block needs both of those that came back.
+    network.stop(0);
+    assert_eq!(broadcast(&network, 2, b"all=well"), [0, 0]);
+    network.advance(2);
+    for node in 1..4 {
+        let values = ["key0", "key499", "node", "app", "all"].map(|key| network.query(node, key));
+        assert_eq!(values, ["value0", "value499", "killed", "killed", "well"]);
+    }
+    for node in 1..4 {
+        network.stop(node);
+        assert!(verify(&network, node)["txs"].as_u64() >= Some(503));
+    }
+}
+
+#[test]
+#[ignore = "needs the application that tests/interop/abci installs"]
+fn tower_abci_kvstore_survives_kills() {
+    let dir = tempfile::tempdir().unwrap();
+    survive_kills("kvstore_38", &[], Some(&dir.path().join("app.sock")));
+}
+
+#[test]
+#[ignore = "needs the application that tests/interop/abci installs"]
+fn tower_abci_kvstore_survives_kills_in_strict_mode() {
+    survive_kills("kvstore_38", &["--strict-abci"], None);
+}
+
+#[test]
+#[ignore = "needs the application that tests/interop/abci installs"]
+fn tendermint_abci_kvstore_survives_kills() {
+    survive_kills("kvstore-rs", &[], None);
+}
+
+#[test]
+#[ignore = "needs the application that tests/interop/abci installs"]
+fn tendermint_abci_kvstore_survives_kills_in_strict_mode() {
+    survive_kills("kvstore-rs", &["--strict-abci"], None);
+}
