@@ -1,5 +1,7 @@
 //! Threads that each run one glommio executor.
 
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
 use std::future::poll_fn;
 use std::io;
 use std::os::unix::thread::JoinHandleExt;
@@ -46,6 +48,7 @@ pub fn spawn<F: Future<Output = ()>>(
                     let _alarm = glommio::spawn_local(keep_waking());
                     drop(report.send(Ok(())));
                     main().await;
+                    cancel_detached().await;
                 });
             }
             Err(error) => drop(report.send(Err(error))),
@@ -85,6 +88,37 @@ async fn keep_waking() {
         })
         .await;
     }
+}
+
+thread_local! {
+    /// This shard's unfinished [`detach`]ed tasks, by number.
+    static DETACHED: RefCell<BTreeMap<u64, Option<glommio::Task<()>>>> = RefCell::default();
+    static DETACHED_COUNT: Cell<u64> = const { Cell::new(0) };
+}
+
+/// Runs `future` until it or the shard ends. glommio's own `detach` leaks a task that outlives its
+/// executor, and with it the sockets and files that an embedder's next node would need.
+pub fn detach(future: impl Future<Output = ()> + 'static) {
+    let number = DETACHED_COUNT.replace(DETACHED_COUNT.get() + 1);
+    // The task starts at once, and may be over before its handle exists.
+    DETACHED.with_borrow_mut(|tasks| tasks.insert(number, None));
+    let task = glommio::spawn_local(async move {
+        future.await;
+        if let Some(Some(itself)) = DETACHED.with_borrow_mut(|tasks| tasks.remove(&number)) {
+            itself.detach();
+        }
+    });
+    DETACHED.with_borrow_mut(|tasks| tasks.get_mut(&number).map(|slot| slot.replace(task)));
+}
+
+async fn cancel_detached() {
+    while let Some((_, task)) = DETACHED.with_borrow_mut(BTreeMap::pop_first) {
+        if let Some(task) = task {
+            task.cancel().await;
+        }
+    }
+    // A cancelled task is dropped only when the executor next gets to it, and so are its children.
+    Timer::new(LONGEST_SLEEP).await;
 }
 
 fn executor(cpu: Option<usize>) -> Result<glommio::LocalExecutor> {

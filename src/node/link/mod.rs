@@ -236,7 +236,7 @@ impl NetworkShard {
             (accept, glommio::spawn_local(dialling::run(Arc::clone(&network), nudged)))
         });
         while let Some(work) = self.work.recv().await {
-            glommio::spawn_local(connection::run(Arc::clone(&network), work)).detach();
+            super::shard::detach(connection::run(Arc::clone(&network), work));
             futures_lite::future::yield_now().await;
         }
         Ok(())

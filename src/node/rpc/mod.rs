@@ -132,11 +132,10 @@ pub async fn serve(
         Err(error) => return error,
     };
     let (publisher, acceptor) = (Rc::clone(&server), Rc::clone(&server));
-    glommio::spawn_local(async move { publisher.subscribers.publish(&publisher).await }).detach();
-    glommio::spawn_local(async move {
+    super::shard::detach(async move { publisher.subscribers.publish(&publisher).await });
+    super::shard::detach(async move {
         acceptor.learn_app_version().await;
         http::accept(&acceptor, &listener).await;
-    })
-    .detach();
+    });
     server.follow(blocks).await
 }

@@ -20,6 +20,7 @@ use self::socket::Activity;
 pub use self::socket::Socket;
 use super::budget::Budget;
 use super::{Server, wait, websocket};
+use crate::node::shard;
 
 /// How long a connection may take to present the head of its next request.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
@@ -56,13 +57,13 @@ pub async fn accept(server: &Rc<Server>, listener: &TcpListener) {
                 converse(&server, socket).await;
                 drop(place);
             };
-            glommio::spawn_local(serve).detach();
+            shard::detach(serve);
         } else if let Some(place) = refusals.take_one() {
             let serve = async move {
                 refuse(socket, max_connections).await;
                 drop(place);
             };
-            glommio::spawn_local(serve).detach();
+            shard::detach(serve);
         }
         glommio::yield_if_needed().await;
     }
