@@ -27,7 +27,9 @@ def command() -> None:
         runs.say(f"{profile}: simulating, then running real nodes for {args.duration}")
         simulated, real = duet.result(["sim", *flags]), duet.result(["devnet", "--wan", *flags])
         for result in (simulated, real):
-            runs.save(args.out / f"load-{args.load}" / f"{profile}-{result['command']}.json", result)
+            runs.save(
+                args.out / f"load-{args.load}" / f"{profile}-{result['command']}.json", result
+            )
         for figure, ours, theirs in (
             ("tps", simulated["tps"], real["tps"]),
             ("ms", runs.mean_latency_ms(simulated), runs.mean_latency_ms(real)),

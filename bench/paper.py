@@ -63,7 +63,9 @@ class Sweep:
 
 def quoted(reported: Reported, ours: Json) -> Json:
     """The paper's figures as a result, under the settings of our run."""
-    settings = {key: value for key, value in ours["settings"].items() if not isinstance(value, dict)}
+    settings = {
+        key: value for key, value in ours["settings"].items() if not isinstance(value, dict)
+    }
     return {
         "version": 1,
         "command": "paper",

@@ -55,6 +55,7 @@ pub fn of(section: &Section) -> Vec<Chart> {
     for chart in &mut charts {
         if chart.series.iter().all(|series| series.source == "simulated") {
             chart.title += " (simulated)";
+            chart.series.iter_mut().for_each(|series| series.label.clone_from(&series.family));
         }
     }
     charts
@@ -80,6 +81,9 @@ fn series<'a>(
                 points,
             }),
         }
+    }
+    for family in all.chunk_by_mut(|a, b| a.family == b.family) {
+        family.sort_by(|a, b| a.source.cmp(&b.source));
     }
     all
 }
