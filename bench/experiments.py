@@ -16,8 +16,9 @@ class Point:
     crash: str | None = None
 
     def flags(self) -> list[str]:
-        # Long enough for about one turn of the ring at N=100, where the tree decides the pace.
+        # Long enough for about one turn of the ring at N=100. Larger networks are slow to simulate.
         seconds = 30 if self.batch < 5000 else 50 if self.batch < 10_000 else 70
+        seconds = min(seconds, 50) if self.validators > 100 else seconds
         chosen = {**vars(self), "profile": "paper", "duration": f"{seconds}s", "warmup": "10s"}
         pairs = ((key.replace("_", "-"), value) for key, value in chosen.items())
         return [f"--{key}={value}" for key, value in pairs if value is not None]

@@ -102,6 +102,8 @@ def command() -> None:
     kept = {point: sweep.kept(point) for name in names for point, _ in EXPERIMENTS[name]()}
     old = [p for p, result in kept.items() if result and result.get("build") != sweep.duet.build]
     due = [p for p, result in kept.items() if not result or (args.fresh and p in old)]
+    # Runs at the paper's own batch size carry its main claims, so they come first.
+    due.sort(key=lambda point: point.batch != Point().batch)
     runs.say(f"{len(kept)} runs, of which {len(kept) - len(due)} are done")
     if old and not args.fresh:
         runs.say(f"note: another build made {len(old)} of them; --fresh repeats those")

@@ -46,7 +46,9 @@ fn parse(text: &str) -> Result<Value> {
     let (Some(version), true, true) =
         (json["version"].as_u64(), json["simulated"].is_boolean(), json["settings"].is_object())
     else {
-        bail!("it is no result, as it lacks `version`, `simulated` or `settings`");
+        bail!(
+            "it is no result, which has an integer `version`, a boolean `simulated` and `settings`"
+        );
     };
     ensure!(
         version <= RESULT_VERSION.into(),
