@@ -98,6 +98,9 @@ fn sweep(args: &Args) -> Summary {
             let seed = args.seed.wrapping_add(taken);
             SEED.set(Some(seed));
             let outcome = hunt::run(&Schedule::draw(seed), None);
+            if let Some(violation) = outcome.violations.first() {
+                progress.note(format!("seed {seed} fails the {} checker", violation.checker));
+            }
             let mut summary = summary.lock().expect("no worker panics while it adds");
             summary.add(outcome);
             let (done, failed) = (summary.schedules, summary.failures.len());

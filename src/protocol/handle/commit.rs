@@ -31,9 +31,13 @@ impl Replica {
 
         self.mempool.commit(header.height, body.batch_ids());
         self.operations.commit(header.height, &header.operations);
-        for dead in self.blocks.orphaned_by(&header) {
-            self.blocks.remove(&dead);
-            self.mempool.abandon(dead);
+        let orphans = self.blocks.orphaned_by(&header);
+        for dead in &orphans {
+            self.blocks.remove(dead);
+            self.mempool.abandon(*dead);
+        }
+        if !orphans.is_empty() {
+            self.locate_batches(header.height.next());
         }
         self.counters.committed_bytes += u64::from(header.body_bytes);
         self.pacer.count_commit(now, header.body_bytes.into());

@@ -173,7 +173,11 @@ impl Replica {
             && let Some(link) = self.rng.choice(&links).copied()
             && let Some(batch) = self.mempool.forward(self.committed().plus(HANDED_HEIGHTS), false)
         {
-            self.send(link, Message::Forward { deadline: None, batch });
+            // A peer has let it down, and chance could pick faulty ones many times over.
+            let takers = if self.mempool.has_come_back(batch.id()) { &links[..] } else { &[link] };
+            for link in takers {
+                self.send(*link, Message::Forward { deadline: None, batch: Arc::clone(&batch) });
+            }
         }
     }
 

@@ -134,7 +134,16 @@ impl Replica {
         // full one would only add to the jam. A proposer that never spoke costs no size.
         let failed =
             self.blocks.from(height).take_while(|block| block.header.height == height).count();
+        // In a later round, every block that is here dies if this one commits. Leaving their batches
+        // out would let the proposer before this one doom them, by withholding its body each time.
+        let rivals = opening.round > Round::FIRST;
+        if rivals {
+            self.blocks.from(height).for_each(|block| self.mempool.abandon(block.header.id()));
+        }
         let batches = self.mempool.fill_block(height, 2 * failed as u32);
+        if rivals {
+            self.locate_batches(height);
+        }
         for (_, peer) in self.peers.iter_mut() {
             peer.invited_them = None;
         }
@@ -147,6 +156,7 @@ impl Replica {
         else {
             return;
         };
+        self.mempool.abandon_building();
         if self.own_opening() == Some(opening)
             && let Some(header) = self.fresh_header(opening.instance, time_ms, &body)
         {
@@ -154,9 +164,19 @@ impl Replica {
             let depth = header.height.0 - self.committed().0;
             self.notice(Notice::Proposed { height: header.height, block: header.id(), depth });
             self.sign_proposal(Arc::new(header), opening.round, None, Some(body));
+        } else {
+            self.locate_batches(self.consensus.head().height);
         }
-        self.mempool.abandon_building();
         self.stirred = true;
+    }
+
+    /// A batch that has come back from one block may stand in another, from `height` on.
+    pub(super) fn locate_batches(&mut self, height: Height) {
+        for block in self.blocks.from(height) {
+            if let Some(body) = block.body() {
+                self.mempool.seen_in(block.header.id(), body.batch_ids());
+            }
+        }
     }
 
     fn fresh_header(&self, instance: InstanceId, time_ms: u64, body: &Body) -> Option<Header> {
@@ -203,7 +223,10 @@ impl Replica {
             && !self.proposals.contains_key(&(instance, proposal.round));
         match self.schedule.at(instance.height).me.filter(|_| open) {
             Some(me) => self.accept_proposal(None, proposal, me, body),
-            None if self.blocks.get(&id).is_none() => self.mempool.abandon(id),
+            None if self.blocks.get(&id).is_none() => {
+                self.mempool.abandon(id);
+                self.locate_batches(self.consensus.head().height);
+            }
             None => {}
         }
         self.stirred = true;

@@ -134,6 +134,11 @@ impl Mempool {
         (self.tx_count, self.tx_bytes as u64)
     }
 
+    /// Whether this batch, which is now forwarded, was forwarded in vain before.
+    pub fn has_come_back(&self, id: BatchId) -> bool {
+        self.owned.get(&id).is_some_and(|owned| owned.forwards > 1)
+    }
+
     pub fn has_work_for(&self, height: Height) -> bool {
         self.waiting_bytes > 0 || self.guests.iter().any(|(deadline, _)| *deadline >= height)
     }
@@ -174,7 +179,7 @@ impl Mempool {
     /// another owner's copy, and its death would not mean that this one is lost.
     pub fn seen_in(&mut self, block: BlockId, batches: &[BatchId]) {
         for id in batches {
-            if self.owned.get(id).is_some_and(|owned| owned.place <= Place::Building) {
+            if self.owned.get(id).is_some_and(|owned| owned.place <= Place::Waiting) {
                 self.relocate(*id, Place::InBlock(block));
             }
         }
@@ -303,6 +308,7 @@ mod tests {
     fn the_batches_of_a_dead_block_return_in_their_order() {
         let mut mempool = mempool(&[1, 2, 3]);
         let ids: Vec<_> = mempool.fill_block(Height(1), 0).iter().map(|batch| batch.id()).collect();
+        mempool.abandon_building();
         mempool.seen_in(BlockId([9; 32]), &ids);
         assert_eq!(mempool.waiting_bytes(), 1000);
         mempool.abandon(BlockId([9; 32]));
