@@ -10,6 +10,8 @@ pub mod app;
 mod chain;
 mod cli;
 mod embed;
+#[doc(hidden)]
+pub mod internals;
 mod lab;
 mod node;
 #[cfg(test)]

@@ -136,7 +136,7 @@ impl Catalog {
 }
 
 /// The writing end of a log.
-pub(super) struct Log {
+pub struct Log {
     pub folder: Folder,
     pub catalog: Catalog,
     /// The segment being written.

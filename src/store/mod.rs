@@ -27,5 +27,5 @@ pub use commits::{Commit, CommitLog, CommitSegment, Commits};
 pub use disk::{Disk, OsDisk};
 pub use error::StoreError;
 pub use ids::IdLog;
-pub use log::{Catalog, Folder, Root};
+pub use log::{Catalog, Folder, Log, Root};
 pub use votes::VoteLog;
