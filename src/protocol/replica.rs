@@ -169,6 +169,11 @@ impl Replica {
         self.settle();
     }
 
+    /// Whether [`Self::submit`] would take `batch` now.
+    pub fn check_room(&self, batch: &Batch) -> Result<(), Refusal> {
+        self.mempool.check_room(batch)
+    }
+
     /// Takes charge of `batch` until it commits. Only a restart of this node makes it give up.
     pub fn submit(&mut self, now: Now, batch: Arc<Batch>) -> Result<(), Refusal> {
         self.now = now;

@@ -57,6 +57,7 @@ tables! {
         listen: SocketAddr = (Ipv4Addr::LOCALHOST, 26657).into(),
         max_connections: usize = 900,
         max_body_bytes: usize = 16_000_000,
+        max_unread_bytes: usize = 128_000_000,
         commit_timeout_ms: u64 = 10_000,
         cors_origins: Vec<String> = Vec::new(),
     }
@@ -155,6 +156,7 @@ impl Config {
             ("p2p.serve_bytes_per_s", p2p.serve_bytes_per_s, 100_000..=TERA),
             ("rpc.max_connections", self.rpc.max_connections as u64, 1..=1_000_000),
             ("rpc.max_body_bytes", self.rpc.max_body_bytes as u64, 1000..=1_000_000_000),
+            ("rpc.max_unread_bytes", self.rpc.max_unread_bytes as u64, 100_000..=TERA),
             ("rpc.commit_timeout_ms", self.rpc.commit_timeout_ms, 1..=3_600_000),
             ("mempool.max_bytes", self.mempool.max_bytes as u64, 1000..=TERA),
             ("storage.segment_bytes", self.storage.segment_bytes, 4096..=TERA),

@@ -5,6 +5,10 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use bytes::Bytes;
 
+/// Requests up to this size are not charged, so that a few large ones cannot lock everyone out.
+/// The limits on connections bound their number.
+pub const SMALL_REQUEST_BYTES: usize = 4000;
+
 /// A number of bytes or places.
 #[derive(Clone)]
 pub struct Budget {

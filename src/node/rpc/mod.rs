@@ -4,6 +4,7 @@
 //! time in proportion to a block, runs on `workers`. Whatever a client can make the node hold is
 //! charged to a `budget`, and a client that dawdles runs out of `Patience`.
 
+mod admission;
 mod budget;
 pub mod bulk;
 mod http;
@@ -21,10 +22,11 @@ use std::sync::{Arc, OnceLock};
 use futures_lite::future;
 use glommio::net::TcpListener;
 
-use self::budget::Budget;
+pub use self::budget::Budget;
 use self::bulk::feed::Recent;
 use self::routes::broadcast::Waiters;
 use self::wait::Signal;
+pub use self::websocket::FrameReader;
 use self::websocket::Subscribers;
 use self::workers::Workers;
 use super::storage::{ExecutedBlock, Reader};
@@ -32,9 +34,6 @@ use super::{Handle, queue};
 
 /// Bytes of JSON requests that are arriving or being served.
 const REQUEST_BYTES: usize = 64_000_000;
-
-/// Bytes of replies that their clients have not read yet.
-const REPLY_BYTES: usize = 128_000_000;
 
 const MAX_SUBMISSIONS: usize = 128;
 const MAX_FEED_POLLS: usize = 256;
@@ -45,6 +44,7 @@ struct Node {
     handle: Handle,
     /// From the application's first answer, so that `status` never waits for a busy application.
     app_version: OnceLock<u64>,
+    /// Replies that their clients have not read yet.
     reply_bytes: Budget,
 }
 
@@ -94,9 +94,9 @@ impl Server {
             waiters: Waiters::default(),
             subscribers: Subscribers::default(),
             node: Arc::new(Node {
-                handle,
                 app_version: OnceLock::new(),
-                reply_bytes: Budget::new(REPLY_BYTES),
+                reply_bytes: Budget::new(handle.config().rpc.max_unread_bytes),
+                handle,
             }),
         })
     }

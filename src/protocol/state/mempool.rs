@@ -98,15 +98,21 @@ impl Mempool {
         Ok(())
     }
 
-    pub fn own(&mut self, batch: Arc<Batch>) -> Result<(), Refusal> {
-        self.check(&batch)?;
-        if self.owned.contains_key(&batch.id()) {
-            return Ok(());
-        }
+    pub fn check_room(&self, batch: &Batch) -> Result<(), Refusal> {
+        self.check(batch)?;
         if !self.owned.is_empty()
-            && self.footprint_bytes + footprint_bytes(&batch) > self.capacity_bytes
+            && !self.owned.contains_key(&batch.id())
+            && self.footprint_bytes + footprint_bytes(batch) > self.capacity_bytes
         {
             return Err(Refusal::Full { capacity_bytes: self.capacity_bytes });
+        }
+        Ok(())
+    }
+
+    pub fn own(&mut self, batch: Arc<Batch>) -> Result<(), Refusal> {
+        self.check_room(&batch)?;
+        if self.owned.contains_key(&batch.id()) {
+            return Ok(());
         }
         self.arrivals += 1;
         self.insert(Owned { batch, place: Place::Waiting, arrival: self.arrivals, forwards: 0 });

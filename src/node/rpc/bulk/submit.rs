@@ -7,16 +7,11 @@ use super::cutter::{Cutter, PREFIX_BYTES};
 use super::{AcceptedBatch, MAX_SUBMISSION_BYTES, Receipt, Rejection, Stop, StopKind};
 use crate::app::TxResult;
 use crate::chain::Batch;
-use crate::node::SubmitError;
 use crate::node::rpc::http::{Upload, UploadError};
-use crate::node::rpc::{MAX_SUBMISSIONS, Server, wait};
-use crate::protocol::Refusal;
+use crate::node::rpc::{MAX_SUBMISSIONS, Server};
 
 const MAX_REJECTIONS: usize = 100;
 const MAX_REJECTION_LOG_CHARS: usize = 500;
-
-/// Room mostly comes with an executed block, but execution can trail the commit that made it.
-const RETRY_INTERVAL: Duration = Duration::from_millis(50);
 
 impl Stop {
     pub(in crate::node::rpc) fn new(kind: StopKind, message: impl ToString) -> Self {
@@ -28,47 +23,6 @@ impl From<UploadError> for Stop {
     fn from(error: UploadError) -> Self {
         let too_large = matches!(error, UploadError::TooLarge(_));
         Self::new(if too_large { StopKind::TooLarge } else { StopKind::Malformed }, error)
-    }
-}
-
-impl Server {
-    /// The application's verdict on each transaction.
-    pub(in crate::node::rpc) async fn check(
-        &self,
-        batch: &Arc<Batch>,
-    ) -> Result<Vec<TxResult>, Stop> {
-        let (app, batch) = (Arc::clone(self.node.storage().app()), Arc::clone(batch));
-        let inline = app.checks_inline();
-        let check = move || app.check_txs(&batch.txs().collect::<Vec<_>>());
-        let verdicts = if inline {
-            check()
-        } else {
-            self.app.run(check).await.map_err(|busy| Stop::new(StopKind::Unavailable, busy))?
-        };
-        verdicts.map_err(|error| Stop::new(StopKind::Unavailable, error))
-    }
-
-    /// Hands `batch` to the mempool, and waits for room until `deadline`.
-    pub(in crate::node::rpc) async fn offer(
-        &self,
-        batch: &Arc<Batch>,
-        deadline: Instant,
-    ) -> Result<(), Stop> {
-        loop {
-            let Err(error) = self.node.handle.submit(Arc::clone(batch)).await else {
-                return Ok(());
-            };
-            let kind = match error {
-                SubmitError::Refused(Refusal::Full { .. }) | SubmitError::Busy => StopKind::Full,
-                SubmitError::Refused(_) => StopKind::TooLarge,
-                SubmitError::Stopping => StopKind::Unavailable,
-            };
-            let now = Instant::now();
-            if kind != StopKind::Full || now >= deadline {
-                return Err(Stop::new(kind, error));
-            }
-            wait::until(deadline.min(now + RETRY_INTERVAL), self.executed.next()).await;
-        }
     }
 }
 
@@ -125,7 +79,7 @@ impl Submission<'_> {
     /// The receipt changes only if the whole batch is dealt with, so it always describes a prefix.
     async fn admit(&mut self, whole: Batch) -> Result<(), Stop> {
         let whole = Arc::new(whole);
-        let verdicts = self.server.check(&whole).await?;
+        let verdicts = self.server.check(&whole, self.deadline).await?;
         let start = self.receipt.handled_txs;
         if let Some(first) = verdicts.iter().position(|verdict| verdict.code == 0) {
             let passed = passed(&whole, &verdicts)?;

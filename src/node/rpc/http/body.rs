@@ -10,7 +10,7 @@ use bytes::Bytes;
 use http_body_util::BodyExt;
 use hyper::body::{Body, Frame, Incoming, SizeHint};
 
-use crate::node::rpc::budget::{Budget, Share};
+use crate::node::rpc::budget::{Budget, SMALL_REQUEST_BYTES, Share};
 use crate::node::rpc::wait::{self, Patience};
 
 #[derive(Clone, Copy, Debug, thiserror::Error)]
@@ -74,7 +74,7 @@ impl Upload {
     ) -> Result<(Vec<u8>, Share), UploadError> {
         let (mut bytes, mut share) = (Vec::new(), budget.empty_share());
         while let Some(piece) = self.next(limit_bytes).await? {
-            if !share.grow(piece.len()) {
+            if self.read_bytes > SMALL_REQUEST_BYTES && !share.grow(piece.len()) {
                 return Err(UploadError::Busy);
             }
             bytes.extend_from_slice(&piece);

@@ -16,11 +16,14 @@ use crate::protocol::Refusal;
 
 const MAX_WAITERS: usize = 10_000;
 
+/// Where a transaction executed, and what came of it.
+type Executed = (Height, TxResult);
+
 /// The calls that wait for a transaction to execute, each under a number of its own.
 #[derive(Default)]
 pub struct Waiters {
     numbers: Cell<u64>,
-    waiting: RefCell<BTreeMap<(TxId, u64), Reply<(Height, TxResult)>>>,
+    waiting: RefCell<BTreeMap<(TxId, u64), Reply<Executed>>>,
 }
 
 /// Takes a waiter away again, however its call ends.
@@ -45,11 +48,7 @@ impl Waiters {
         }
     }
 
-    fn register(
-        &self,
-        tx: TxId,
-        reply: Reply<(Height, TxResult)>,
-    ) -> Result<Registration<'_>, Error> {
+    fn register(&self, tx: TxId, reply: Reply<Executed>) -> Result<Registration<'_>, Error> {
         let mut waiting = self.waiting.borrow_mut();
         if waiting.len() >= MAX_WAITERS {
             return Err(Error::failed(format!(
@@ -68,12 +67,17 @@ pub async fn broadcast(server: &Server, until: Broadcast, tx: Tx) -> Outcome {
     if bytes > limit {
         return Err(Error::failed(Refusal::TxTooLarge { bytes, limit }));
     }
-    let check = server.check(&tx.batch).await?.pop();
+    let wait_ms = match until {
+        Broadcast::Check => 0,
+        Broadcast::Commit => server.node.handle.config().rpc.commit_timeout_ms,
+    };
+    let deadline = Instant::now() + Duration::from_millis(wait_ms);
+    let check = server.check(&tx.batch, deadline).await?.pop();
     let check = check.ok_or_else(|| Error::failed("the application gave no verdict"))?;
     let hash = upper_hex(tx.sha256);
     if until == Broadcast::Check {
         if check.code == 0 {
-            server.offer(&tx.batch, Instant::now()).await?;
+            server.offer(&tx.batch, deadline).await?;
         }
         return server.node.encode(&object! {
             "code": check.code,
@@ -84,7 +88,7 @@ pub async fn broadcast(server: &Server, until: Broadcast, tx: Tx) -> Outcome {
         });
     }
     let (height, result) =
-        if check.code == 0 { commit(server, &tx).await? } else { Default::default() };
+        if check.code == 0 { commit(server, &tx, deadline).await? } else { Default::default() };
     server.node.encode(&object! {
         "check_tx": shapes::tx_result(&check),
         "tx_result": shapes::tx_result(&result),
@@ -93,9 +97,8 @@ pub async fn broadcast(server: &Server, until: Broadcast, tx: Tx) -> Outcome {
     })
 }
 
-async fn commit(server: &Server, tx: &Tx) -> Result<(Height, TxResult), Error> {
-    let timeout = Duration::from_millis(server.node.handle.config().rpc.commit_timeout_ms);
-    let (deadline, (reply, executed)) = (Instant::now() + timeout, queue::oneshot());
+async fn commit(server: &Server, tx: &Tx, deadline: Instant) -> Result<Executed, Error> {
+    let (reply, executed) = queue::oneshot();
     let _registration = server.waiters.register(tx.batch.tx_ids()[0], reply)?;
     server.offer(&tx.batch, deadline).await?;
     wait::until(deadline, executed).await.flatten().ok_or_else(|| {

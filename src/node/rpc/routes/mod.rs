@@ -37,7 +37,7 @@ impl Server {
         if bytes.len() <= INLINE_PARSE_BYTES {
             return Ok(parse(&bytes));
         }
-        Ok(self.heavy.run(move || parse(&bytes)).await?)
+        Ok(self.light.run(move || parse(&bytes)).await?)
     }
 
     /// The reply to a whole message, which is empty if it held only notifications. The calls of a

@@ -19,8 +19,15 @@ pub struct Events {
     json: Bytes,
     /// Each event's fields in `json`, without the braces around them.
     spans: Vec<Range<usize>>,
-    /// For each query, a bit for each event.
-    picks: Vec<Vec<u64>>,
+    /// One for each query.
+    picks: Vec<Picks>,
+}
+
+#[derive(Clone, Default)]
+struct Picks {
+    /// A bit for each event.
+    bits: Vec<u64>,
+    bytes: usize,
 }
 
 impl Events {
@@ -30,7 +37,7 @@ impl Events {
         queries: &[Arc<Query>],
         budget: &Budget,
     ) -> Result<Self, Error> {
-        let picks = vec![Vec::new(); queries.len()];
+        let picks = vec![Picks::default(); queries.len()];
         let mut encoder = Encoder { queries, json: Vec::new(), spans: Vec::new(), picks };
         encoder.add_block(node, block)?;
         if queries.iter().any(|query| query.allows(EVENT_KEY, "Tx")) {
@@ -47,15 +54,15 @@ impl Events {
 
     /// The events that match the query at this place, in order.
     pub fn picked_by(&self, place: usize) -> impl Iterator<Item = Bytes> {
-        let bits = &self.picks[place];
+        let bits = &self.picks[place].bits;
         let is_picked = |index: &usize| bits[index / 64] >> (index % 64) & 1 == 1;
         (0..64 * bits.len())
             .filter(is_picked)
             .map(|index| self.json.slice(self.spans[index].clone()))
     }
 
-    pub fn has_any_for(&self, place: usize) -> bool {
-        !self.picks[place].is_empty()
+    pub fn bytes_picked_by(&self, place: usize) -> usize {
+        self.picks[place].bytes
     }
 }
 
@@ -63,7 +70,7 @@ struct Encoder<'a> {
     queries: &'a [Arc<Query>],
     json: Vec<u8>,
     spans: Vec<Range<usize>>,
-    picks: Vec<Vec<u64>>,
+    picks: Vec<Picks>,
 }
 
 impl Encoder<'_> {
@@ -111,20 +118,20 @@ impl Encoder<'_> {
         attributes: &Attributes,
         value: impl Serialize,
     ) -> Result<(), Error> {
-        let (index, mut wanted) = (self.spans.len(), false);
-        for (_, bits) in
-            self.queries.iter().zip(&mut self.picks).filter(|(query, _)| attributes.satisfy(query))
-        {
-            bits.resize(index / 64 + 1, 0);
-            bits[index / 64] |= 1 << (index % 64);
-            wanted = true;
+        let queries = self.queries.iter().zip(&mut self.picks);
+        let mut takers = queries.filter(|(query, _)| attributes.satisfy(query)).peekable();
+        if takers.peek().is_none() {
+            return Ok(());
         }
-        if wanted {
-            let start = self.json.len();
-            let event =
-                object! { "data": object! { "type": kind, "value": value }, "events": attributes };
-            serde_json::to_writer(&mut self.json, &event).map_err(Error::failed)?;
-            self.spans.push(start + 1..self.json.len() - 1);
+        let (index, start) = (self.spans.len(), self.json.len());
+        let event =
+            object! { "data": object! { "type": kind, "value": value }, "events": attributes };
+        serde_json::to_writer(&mut self.json, &event).map_err(Error::failed)?;
+        self.spans.push(start + 1..self.json.len() - 1);
+        for (_, picks) in takers {
+            picks.bits.resize(index / 64 + 1, 0);
+            picks.bits[index / 64] |= 1 << (index % 64);
+            picks.bytes += self.json.len() - start;
         }
         Ok(())
     }

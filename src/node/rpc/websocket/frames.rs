@@ -11,7 +11,7 @@ use soketto::Parsing;
 use soketto::base::{Codec, Header, OpCode};
 use soketto::handshake::{Server, server::Response};
 
-use crate::node::rpc::budget::{Budget, Share};
+use crate::node::rpc::budget::{Budget, SMALL_REQUEST_BYTES, Share};
 use crate::node::rpc::http::Pieces;
 use crate::node::rpc::wait::{self, Patience};
 
@@ -63,7 +63,7 @@ pub fn accept_key(headers: &HeaderMap) -> Option<HeaderValue> {
     response.lines().find_map(|line| line.strip_prefix("Sec-WebSocket-Accept: "))?.parse().ok()
 }
 
-pub struct Reader<R> {
+pub struct FrameReader<R> {
     source: R,
     limit_bytes: usize,
     budget: Budget,
@@ -72,7 +72,7 @@ pub struct Reader<R> {
     patience: Patience,
 }
 
-impl<R: AsyncRead + Unpin> Reader<R> {
+impl<R: AsyncRead + Unpin> FrameReader<R> {
     pub fn new(source: R, limit_bytes: usize, budget: Budget) -> Self {
         Self { source, limit_bytes, budget, partial: None, patience: Patience::FULL }
     }
@@ -136,7 +136,7 @@ impl<R: AsyncRead + Unpin> Reader<R> {
         while bytes.len() < end {
             let (at, step, start) =
                 (bytes.len(), STEP_BYTES.min(end - bytes.len()), Instant::now());
-            if !share.grow(step) {
+            if end > SMALL_REQUEST_BYTES && !share.grow(step) {
                 return Err(Close::BUSY);
             }
             bytes.resize(at + step, 0);
@@ -181,7 +181,7 @@ mod tests {
     /// What a reader with a limit of 100,000 bytes makes of `frames`.
     fn read(frames: &[Vec<u8>]) -> (Vec<Vec<u8>>, Close) {
         let (bytes, mut seen) = (frames.concat(), Vec::new());
-        let mut reader = Reader::new(&bytes[..], 100_000, Budget::new(1_000_000));
+        let mut reader = FrameReader::new(&bytes[..], 100_000, Budget::new(1_000_000));
         loop {
             match future::block_on(reader.next()) {
                 Ok(Incoming::Message(bytes, _) | Incoming::Ping(bytes)) => seen.push(bytes),

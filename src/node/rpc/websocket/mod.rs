@@ -15,8 +15,8 @@ use futures_util::stream::FuturesUnordered;
 use glommio::timer::Timer;
 use soketto::base::OpCode;
 
-pub use self::frames::accept_key;
-use self::frames::{Close, Incoming, Reader};
+use self::frames::{Close, Incoming};
+pub use self::frames::{FrameReader, accept_key};
 use self::outbox::{Outbox, Outgoing};
 pub use self::subscribers::Subscribers;
 use super::budget::{Budget, Share};
@@ -59,7 +59,7 @@ impl Session<'_> {
     /// Reads requests while earlier ones are being answered.
     async fn serve(&self, source: impl AsyncRead + Unpin) -> Close {
         let limit_bytes = self.server.node.handle.config().rpc.max_body_bytes;
-        let mut reader = Reader::new(source, limit_bytes, self.server.request_bytes.clone());
+        let mut reader = FrameReader::new(source, limit_bytes, self.server.request_bytes.clone());
         let mut answers = FuturesUnordered::new();
         loop {
             let answering = async {
@@ -75,7 +75,7 @@ impl Session<'_> {
 
     async fn next_request(
         &self,
-        reader: &mut Reader<impl AsyncRead + Unpin>,
+        reader: &mut FrameReader<impl AsyncRead + Unpin>,
     ) -> Result<(Message, Share, Share), Close> {
         loop {
             let place = self.outbox.drained.when(|| self.places.take_one()).await;

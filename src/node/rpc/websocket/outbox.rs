@@ -34,27 +34,29 @@ pub enum Outgoing {
 
 #[derive(Default)]
 pub struct Outbox {
-    queue: RefCell<VecDeque<Outgoing>>,
-    /// The size of the blocks of events that the queue keeps alive.
+    /// Each with its part of `event_bytes`.
+    queue: RefCell<VecDeque<(Outgoing, usize)>>,
+    /// A block's events stay in memory as a whole, so the first subscription counts them all, and
+    /// each further one those that it has picked.
     event_bytes: Cell<usize>,
     filled: Signal,
     /// Raised whenever something has been written.
     pub drained: Signal,
 }
 
-impl Outgoing {
-    fn event_bytes(&self) -> usize {
-        match self {
-            Self::Events { events, .. } => events.bytes(),
-            Self::Frame(..) | Self::Close(_) => 0,
-        }
-    }
-}
-
 impl Outbox {
     pub fn push(&self, item: Outgoing) {
-        self.event_bytes.update(|bytes| bytes + item.event_bytes());
-        self.queue.borrow_mut().push_back(item);
+        let mut queue = self.queue.borrow_mut();
+        let weight = match (&item, queue.back()) {
+            (
+                Outgoing::Events { events, place, .. },
+                Some((Outgoing::Events { events: last, .. }, _)),
+            ) if Rc::ptr_eq(events, last) => events.bytes_picked_by(*place),
+            (Outgoing::Events { events, .. }, _) => events.bytes(),
+            _ => 0,
+        };
+        self.event_bytes.update(|bytes| bytes + weight);
+        queue.push_back((item, weight));
         self.filled.raise();
     }
 
@@ -63,13 +65,13 @@ impl Outbox {
     }
 
     pub fn drop_events(&self) {
-        self.queue.borrow_mut().retain(|item| !matches!(item, Outgoing::Events { .. }));
+        self.queue.borrow_mut().retain(|(item, _)| !matches!(item, Outgoing::Events { .. }));
         self.event_bytes.set(0);
     }
 
     fn pop(&self) -> Option<Outgoing> {
-        let item = self.queue.borrow_mut().pop_front()?;
-        self.event_bytes.update(|bytes| bytes - item.event_bytes());
+        let (item, weight) = self.queue.borrow_mut().pop_front()?;
+        self.event_bytes.update(|bytes| bytes - weight);
         Some(item)
     }
 

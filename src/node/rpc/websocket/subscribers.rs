@@ -20,10 +20,6 @@ use crate::node::storage::ExecutedBlock;
 
 const MAX_CLIENT_SUBSCRIPTIONS: usize = 16;
 
-/// Events that one client, and all clients together, have not read yet.
-const MAX_CLIENT_EVENT_BYTES: usize = 128_000_000;
-const MAX_EVENT_BYTES: usize = 256_000_000;
-
 /// Blocks that wait for their events to be encoded.
 const MAX_BACKLOG_BYTES: usize = 128_000_000;
 const MAX_BACKLOG_BLOCKS: usize = 1024;
@@ -101,10 +97,11 @@ impl Subscribers {
     }
 
     pub(in crate::node::rpc) async fn publish(&self, server: &Server) {
-        let budget = Budget::new(MAX_EVENT_BYTES);
+        let client_bytes = server.node.handle.config().rpc.max_unread_bytes;
+        let budget = Budget::new(2 * client_bytes);
         loop {
             let block = self.filled.when(|| self.backlog.borrow_mut().pop_front()).await;
-            self.shed(&budget);
+            self.shed(&budget, client_bytes);
             let (numbers, queries): (Vec<u64>, Vec<_>) = (self.active.borrow().iter())
                 .filter(|(_, it)| it.after < block.header.height)
                 .map(|(number, it)| (*number, Arc::clone(&it.query)))
@@ -121,7 +118,7 @@ impl Subscribers {
     fn deliver(&self, numbers: &[u64], events: &Rc<Events>) {
         let active = self.active.borrow();
         for (place, number) in
-            numbers.iter().enumerate().filter(|(place, _)| events.has_any_for(*place))
+            numbers.iter().enumerate().filter(|(place, _)| events.bytes_picked_by(*place) > 0)
         {
             if let Some(Subscription { id, query, outbox, .. }) = active.get(number) {
                 let query_json = serde_json::Value::from(query.text()).to_string();
@@ -136,11 +133,11 @@ impl Subscribers {
     }
 
     /// Cancels the clients that are too far behind, and the slowest if all together are.
-    fn shed(&self, budget: &Budget) {
+    fn shed(&self, budget: &Budget, client_bytes: usize) {
         let worst =
             self.active.borrow().values().map(|it| it.outbox.event_bytes()).max().unwrap_or(0);
         let limit = if budget.is_spent() { worst.saturating_sub(1) } else { usize::MAX };
-        self.cancel(|outbox| outbox.event_bytes() > limit.min(MAX_CLIENT_EVENT_BYTES), SLOW_CLIENT);
+        self.cancel(|outbox| outbox.event_bytes() > limit.min(client_bytes), SLOW_CLIENT);
     }
 
     /// Closes the connections too, since some clients never notice the error alone.

@@ -1,0 +1,74 @@
+//! A batch's way into the mempool: past the application's check, and through a wait for room.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::bulk::{Stop, StopKind};
+use super::{Server, wait};
+use crate::app::TxResult;
+use crate::chain::Batch;
+use crate::node::SubmitError;
+use crate::protocol::Refusal;
+
+/// Room mostly comes with an executed block, but execution can trail the commit that made it.
+const RETRY_INTERVAL: Duration = Duration::from_millis(50);
+
+/// How long a checked batch waits if another has taken its room in the meantime.
+const CHECKED_WAIT: Duration = Duration::from_secs(10);
+
+impl Server {
+    /// The application's verdict on each transaction. An external check may use up a nonce, and
+    /// then fail when the transaction is sent again. So it waits for room, until `deadline`.
+    pub(super) async fn check(
+        &self,
+        batch: &Arc<Batch>,
+        deadline: Instant,
+    ) -> Result<Vec<TxResult>, Stop> {
+        let (app, checked) = (Arc::clone(self.node.storage().app()), Arc::clone(batch));
+        let is_inline = app.checks_inline();
+        let check = move || app.check_txs(&checked.txs().collect::<Vec<_>>());
+        let verdicts = if is_inline {
+            check()
+        } else {
+            self.retry_while_full(deadline, || self.check_room(Arc::clone(batch))).await?;
+            self.app.run(check).await.map_err(|busy| Stop::new(StopKind::Unavailable, busy))?
+        };
+        verdicts.map_err(|error| Stop::new(StopKind::Unavailable, error))
+    }
+
+    /// Hands a checked batch to the mempool, and waits for room until `deadline`.
+    pub(super) async fn offer(&self, batch: &Arc<Batch>, deadline: Instant) -> Result<(), Stop> {
+        let is_inline = self.node.storage().app().checks_inline();
+        let deadline =
+            if is_inline { deadline } else { deadline.max(Instant::now() + CHECKED_WAIT) };
+        self.retry_while_full(deadline, || self.node.handle.submit(Arc::clone(batch))).await
+    }
+
+    async fn check_room(&self, batch: Arc<Batch>) -> Result<(), SubmitError> {
+        Ok(self
+            .node
+            .handle
+            .call(batch.tx_bytes(), move |replica, _| replica.check_room(&batch))
+            .await??)
+    }
+
+    async fn retry_while_full<F: Future<Output = Result<(), SubmitError>>>(
+        &self,
+        deadline: Instant,
+        attempt: impl Fn() -> F,
+    ) -> Result<(), Stop> {
+        while let Err(error) = attempt().await {
+            let kind = match error {
+                SubmitError::Refused(Refusal::Full { .. }) | SubmitError::Busy => StopKind::Full,
+                SubmitError::Refused(_) => StopKind::TooLarge,
+                SubmitError::Stopping => StopKind::Unavailable,
+            };
+            let now = Instant::now();
+            if kind != StopKind::Full || now >= deadline {
+                return Err(Stop::new(kind, error));
+            }
+            wait::until(deadline.min(now + RETRY_INTERVAL), self.executed.next()).await;
+        }
+        Ok(())
+    }
+}
