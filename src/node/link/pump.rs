@@ -40,8 +40,8 @@ pub async fn run(network: &Network, link: &Arc<Link>, slot: u8, stream: Stream) 
     let emulated = network.wan.as_ref().map(|wan| wan.flow(&link.peer, lane));
     let pump = Pump { network, link, slot, lane, emulated };
     // One task has both halves, because glommio remembers one waker for each direction of a socket,
-    // and TLS may write while it reads.
-    let (reader, writer) = futures_lite::io::split(stream);
+    // and TLS may write while it reads. The halves of futures-lite would not pass vectored writes on.
+    let (reader, writer) = futures_util::AsyncReadExt::split(stream);
     let Err(ending) = pump.write(writer).or(pump.read(reader)).or(pump.release()).await;
     ending
 }
