@@ -124,11 +124,18 @@ def _parser() -> ArgumentParser:
     return parser
 
 
+def _interrupt_once(*_: object) -> None:
+    """A second signal must not cut the cleaning up short."""
+    for number in commands.STOP_SIGNALS:
+        signal.signal(number, lambda *_: say("Still cleaning up."))
+    raise KeyboardInterrupt
+
+
 def main() -> int:
     args = _parser().parse_args()
     for number in commands.STOP_SIGNALS:
         if signal.getsignal(number) != signal.SIG_IGN:
-            signal.signal(number, signal.default_int_handler)
+            signal.signal(number, _interrupt_once)
     try:
         args.action(args)
     except (FleetError, OSError) as error:

@@ -103,7 +103,7 @@ def _approve(args: Namespace, fleet: Mapping[str, int], limit: timedelta) -> Ord
 def _remove_fleet(directory: Path, cause: BaseException | None = None) -> None:
     tag = read_tag(directory)
     say(f"Removing all that carries the tag {tag}")
-    # A second Ctrl-C would leave hosts running.
+    # A Ctrl-C now would leave hosts running.
     handlers = {number: signal.signal(number, signal.SIG_IGN) for number in STOP_SIGNALS}
     try:
         tear_down(tag)

@@ -18,6 +18,8 @@ from .tools import Ansible, find_binary, run
 
 # Beside any deployed node, whose keys and chain a sweep must never touch.
 _SWEEP_NODE = {"duet_name": "duet-sweep", "duet_p2p_port": 27656, "duet_rpc_port": 27657}
+# As in a loaded devnet: no index of transactions, and a bounded log.
+_STORAGE = {"tx_index": False, "retain_bytes": 10_000_000_000}
 # The hosts cost money, so failures that repeat end the sweep.
 MAX_FAILURES_IN_A_ROW = 3
 
@@ -146,8 +148,7 @@ def _plan(point: Point, cast: casting.Cast, victims: list[str], directory: Path)
     return {
         "dir": str(directory),
         "hosts": casting.parts(point, cast, victims),
-        "config": {"storage": {"tx_index": False}}
-        | ({"experiment": {"not_proposing": idle}} if idle else {}),
+        "config": {"storage": _STORAGE} | ({"experiment": {"not_proposing": idle}} if idle else {}),
         "warmup_ms": point.warmup,
         "duration_ms": point.duration,
         "lead_s": lead_s,

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import boto3
@@ -110,6 +110,8 @@ def in_each(sites: list[Site], work: Callable[[Site], T]) -> dict[str, T]:
     """Works in all regions at once. One region's failure does not stop the others."""
     with ThreadPoolExecutor(len(sites)) as pool:
         futures = {site.region: pool.submit(work, site) for site in sites}
+        # An interrupt lands here, so the pool still ends its work before any teardown starts.
+        wait(futures.values())
     results, failures = {}, []
     for region, future in futures.items():
         try:

@@ -39,6 +39,8 @@ def _clear(site: Site) -> int:
     removed = _terminate(site)
     deadline = time.monotonic() + _RELEASE_S
     for _ in attempts("the teardown"):
+        # An instance that was launched a moment ago may be listed only now.
+        removed += _terminate(site)
         left = [(kind, resource) for kind in _DELETIONS for resource in site.find(kind)]
         if not left:
             break

@@ -5,6 +5,7 @@ import json
 import os
 import signal
 import sys
+import threading
 from collections import Counter
 from functools import cache
 from pathlib import Path
@@ -14,9 +15,11 @@ import boto3
 import pytest
 from botocore.exceptions import ClientError
 
+from duet_fleet import commands
 from duet_fleet.__main__ import main
 from duet_fleet.console import FleetError
 from duet_fleet.ec2.site import Site
+from duet_fleet.ec2.teardown import tear_down
 from duet_fleet.files import ANSIBLE_DIR
 from duet_fleet.placement import REGIONS
 from duet_fleet.sweep import Sweep
@@ -203,6 +206,31 @@ def test_a_sweep_that_ends_early_removes_its_hosts(
     assert fleet("sweep", ANSIBLE_DIR / "sweeps/smoke.toml", *options) == 1
     assert len(running) == 4
     assert everything(regions) == before
+
+
+def test_teardown_waits_for_a_launch_that_an_interrupt_overtook(
+    tmp_path: Path, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    change, torn_down, launched = Site.change, threading.Event(), threading.Event()
+
+    def slow(site: Site, call: str, **arguments: Any) -> Any:
+        if call == "run_instances":
+            os.kill(os.getpid(), signal.SIGTERM)
+            # A teardown that does not wait gets the time to overtake.
+            torn_down.wait(3)
+            change(site, call, **arguments)
+            return launched.set()
+        return change(site, call, **arguments)
+
+    def checked(tag: str) -> None:
+        torn_down.set()
+        assert launched.is_set()
+        tear_down(tag)
+
+    monkeypatch.setattr(Site, "change", slow)
+    monkeypatch.setattr(commands, "tear_down", checked)
+    assert up(tmp_path, 1) == 1
+    assert torn_down.is_set() and instances("us-east-1") == []
 
 
 def test_nothing_is_made_without_consent_or_without_an_image(
