@@ -57,6 +57,9 @@ fn a_taken_port_is_named_with_its_setting() {
         let port = network.p2p_port(0) + offset;
         let _taken = TcpListener::bind(("127.0.0.1", port)).unwrap();
         run(&network).fails(1, &[key, &port.to_string()]);
+        let (base, dir) = (network.p2p_port(0).to_string(), network.path("devnet"));
+        duet(&["devnet", "--base-port", &base, "--dir", text(&dir)]).fails(1, &["--base-port"]);
+        assert!(!dir.exists());
     }
 }
 

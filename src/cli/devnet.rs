@@ -9,7 +9,7 @@ use serde_json::{Map, Value, json};
 use super::load::WorkloadArgs;
 use super::testnet::{LocalArgs, addresses, describe};
 use crate::lab::devnet::{self, Devnet, Scratch};
-use crate::lab::testnet::Testnet;
+use crate::lab::testnet::{Testnet, require_free};
 use crate::lab::{Interrupt, Progress, Rate};
 use crate::node::Config;
 
@@ -82,6 +82,7 @@ pub fn run(args: Args) -> Result<()> {
     }
     let base_port = args.base_port.or_else(|| testnet.free_base_port());
     let addresses = addresses(&testnet, base_port.context("there is no free range of ports")?)?;
+    require_free(&addresses)?;
     let interrupt = Interrupt::listen()?;
     let scratch = args.dir.is_none().then(Scratch::new).transpose()?;
     let dir = scratch.as_ref().map(Scratch::path).or(args.dir.as_deref());

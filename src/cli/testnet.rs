@@ -14,7 +14,8 @@ use crate::node::{AppKind, Config, Wan};
 
 /// Write ready homes for a network on this host
 ///
-/// Node i listens for peers on port P+10i, and for RPC on P+10i+1.
+/// Node i listens for peers on port P+10i, and for RPC on P+10i+1. With --app abci, it looks for
+/// its application on P+10i+2.
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   duet testnet --validators 4 --out net && duet run --home net/node0

@@ -4,7 +4,7 @@ use std::net::{Ipv4Addr, SocketAddr, TcpListener};
 use std::path::Path;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use anyhow::{Result, ensure};
+use anyhow::{Context, Result, ensure};
 
 use super::entry;
 use crate::chain::{Bls, ChainId, Entry, Genesis, Params, Power};
@@ -39,6 +39,15 @@ pub fn unix_ms(time: SystemTime) -> u64 {
     time.duration_since(UNIX_EPOCH).unwrap_or_default().as_millis() as u64
 }
 
+/// A node that is already at one of `addresses` would answer in place of the new one.
+pub fn require_free(addresses: &[[SocketAddr; 2]]) -> Result<()> {
+    for address in addresses.iter().flatten() {
+        TcpListener::bind(address)
+            .with_context(|| format!("choose another --base-port: cannot listen on {address}"))?;
+    }
+    Ok(())
+}
+
 impl Testnet {
     /// Each node's address for peers and for RPC. `None` if they do not fit in the range of ports.
     pub fn addresses(&self, base_port: u16) -> Option<Vec<[SocketAddr; 2]>> {
@@ -52,9 +61,7 @@ impl Testnet {
 
     /// The default base port if the network fits there, or else the next that is free.
     pub fn free_base_port(&self) -> Option<u16> {
-        let is_free = |address: &SocketAddr| TcpListener::bind(address).is_ok();
-        let fits =
-            |base: &u16| self.addresses(*base).is_some_and(|a| a.iter().flatten().all(is_free));
+        let fits = |base: &u16| self.addresses(*base).is_some_and(|a| require_free(&a).is_ok());
         (DEFAULT_BASE_PORT..u16::MAX).step_by(100).find(fits)
     }
 
@@ -85,6 +92,10 @@ impl Testnet {
         for (index, node) in nodes.iter().enumerate() {
             let mut config = self.config.clone();
             [config.p2p.listen, config.rpc.listen] = addresses[index];
+            if config.app.abci == Config::default().app.abci {
+                let port = u32::from(node.rpc.port()) + 1;
+                config.app.abci = format!("tcp://{}:{port}", node.rpc.ip());
+            }
             if index >= regions.len() {
                 config.p2p.peers.extend(peers_of_full_node(index, &genesis));
             }

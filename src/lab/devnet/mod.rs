@@ -6,7 +6,7 @@ mod scratch;
 use std::process::Stdio;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, ensure};
 
 use super::testnet::LocalNode;
 use super::{Client, Interrupt, Progress};
@@ -27,10 +27,6 @@ impl Devnet {
     pub fn start(nodes: &[LocalNode], scratch: Option<&Scratch>) -> Result<Self> {
         let mut devnet = Self { processes: Vec::new(), clients: Vec::new() };
         for node in nodes {
-            // A node that is already there would answer in place of this one.
-            if let Err(error) = std::net::TcpListener::bind(node.rpc) {
-                bail!("cannot listen on {} ({error}); choose another --base-port", node.rpc);
-            }
             let stdout = scratch.map_or_else(|| Ok(Stdio::null()), Scratch::tether)?;
             devnet.processes.push(Process::spawn(node, stdout)?);
             devnet.clients.push(node.rpc.to_string().parse().map_err(anyhow::Error::msg)?);
