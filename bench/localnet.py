@@ -43,7 +43,9 @@ def parser(description: str | None) -> argparse.ArgumentParser:
         description=description, formatter_class=argparse.ArgumentDefaultsHelpFormatter
     )
     built = Path(__file__).resolve().parent.parent / "target/release/duet"
-    flags.add_argument("--duet", type=Path, default=built, help="the binary")
+    flags.add_argument(
+        "--duet", type=lambda text: Path(text).resolve(), default=built, help="the binary"
+    )
     return flags
 
 
