@@ -17,6 +17,15 @@ use libp2p_identity::ed25519::{Keypair, SecretKey};
 use serde_json::{Value, json};
 use transfer::Transfer;
 
+/// On a loaded machine a commit can take longer than `broadcast_tx_commit` waits by default.
+fn patient_network(validators: usize, flags: &[&str]) -> Network {
+    let network = Network::with(validators, flags);
+    for node in 0..validators {
+        network.configure(node, "rpc.commit_timeout_ms=50000");
+    }
+    network
+}
+
 fn verify(network: &Network, node: usize) -> Value {
     duet(&["verify", "--json", "--home", text(&network.home(node))]).ok().json()
 }
@@ -39,7 +48,7 @@ fn embedded_nodes_move_money_and_recover_with_or_without_a_snapshot() {
     let [alice, bob] =
         [1, 2].map(|seed| Keypair::from(SecretKey::try_from_bytes([seed; 32]).unwrap()));
     let (from, to) = (alice.public().to_bytes(), bob.public().to_bytes());
-    let network = Network::new(2);
+    let network = patient_network(2, &[]);
     let genesis = fs::read(network.home(0).join("genesis.json")).unwrap();
     let mut genesis: Value = serde_json::from_slice(&genesis).unwrap();
     genesis["app_state"] = json!({ hex::encode(from): 100 }).to_string().into();
@@ -106,7 +115,7 @@ impl App {
 
 /// Node 3 reaches its application through `socket`, if one is given.
 fn survive_kills(program: &str, flags: &[&str], socket: Option<&Path>) {
-    let mut network = Network::with(4, flags);
+    let mut network = patient_network(4, flags);
     let mut apps = [None, None, None, socket].map(|socket| App::start(program, socket));
     for (node, app) in apps.iter().enumerate() {
         network.start_with(node, &["--abci", &app.address]);
