@@ -30,7 +30,7 @@ pub enum Placement {
 }
 
 impl Placement {
-    /// Reads rows of `REGION,COUNT`. A region by itself stands for one validator.
+    /// Reads rows of `REGION,COUNT`. Without any counts, each row stands for one validator.
     pub fn parse(text: &str, rtts: &RttMatrix) -> Result<Self, String> {
         let rows = table::rows(text)?;
         let unknown = |row: &Row| {
@@ -54,6 +54,9 @@ impl Placement {
                 }
                 return Err(unknown(row));
             };
+            if counted && row.cells.len() == 1 {
+                return Err(format!("line {}: the count is missing; write one, or 0", row.line));
+            }
             let count = count(row)?;
             if count > MAX_VALIDATORS - regions.len() {
                 return Err(format!(
@@ -145,6 +148,7 @@ mod tests {
         let aws = RttMatrix::aws();
         for text in [
             "Our nodes\nRegion;Nodes\nUS-EAST-2;2\n\nus-east-1;1",
+            "nodes,,region\n2,,us-east-2\n1,,us-east-1",
             "region\nus-east-2\nus-east-2\nus-east-1",
         ] {
             let placement = Placement::parse(text, &aws).unwrap();
@@ -159,6 +163,7 @@ mod tests {
             let error = Placement::parse(text, &RttMatrix::aws()).unwrap_err();
             assert!(error.starts_with("line 1: region \"us-est-1\""), "{error}");
         }
+        assert!(Placement::parse("us-east-1,\nus-east-2,4", &RttMatrix::aws()).is_err());
         assert!(Placement::parse("us-east-1,99999999999", &RttMatrix::aws()).is_err());
     }
 }

@@ -1,5 +1,7 @@
 //! Rows of cells, from CSV as people and spreadsheets write it.
 
+use std::collections::BTreeSet;
+
 const DELIMITERS: [u8; 4] = *b",;\t|";
 
 /// A row that holds something.
@@ -9,7 +11,7 @@ pub(super) struct Row {
     pub cells: Vec<String>,
 }
 
-/// Splits `text` at its delimiter. Blank rows, `#` comments and empty leading columns are dropped.
+/// Splits `text` at its delimiter. Blank rows, `#` comments and empty columns are dropped.
 pub(super) fn rows(text: &str) -> Result<Vec<Row>, String> {
     let mut reader = csv::ReaderBuilder::new()
         .delimiter(delimiter(text))
@@ -26,10 +28,31 @@ pub(super) fn rows(text: &str) -> Result<Vec<Row>, String> {
             rows.push(Row { line: line_of(text, &record), cells });
         }
     }
-    let indent = |row: &Row| row.cells.iter().take_while(|cell| cell.is_empty()).count();
-    let margin = rows.iter().map(indent).min().unwrap_or(0);
-    rows.iter_mut().for_each(|row| drop(row.cells.drain(..margin)));
+    drop_empty_columns(&mut rows);
+    put_labels_first(&mut rows);
     Ok(rows)
+}
+
+fn drop_empty_columns(rows: &mut [Row]) {
+    let filled =
+        rows.iter().flat_map(|row| (0..row.cells.len()).filter(|at| !row.cells[*at].is_empty()));
+    let filled: BTreeSet<usize> = filled.collect();
+    for row in rows {
+        let mut columns = 0..;
+        row.cells.retain(|_| columns.next().is_some_and(|column| filled.contains(&column)));
+    }
+}
+
+/// Only if the last row has exactly one cell that is no number.
+fn put_labels_first(rows: &mut [Row]) {
+    let Some(Row { cells, .. }) = rows.iter().rfind(|row| row.cells.len() > 1) else { return };
+    let mut labels =
+        (0..cells.len()).filter(|at| !cells[*at].starts_with(|c: char| c.is_ascii_digit()));
+    if let (Some(column), None) = (labels.next(), labels.next()) {
+        rows.iter_mut()
+            .filter_map(|row| row.cells.get_mut(..=column))
+            .for_each(|cells| cells.rotate_right(1));
+    }
 }
 
 /// The reader places a record where the blank lines and comments before it begin.
