@@ -4,10 +4,13 @@
 use std::time::Duration;
 
 /// The floor covers between one and two windows. There are two samples a second.
-const WINDOW_SAMPLES: u32 = 60;
+const WINDOW_SAMPLES: u32 = 120;
 
 /// Fewer say too little even of a link that has never been measured.
 const MIN_SAMPLES: u32 = 6;
+
+/// A host that is short of CPU can add a few ms to every sample for minutes on end.
+const MIN_RISE_US: u32 = 25_000;
 
 #[derive(Clone, Copy, Debug, Default)]
 pub struct RttFloor {
@@ -30,8 +33,12 @@ impl RttFloor {
     pub fn to_replace(self, recorded_us: Option<u32>) -> Option<u32> {
         let floor = self.current.into_iter().chain(self.last_window).min()?;
         let floor_us = u32::try_from(floor.as_micros()).unwrap_or(u32::MAX);
-        let shorter = self.samples >= MIN_SAMPLES && recorded_us.is_none_or(|us| floor_us < us);
-        (shorter || self.last_window.is_some()).then_some(floor_us)
+        let lasted = self.last_window.is_some();
+        let fit = match recorded_us {
+            Some(us) if floor_us >= us => lasted && floor_us - us > MIN_RISE_US,
+            _ => lasted || self.samples >= MIN_SAMPLES,
+        };
+        fit.then_some(floor_us)
     }
 }
 
@@ -40,15 +47,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_rise_counts_only_once_it_has_lasted() {
+    fn a_rise_counts_only_if_it_is_large_and_has_lasted() {
         let mut floor = RttFloor::default();
         let mut after = |count, ms| {
             (0..count).for_each(|_| floor.record(Duration::from_millis(ms)));
             floor.to_replace(Some(10_000))
         };
         assert_eq!(after(WINDOW_SAMPLES - 1, 90), None);
-        assert_eq!(after(1, 10), Some(10_000));
-        assert_eq!(after(WINDOW_SAMPLES - 1, 90), Some(10_000));
+        assert_eq!(after(1, 30), None);
+        assert_eq!(after(WINDOW_SAMPLES - 1, 90), None);
         assert_eq!(after(1, 90), Some(90_000));
         assert_eq!(after(1, 4), Some(4_000));
     }
