@@ -16,6 +16,12 @@ pub enum Bug {
     SmallQuorum,
     /// A vote leaves before its record is durable.
     HastyVote,
+    /// A new view keeps the number of the last.
+    UnnumberedView,
+    /// A newcomer's neighbours are drawn by each node's own dice.
+    LocalDice,
+    /// Nobody is ever suspended.
+    NoSuspension,
 }
 
 thread_local! {

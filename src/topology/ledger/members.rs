@@ -151,7 +151,7 @@ impl Ledger {
     }
 
     /// Returns whether it could.
-    pub(super) fn set_power(&mut self, ValidatorUpdate { id, power }: ValidatorUpdate) -> bool {
+    fn set_power(&mut self, ValidatorUpdate { id, power }: ValidatorUpdate) -> bool {
         match self.latest_view().index_of(&id) {
             Some(index) if power == Power(0) => self.remove(index),
             Some(index) => self.edit_member(index, |member| member.entry.power = power),
@@ -208,8 +208,9 @@ impl Ledger {
         degree.max(2).min(validators.saturating_sub(1))
     }
 
-    fn remove(&mut self, index: ValidatorIndex) {
-        self.draft().members[index.get()] = None;
+    pub(super) fn remove(&mut self, index: ValidatorIndex) {
+        let Some(gone) = self.draft().members[index.get()].take() else { return };
+        Arc::make_mut(&mut self.docket).approvals.remove(&gone.entry.id);
         self.records.remove(&index);
         for record in self.records.values_mut().filter(|record| record.claims.contains_key(&index))
         {

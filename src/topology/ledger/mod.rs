@@ -144,6 +144,10 @@ impl Ledger {
     fn install_draft(&mut self) -> Option<View> {
         let (mut view, from) = (self.draft.take()?, self.next_view_from());
         view.id += 1;
+        #[cfg(test)]
+        if crate::planted::is(crate::planted::Bug::UnnumberedView) {
+            view.id -= 1;
+        }
         let gap_ms = MIN_VIEW_GAP_MS.max(VIEW_GAP_MS_PER_SLOT * view.members.len() as u64);
         self.next_view_ms = self.time_ms.saturating_add(gap_ms);
         self.offences.seat(from, view.validators());

@@ -21,7 +21,8 @@ pub(super) struct Record {
     pub admitted: Height,
     /// The first height at which its present standing is in force.
     pub standing_from: Height,
-    pub suspended_at_ms: u64,
+    /// When it was first suspended, if it has authored no block since.
+    pub away_since_ms: Option<u64>,
     pub suspensions: Backoff,
     /// The last block that it authored, and whom that block listed as absent.
     pub testimony: Option<(Height, Bitmap)>,

@@ -109,6 +109,10 @@ impl Ledger {
         }
         let withdraws = matches!(request, Request::Approve(update) if self.is_as_wished(update));
         let index = self.latest_view().index_of(&signer);
+        #[cfg(test)]
+        if crate::planted::is(crate::planted::Bug::LocalDice) {
+            self.seed = fastrand::u64(..);
+        }
         let docket = Arc::make_mut(&mut self.docket);
         match (request, index) {
             (Request::Join(candidacy), None) => docket.enrol(Candidate {

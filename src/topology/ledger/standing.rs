@@ -5,7 +5,7 @@
 //! hold a quorum, so a faulty third is a minority of them, and decides nothing here by itself.
 
 use super::{Ledger, record};
-use crate::chain::{Bitmap, Header, Height, Power, ValidatorIndex, ValidatorUpdate};
+use crate::chain::{Bitmap, Header, Height, Power, ValidatorIndex};
 use crate::topology::Standing;
 
 /// A validator that votes but has let this many turns in a row pass is suspended as well.
@@ -15,8 +15,10 @@ impl Ledger {
     pub(super) fn take_testimony(&mut self, header: &Header) {
         self.absent.clone_from(&header.absent);
         if self.params.membership.suspend && self.latest_view().member(header.author).is_some() {
-            record::edit(&mut self.records, header.author).testimony =
-                Some((header.height, header.absent.clone()));
+            let active = self.latest_view().is_active(header.author);
+            let record = record::edit(&mut self.records, header.author);
+            record.testimony = Some((header.height, header.absent.clone()));
+            record.away_since_ms.take_if(|_| active);
         }
     }
 
@@ -69,29 +71,41 @@ impl Ledger {
                 self.absent.contains(index) && self.power_testifying(index, true).0 > total.0 / 2;
             if (dead || self.misses_turns(index, ring_length)) && self.can_spare(index) {
                 self.set_standing(index, Standing::Suspended);
+                if self.is_long_gone(index) {
+                    self.remove(index);
+                }
             }
         }
     }
 
     fn review_suspended(&mut self, index: ValidatorIndex) {
-        let (view, limit_s) = (self.latest_view(), self.params.membership.remove_after_s);
-        let (Some(member), Some(record)) = (view.member(index), self.records.get(&index)) else {
-            return;
-        };
-        let most_say = |absent| self.power_testifying(index, absent).0 > view.active_power().0 / 2;
+        let half = self.latest_view().active_power().0 / 2;
+        let most_say = |absent| self.power_testifying(index, absent).0 > half;
+        let waited =
+            self.records.get(&index).is_some_and(|record| record.suspensions.is_over(self.time_ms));
         if !self.absent.contains(index) {
-            if record.suspensions.is_over(self.time_ms) && most_say(false) {
+            if waited && most_say(false) {
                 self.set_standing(index, Standing::Active);
             }
-        } else if limit_s > 0
-            && self.time_ms.saturating_sub(record.suspended_at_ms) / 1000 >= limit_s.into()
-            && most_say(true)
-        {
-            self.set_power(ValidatorUpdate { id: member.entry.id, power: Power(0) });
+        } else if self.is_long_gone(index) && most_say(true) {
+            self.remove(index);
         }
     }
 
+    /// Relayed votes are heard before they are checked, so a forger can have a dead validator
+    /// reinstated. It cannot author a block for it, and only that stops this clock.
+    fn is_long_gone(&self, index: ValidatorIndex) -> bool {
+        let limit_ms = 1000 * u64::from(self.params.membership.remove_after_s);
+        let since_ms = self.records.get(&index).and_then(|record| record.away_since_ms);
+        limit_ms > 0
+            && since_ms.is_some_and(|since_ms| self.time_ms.saturating_sub(since_ms) >= limit_ms)
+    }
+
     fn can_spare(&self, index: ValidatorIndex) -> bool {
+        #[cfg(test)]
+        if crate::planted::is(crate::planted::Bug::NoSuspension) {
+            return false;
+        }
         let view = self.latest_view();
         let own = view.member(index).map_or(0, |member| member.entry.power.0);
         Power(view.active_power().0 - own).is_quorum_of(view.total_power())
@@ -115,7 +129,7 @@ impl Ledger {
         let record = record::edit(&mut self.records, index);
         (record.standing_from, record.testimony) = (from, None);
         if standing == Standing::Suspended {
-            record.suspended_at_ms = self.time_ms;
+            record.away_since_ms.get_or_insert(self.time_ms);
             record.suspensions.start(self.time_ms);
         }
     }

@@ -91,3 +91,20 @@ fn a_long_suspension_ends_in_removal_only_if_the_genesis_says_so() {
     chain.idle(300);
     assert_eq!(chain.view().id, 0);
 }
+
+#[test]
+fn only_a_block_of_its_own_saves_a_validator_from_removal() {
+    for (returns, power) in [(false, 0), (true, 1)] {
+        let mut genesis = Blueprint::new(4).stand_in_genesis();
+        genesis.params.membership.remove_after_s = 100;
+        let mut chain = Chain::of(&genesis);
+        for _ in 0..4 {
+            // Its votes seem to arrive all along.
+            chain.mute = vec![3];
+            chain.idle(60);
+            chain.mute.retain(|_| !returns);
+            chain.idle(100);
+        }
+        assert_eq!(chain.power(3), power);
+    }
+}
