@@ -13,4 +13,4 @@ pub use crate::node::storage::BlockResults;
 pub use crate::protocol::{Action, Control, Limits, Message, batch_limits};
 pub use crate::sim::{Hooks, HostId, HostSpec, Model, Outbox, World, WorldSpec};
 pub use crate::store::{Bodies, BodyLog, CommitLog, Folder, IdLog, Log, OsDisk, Root, VoteLog};
-pub use crate::topology::{Blueprint, Ledger};
+pub use crate::topology::{Blueprint, Ledger, Plan, View};
