@@ -2,6 +2,8 @@
 
 mod engine;
 pub mod hunt;
+#[cfg(test)]
+mod membership_tests;
 mod model;
 
 pub use engine::{
