@@ -1,0 +1,235 @@
+//! Networks whose processes crash, fall behind, diverge or share a key.
+
+mod common;
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use common::{Network, Process, duet, free_port, text, wait_for, wait_until};
+use rustix::process::Signal;
+use serde_json::Value;
+
+const REPAIRED: &str = "duet_block_bytes_total{path=\"repair\"}";
+
+fn is_catching_up(network: &Network, node: usize) -> bool {
+    network.call(node, "status")["sync_info"]["catching_up"].as_bool().unwrap()
+}
+
+/// What a node logs when any key, its own included, has signed what it should not have.
+fn assert_no_double_signature(network: &Network) {
+    for node in network.running() {
+        assert_eq!(network.metric(node, "duet_equivocations_total"), 0.0);
+        assert_eq!(network.metric(node, "duet_signing_stopped"), 0.0);
+        assert!(!network.log(node).contains("no record of"), "{}", network.log(node));
+    }
+}
+
+/// A proposer, a node with a parent in its tree, and that parent.
+fn find_inner_node(network: &Network) -> [usize; 3] {
+    let plan = duet(&["plan", "--json", "--rpc", &network.rpc_url(0)]).ok().json();
+    let parent = |root: usize, node: usize| Some(plan["trees"][root][node].as_u64()? as usize);
+    let pairs = (0..7).flat_map(|root| (0..7).map(move |node| (root, node)));
+    let mut triples = pairs.filter_map(|(root, node)| Some([root, node, parent(root, node)?]));
+    triples.find(|[root, _, parent]| parent != root).expect("every tree is a star")
+}
+
+/// The bytes of the blocks from `height` on that `author` proposed, as `node` executed them.
+fn authored_bytes(network: &Network, node: usize, author: usize, height: u64) -> f64 {
+    let json = |text: String| serde_json::from_str::<Value>(&text).unwrap();
+    let entry = json(fs::read_to_string(network.home(author).join("entry.json")).unwrap());
+    let feed = json(network.get(node, &format!("v1/blocks?from={height}")).unwrap());
+    let blocks = feed["blocks"].as_array().unwrap().iter();
+    let authored = blocks.filter(|block| block["author"] == entry["validator"]["id"]);
+    authored.map(|block| block["executed_bytes"].as_f64().unwrap()).sum()
+}
+
+/// The file that holds `needle`, and where.
+fn find_in_files(dir: &Path, needle: &[u8]) -> Vec<(PathBuf, usize)> {
+    let search = |path: PathBuf| {
+        let at = fs::read(&path).ok()?.windows(needle.len()).rposition(|bytes| bytes == needle)?;
+        Some((path, at))
+    };
+    fs::read_dir(dir).unwrap().filter_map(|entry| search(entry.unwrap().path())).collect()
+}
+
+/// `share` is how much of a block, at least, comes down the tree that the plan shows.
+fn seven_go_on_without_an_inner_node_and_a_proposer(profile: &str, share: f64) {
+    // Otherwise the trees would soon be drawn around the dead, and leave nothing to repair.
+    let fixed = ["membership.suspend", "membership.measure_latency", "broadcast.avoid_absent"];
+    let [a, b, c] = fixed.map(|key| format!("--set={key}=false"));
+    let mut network = Network::with(7, &["--profile", profile, &a, &b, &c]);
+    network.start_all();
+    network.submit(0, "marker=a value to damage later");
+    network.advance(1);
+    let [root, orphan, inner] = find_inner_node(&network);
+    let proposer = (0..7).find(|node| ![root, orphan, inner].contains(node)).unwrap();
+    network.kill(inner);
+    network.kill(proposer);
+
+    let (from, before) = (network.advance(1) + 1, network.metric(orphan, REPAIRED));
+    let load = network.load(&[root], 300);
+    let authored = || authored_bytes(&network, orphan, root, from);
+    let bytes =
+        wait_for("blocks whose tree is cut", || Some(authored()).filter(|b| *b > 200_000.0));
+    drop(load);
+    // Each of the dead has a turn among these.
+    network.advance(5);
+    let repaired = network.metric(orphan, REPAIRED) - before;
+    assert!(repaired >= share * bytes, "{repaired} of {bytes} bytes came by retransmission");
+    assert!(network.metric(orphan, "duet_failed_rounds_total") > 0.0);
+    assert_no_double_signature(&network);
+
+    network.running().into_iter().for_each(|node| drop(network.stop(node)));
+    let verify = |node| duet(&["verify", "--home", text(&network.home(node))]);
+    (0..7).for_each(|node| drop(verify(node).ok()));
+    let bodies = network.home(orphan).join("data/blocks");
+    for (path, at) in find_in_files(&bodies, b"a value to damage later") {
+        let mut bytes = fs::read(&path).unwrap();
+        bytes[at] ^= 1;
+        fs::write(&path, bytes).unwrap();
+    }
+    verify(orphan).fails(1, &[".bodies is damaged"]);
+}
+
+#[test]
+fn tuned_trees_are_repaired_around_a_dead_inner_node() {
+    seven_go_on_without_an_inner_node_and_a_proposer("tuned", 1.0 / 16.0);
+}
+
+#[test]
+fn the_papers_timer_retransmits_around_a_dead_inner_node() {
+    seven_go_on_without_an_inner_node_and_a_proposer("paper", 1.0);
+}
+
+#[test]
+fn the_chain_resumes_after_half_or_all_crash_under_load() {
+    let mut network = Network::new(4);
+    network.start_all();
+    let _load = network.load(&[0, 1, 2, 3], 300);
+    let crashes: [&[usize]; 3] = [&[0, 1, 2, 3], &[1, 2], &[3, 2, 1, 0]];
+    for (round, victims) in crashes.into_iter().enumerate() {
+        network.submit(victims[0], &format!("round{round}=acknowledged"));
+        assert_no_double_signature(&network);
+        victims.iter().for_each(|node| network.kill(*node));
+        network.start_all();
+        network.advance(3);
+        for node in 0..4 {
+            assert_eq!(network.query(node, &format!("round{round}")), "acknowledged");
+        }
+    }
+    assert_no_double_signature(&network);
+}
+
+#[test]
+fn a_late_node_says_that_it_is_behind_until_it_has_caught_up_under_load() {
+    let mut network = Network::new(4);
+    (0..3).for_each(|node| network.start(node));
+    let _load = network.load(&[0, 1, 2], 200);
+    let height = network.advance(40);
+
+    // First it meets no peer, then only peers that accept connections and say nothing.
+    network.stop(0);
+    [1, 2].into_iter().for_each(|node| network.process(node).signal(Signal::STOP));
+    network.start(3);
+    assert!(is_catching_up(&network, 3));
+    network.start(0);
+    let level = wait_for("the late node", || {
+        let status = network.call(3, "status")["sync_info"].take();
+        let reached: u64 = status["latest_block_height"].as_str()?.parse().ok()?;
+        (status["catching_up"] == false).then_some(reached)
+    });
+    // Commits spread by up to the pipeline's window.
+    assert!(level + 16 >= height, "it claimed to be level at {level}, with the chain at {height}");
+
+    [1, 2].into_iter().for_each(|node| network.process(node).signal(Signal::CONT));
+    network.advance(3);
+    network.kill(1);
+    network.advance(3);
+    assert_no_double_signature(&network);
+}
+
+#[test]
+fn a_paused_node_catches_up_while_the_load_runs() {
+    let mut network = Network::new(4);
+    network.start_all();
+    let mut load = network.load(&[0, 1, 2, 3], 200);
+    let height = network.advance(2);
+    network.process(3).signal(Signal::STOP);
+    network.wait_for_height(0, height + 40);
+    network.process(3).signal(Signal::CONT);
+    network.advance(5);
+    wait_until("the node to say that it is level", || !is_catching_up(&network, 3));
+    load.signal(Signal::INT);
+    let result = load.wait().ok().json();
+    assert!(result["agreement"] == true && result["tps"].as_f64() > Some(0.0), "{result}");
+}
+
+#[test]
+fn a_node_too_far_behind_every_peer_says_so() {
+    let flags = "--full-nodes 1 --app null --config storage.retain_blocks=4 \
+                 --set consensus.min_block_gap_ms=5 --set consensus.heartbeat_ms=5";
+    let mut network = Network::with(1, &flags.split_whitespace().collect::<Vec<_>>());
+    network.start(0);
+    wait_until("old blocks to go", || network.metric(0, "duet_earliest_height") > 1.0);
+    network.start(1);
+    wait_until("the complaint", || network.log(1).contains("too far behind"));
+    assert!(is_catching_up(&network, 1));
+}
+
+#[test]
+fn a_node_whose_application_diverges_stops_and_names_both_hashes() {
+    let mut network = Network::new(4);
+    network.configure(3, "app.kind=null");
+    (0..3).for_each(|node| network.start(node));
+    network.spawn(3, &[]);
+    network.submit(0, "a=1");
+    let _load = network.load(&[0], 100);
+    network.wait_for_exit(3).fails(1, &["diverged: after height", "here is", "a quorum signed"]);
+    network.advance(2);
+}
+
+#[test]
+fn a_second_process_on_a_home_is_refused_and_the_first_goes_on() {
+    let mut network = Network::new(1);
+    network.start_all();
+    duet(&["run", "--home", text(&network.home(0))]).fails(1, &["in use by another process"]);
+    duet(&["verify", "--home", text(&network.home(0))]).fails(1, &["in use by another process"]);
+    network.advance(2);
+}
+
+#[test]
+fn a_node_that_sees_its_key_in_use_elsewhere_stops_signing() {
+    let mut network = Network::new(4);
+    network.start_all();
+    network.advance(3);
+    let twin = network.path("twin");
+    fs::create_dir(&twin).unwrap();
+    for file in ["keys.json", "genesis.json", "config.toml"] {
+        fs::copy(network.home(3).join(file), twin.join(file)).unwrap();
+    }
+    for key in ["p2p", "rpc"] {
+        let listen = format!("{key}.listen=127.0.0.1:{}", free_port());
+        duet(&["init", "--home", text(&twin), "--config", &listen]).ok();
+    }
+    let twin = Process::duet(&["run", "--home", text(&twin)]);
+    wait_until("either twin to notice the other", || {
+        let logs = twin.log() + &network.log(3);
+        logs.contains("has stopped signing") || logs.contains("no record of")
+    });
+    network.wait_for_height(0, network.height(0) + 5);
+}
+
+#[test]
+fn sigterm_stops_a_busy_node_cleanly_and_it_goes_on_from_there() {
+    let mut network = Network::new(1);
+    network.start_all();
+    let _load = network.load(&[0], 2000);
+    network.submit(0, "kept=yes");
+    let height = network.advance(3);
+    let log = network.stop(0).stderr;
+    assert!(!log.contains("ERROR") && !log.contains("WARN"), "{log}");
+    network.start(0);
+    assert!(network.height(0) >= height);
+    assert_eq!(network.query(0, "kept"), "yes");
+    network.advance(2);
+}
