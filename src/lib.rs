@@ -4,8 +4,6 @@
 //! To replicate a state machine of your own, implement [`app::Application`] and hand it to [`run`].
 //! `examples/transfers` is a whole one.
 
-#![allow(dead_code, unused_imports)]
-
 pub mod app;
 mod chain;
 mod cli;

@@ -25,24 +25,21 @@ mod vote;
 
 pub use batch::{Batch, BatchError};
 pub use bitmap::Bitmap;
-pub use bls::{Bls, KeyError, Keys};
-pub use body::{BODY_ALIGNMENT, Body, BodyBuffer, BodyError};
-pub use chunk::{ChunkSet, MAX_CHUNKS, chunk_bytes, chunk_count, chunk_range};
+pub use bls::{Bls, Keys};
+pub use body::{BODY_ALIGNMENT, Body, BodyBuffer};
+pub use chunk::{ChunkSet, chunk_bytes, chunk_count, chunk_range};
 pub use crypto::{IdentitySignature, Signature, Signer, Verifier, VoteKey};
 pub use evidence::Evidence;
-pub use genesis::{Entry, GENESIS_VERSION, Genesis, GenesisError, Link};
+pub use genesis::{Entry, GENESIS_VERSION, Genesis, Link};
 pub use header::{AppHash, HEADER_VERSION, Header, HeaderFields, MAX_APP_HASH_BYTES};
 pub use ids::{
     BatchId, BlockId, ChainId, Hash, Height, NodeId, Power, Round, TxId, ValidatorIndex,
 };
 pub use operation::{MAX_BLOCK_OPERATION_BYTES, MAX_BLOCK_OPERATIONS, Operation, ValidatorUpdate};
-pub use params::{
-    BroadcastParams, ConsensusParams, Dissemination, MembershipParams, Params, Profile, RingOrder,
-    TopologyParams,
-};
+pub use params::{ConsensusParams, Dissemination, Params, Profile, RingOrder, TopologyParams};
 pub use proposal::{Proposal, ProposalClaim};
 pub use record::Record;
 pub use request::{Request, SignedRequest};
 pub use stand_in::{StandIn, StandInKeys};
 pub use validators::{MAX_VALIDATORS, Validator, Validators};
-pub use vote::{Certificate, CertificateError, Certified, InstanceId, Subject, Vote, VoteKind};
+pub use vote::{Certificate, Certified, InstanceId, Subject, Vote, VoteKind};

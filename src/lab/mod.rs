@@ -20,5 +20,5 @@ pub use interrupt::Interrupt;
 pub use latency::{Latencies, Percentiles};
 pub use progress::Progress;
 pub use rate::Rate;
-pub use result::{Histograms, RESULT_VERSION, RunResult};
+pub use result::{RESULT_VERSION, RunResult};
 pub use submit::submit;

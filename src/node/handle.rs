@@ -9,7 +9,7 @@ use super::link::{Network, PeerLink};
 use super::metrics::{self, Metrics};
 use super::queue::{Sender, oneshot};
 use super::storage::{Reader, StorageHandle};
-use crate::chain::{Batch, Genesis, NodeId, VoteKey};
+use crate::chain::{Batch, Genesis, NodeId};
 use crate::protocol::{Job, Now, Refusal, Replica, Snapshot};
 
 /// How much may be on its way to the consensus shard, which takes it up within milliseconds.
@@ -54,7 +54,6 @@ pub struct Parts {
     pub genesis: Arc<Genesis>,
     pub config: Config,
     pub id: NodeId,
-    pub vote_key: VoteKey,
     pub published: Published,
     pub inbox: Sender<Input>,
     pub jobs: Sender<Job>,
@@ -80,10 +79,6 @@ impl Handle {
 
     pub fn id(&self) -> NodeId {
         self.0.id
-    }
-
-    pub fn vote_key(&self) -> VoteKey {
-        self.0.vote_key
     }
 
     pub fn snapshot(&self) -> Arc<Snapshot> {

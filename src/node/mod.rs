@@ -17,8 +17,7 @@ pub mod storage;
 
 pub use config::{AppKind, Config, PeerAddress, Wan};
 pub use handle::{Handle, SubmitError};
-pub use home::{Home, HomeLock, read_genesis};
-pub use link::PeerLink;
+pub use home::{Home, HomeLock};
 pub use metrics::METRICS_CONTENT_TYPE;
 pub use process::{configured_app, run};
 pub use start::{Node, Prepared};

@@ -170,7 +170,6 @@ impl Prepared {
             genesis,
             config,
             id: signer.id(),
-            vote_key: signer.vote_key(),
             published,
             inbox: inbox.clone(),
             jobs,
@@ -229,10 +228,6 @@ async fn serve_rpc(
 }
 
 impl Node {
-    pub fn handle(&self) -> &Handle {
-        &self.handle
-    }
-
     pub fn stopper(&self) -> Stopper {
         self.stopper.clone()
     }

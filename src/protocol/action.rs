@@ -27,8 +27,8 @@ pub enum Action {
     Store { header: Arc<Header>, body: Arc<Body> },
     /// Appends to the vote log. It must not wait behind a block.
     Record(Record),
-    /// Makes the certificate durable, then executes the block. Commits come in order of height, and
-    /// each follows the block's [`Action::Store`], in this run or an earlier one.
+    /// Executes the block and makes its commit durable. Commits come in order of height, and each
+    /// follows the block's [`Action::Store`], in this run or an earlier one.
     Commit { header: Arc<Header>, certificate: Certified, body: Arc<Body> },
     /// Reads a part of a committed block from the log and sends it, if the log has it.
     Serve { link: LinkId, height: Height, part: Part },

@@ -31,4 +31,4 @@ pub use state::mempool::Refusal;
 pub use state::operations::OperationRefusal;
 pub use time::{Moment, Now};
 pub use verify::{Job, Verdict};
-pub use wire::{MAX_BATCH_TXS, WIRE_VERSION, WireError, batch_limits, max_frame_bytes};
+pub use wire::{WIRE_VERSION, WireError, batch_limits, max_frame_bytes};

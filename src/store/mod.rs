@@ -22,7 +22,7 @@ mod log;
 pub mod test_disk;
 mod votes;
 
-pub use bodies::{Bodies, BodyLog, Place, Stored};
+pub use bodies::{Bodies, BodyLog, Stored};
 pub use commits::{Commit, CommitLog, CommitSegment, Commits};
 pub use disk::{Disk, OsDisk};
 pub use error::StoreError;

@@ -129,6 +129,7 @@ pub enum LogFormat {
     Json,
 }
 
+#[cfg(test)]
 impl Wan {
     /// The paper's hosts and flows, with these round trips to the other nodes.
     pub fn new(rtt_us: BTreeMap<NodeId, u32>) -> Self {

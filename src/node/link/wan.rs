@@ -35,6 +35,9 @@ pub struct Wan {
     downlink: Mutex<Pace>,
 }
 
+/// Bytes, and when they are due at the far end.
+type Arrival = (Instant, Bytes);
+
 /// Both directions of one connection, as this end sees them.
 pub struct Flow<'a> {
     wan: &'a Wan,
@@ -42,7 +45,7 @@ pub struct Flow<'a> {
     delay: Duration,
     bytes_per_s: u64,
     free_at: Cell<Instant>,
-    in_flight: (Sender<(Instant, Bytes)>, Receiver<(Instant, Bytes)>),
+    in_flight: (Sender<Arrival>, Receiver<Arrival>),
 }
 
 impl Wan {

@@ -125,24 +125,11 @@ impl Executor {
         let results = self.machine.execute(&header, &body, &parties, misbehaviour, skipped)?;
         let execution = started.elapsed();
         let view = self.state.end_block(&header, &results, &self.shared.params.consensus);
-        let certificate_copy = Arc::clone(&certificate);
-        self.commits.append(&Commit {
-            block,
-            certificate: certificate_copy,
-            results: results.encode()?,
-        })?;
+        self.commits.append(&Commit { block, certificate, results: results.encode()? })?;
         let (batches, results) = (results.batches(&body), Arc::new(results));
         let (committed_at, executed_at) = (at, at);
-        let block = ExecutedBlock {
-            header,
-            certificate,
-            body,
-            results,
-            batches,
-            committed_at,
-            executed_at,
-            execution,
-        };
+        let block =
+            ExecutedBlock { header, body, results, batches, committed_at, executed_at, execution };
         Ok((block, view))
     }
 

@@ -37,8 +37,8 @@ use std::time::SystemTime;
 use crossbeam::channel::{Receiver, Sender};
 
 pub use error::StorageError;
-pub use reader::{ChainStatus, Reader};
-pub use results::{BatchOutcome, BlockResults, ExecutedBlock};
+pub use reader::Reader;
+pub use results::{BlockResults, ExecutedBlock};
 pub use retention::Retention;
 pub use verify::{Verified, verify};
 
@@ -63,6 +63,7 @@ pub struct StorageConfig {
     pub not_proposing: Bitmap,
 }
 
+#[cfg(test)]
 impl StorageConfig {
     pub fn new(dir: impl Into<PathBuf>) -> Self {
         Self {

@@ -10,6 +10,8 @@ use crate::chain::{AppHash, Body, Certificate, ConsensusParams, Header, Height};
 use crate::store::{Bodies, Commit, Commits, StoreError};
 use crate::topology::{Ledger, View};
 
+type CertifiedHeader = (Arc<Header>, Arc<Certificate>);
+
 #[derive(Clone, Debug)]
 pub struct ChainStatus {
     /// The first height that the log holds, or will hold.
@@ -104,10 +106,7 @@ impl Reader {
         if height < self.commits.catalog().first() { Ok(None) } else { Ok(Some(outcome?)) }
     }
 
-    pub fn commit(
-        &self,
-        height: Height,
-    ) -> Result<Option<(Arc<Header>, Arc<Certificate>)>, StorageError> {
+    pub fn commit(&self, height: Height) -> Result<Option<CertifiedHeader>, StorageError> {
         Ok(self.entry(height)?.map(|commit| (commit.block.header, commit.certificate)))
     }
 

@@ -7,7 +7,7 @@ use borsh::{BorshDeserialize, BorshSerialize};
 
 use super::StorageError;
 use crate::app::{Event, Misbehaviour, TxResult, TxResults};
-use crate::chain::{AppHash, BatchId, Body, Certificate, Header, ValidatorUpdate};
+use crate::chain::{AppHash, BatchId, Body, Header, ValidatorUpdate};
 use crate::store::Commit;
 
 const RESULTS_VERSION: u8 = 1;
@@ -112,7 +112,6 @@ pub struct BatchOutcome {
 #[derive(Debug)]
 pub struct ExecutedBlock {
     pub header: Arc<Header>,
-    pub certificate: Arc<Certificate>,
     pub body: Arc<Body>,
     pub results: Arc<BlockResults>,
     pub batches: Vec<BatchOutcome>,

@@ -8,7 +8,6 @@ use crate::chain::{Height, NodeId, ValidatorIndex};
 use crate::protocol::replica::serving_bucket;
 use crate::protocol::state::peers::PeerState;
 use crate::protocol::state::timers::Wake;
-use crate::protocol::time::millis;
 use crate::protocol::{Action, Control, LinkId, Offence, Peer, Replica, Status};
 use crate::topology::scramble;
 

@@ -80,10 +80,6 @@ impl Schedule {
         self.later.range(..=height).next_back().map_or(&self.oldest, |(_, seat)| seat)
     }
 
-    pub fn latest(&self) -> &Seat {
-        self.at(Height(u64::MAX))
-    }
-
     /// The seat at `height`, then those that follow it.
     pub fn from(&self, height: Height) -> impl Iterator<Item = &Seat> {
         std::iter::once(self.at(height))
