@@ -5,12 +5,13 @@ pub use crate::chain::{
     Batch, BlockId, Body, ChainId, ConsensusParams, Genesis, HEADER_VERSION, Hash, Header,
     HeaderFields, Height, Params, Profile, Signer, StandInKeys, ValidatorIndex,
 };
+pub use crate::chain::{Bls, Keys, TxId, Verifier, chunk_bytes};
 pub use crate::node::rpc::bulk::append_tx;
 pub use crate::node::rpc::bulk::cutter::Cutter;
 pub use crate::node::rpc::jsonrpc;
 pub use crate::node::rpc::{Budget, FrameReader};
 pub use crate::node::storage::BlockResults;
-pub use crate::protocol::{Action, Control, Limits, Message, batch_limits};
+pub use crate::protocol::{Action, Chunk, Control, Limits, Message, batch_limits};
 pub use crate::sim::{Hooks, HostId, HostSpec, Model, Outbox, World, WorldSpec};
 pub use crate::store::{Bodies, BodyLog, CommitLog, Folder, IdLog, Log, OsDisk, Root, VoteLog};
 pub use crate::topology::{Blueprint, Ledger, Plan, View};

@@ -68,3 +68,24 @@ fn abort_on_panic() {
         std::process::abort();
     }));
 }
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::process::ExitStatusExt;
+
+    use rustix::process::{Resource, Rlimit, setrlimit};
+
+    /// The test runs itself again, as the process that is to end.
+    #[test]
+    fn a_panic_on_any_thread_ends_the_process() {
+        const CHILD: &str = "DUET_TEST_PANIC";
+        if std::env::var_os(CHILD).is_some() {
+            setrlimit(Resource::Core, Rlimit { current: Some(0), maximum: Some(0) }).unwrap();
+            super::abort_on_panic();
+            return drop(std::thread::spawn(|| panic!("on purpose")).join());
+        }
+        let mut child = std::process::Command::new(std::env::current_exe().unwrap());
+        let output = child.arg("a_panic_on_any_thread_ends").env(CHILD, "1").output().unwrap();
+        assert_eq!(output.status.signal(), Some(libc::SIGABRT));
+    }
+}
