@@ -15,7 +15,7 @@ impl Vice for InvalidProposer {
             0 => fields.app_hash.push(0),
             1 => fields.view = Hash([0; 32]),
             2 => fields.time_ms = 0,
-            3 => fields.time_ms += 3_600_000,
+            3 => fields.time_ms = fields.time_ms.saturating_add(3_600_000),
             4 => fields.time_ms = u64::MAX,
             5 => fields.tx_bytes = u32::MAX,
             // The body is not the one that the header counts.
