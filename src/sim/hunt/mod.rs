@@ -7,7 +7,6 @@
 
 mod adversary;
 mod checker;
-mod errands;
 mod fog;
 mod network;
 mod run;

@@ -5,7 +5,6 @@ use std::sync::Arc;
 use fastrand::Rng;
 
 use super::adversary::Kind;
-use super::errands::Errand;
 use super::{chance, pick};
 use crate::chain::{
     ChainId, Dissemination, Entry, GENESIS_VERSION, Genesis, Link, Params, Power, Profile,
@@ -26,7 +25,6 @@ pub struct Network {
     /// Whether the timers leave room for the network's real delays. If not, rounds fail by
     /// themselves until the timeouts have grown.
     pub generous_timers: bool,
-    pub errands: Vec<Errand>,
 }
 
 #[derive(Clone, Debug)]
@@ -68,7 +66,7 @@ impl Network {
             links: draw_links(rng, &hosts[..count], &rtt_us),
             app_state: String::new(),
         };
-        Self { genesis: Arc::new(genesis), hosts, rtt_us, generous_timers, errands: Vec::new() }
+        Self { genesis: Arc::new(genesis), hosts, rtt_us, generous_timers }
     }
 }
 

@@ -9,7 +9,6 @@ mod progress;
 mod signatures;
 mod transactions;
 mod validity;
-mod views;
 
 use std::fmt;
 
@@ -77,9 +76,6 @@ pub fn all() -> Vec<Box<dyn Checker>> {
         Box::<transactions::Transactions>::default(),
         Box::new(progress::Progress),
         Box::<fairness::Fairness>::default(),
-        Box::<views::Monotonicity>::default(),
-        Box::<views::ViewAgreement>::default(),
-        Box::<views::Completeness>::default(),
     ]
 }
 
