@@ -82,6 +82,19 @@ fn the_proposer_retransmits_too() {
 }
 
 #[test]
+fn a_withheld_body_does_not_doom_the_transactions_that_were_proposed_on_top_of_it() {
+    let mut bench = Bench::new(params(Profile::Tuned), 1);
+    let withheld = bench.script.first_block();
+    bench.receive(0, Control::Proposal(bench.script.proposal(&withheld)));
+    bench.replica.submit(bench.now(), Arc::new(Batch::from_txs(&["a=1"]).unwrap())).unwrap();
+    bench.wait(SECOND);
+    bench.receive_votes([2, 3], nil(withheld.subject(1, Prevote)));
+    bench.wait(SECOND);
+    let own = bench.disk.blocks.iter().map(|(header, _)| (header.height, header.tx_count));
+    assert_eq!(own.collect::<Vec<_>>(), [(Height(2), 1), (Height(1), 1)]);
+}
+
+#[test]
 fn neighbours_outside_the_mesh_get_an_advertisement_and_the_block_if_they_ask() {
     let mut params = params(Profile::Paper);
     (params.topology.dissemination, params.topology.mesh_degree) = (Dissemination::Gossip, 2);

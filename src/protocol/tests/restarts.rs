@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::*;
-use crate::chain::Proposal;
+use crate::chain::{Proposal, Record};
 use crate::protocol::{Event, Stalled};
 
 fn last_proposal(bench: &Bench) -> Option<Arc<Proposal>> {
@@ -37,7 +37,7 @@ fn a_proposal_waits_for_its_record_and_a_restart_sends_the_same_one() {
     bench.wait(SECOND * 5 / 2);
     assert_eq!((last_proposal(&bench), bench.disk.records.len()), (None, 1));
     bench.restart();
-    let recorded = crate::chain::Record::Proposal(Proposal::clone(&last_proposal(&bench).unwrap()));
+    let recorded = Record::Proposal(Proposal::clone(&last_proposal(&bench).unwrap()));
     assert_eq!(bench.disk.records[0], recorded);
 }
 

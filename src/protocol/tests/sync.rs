@@ -86,7 +86,14 @@ fn a_certificate_short_of_a_quorum_costs_its_sender_the_link() {
 }
 
 #[test]
-fn a_node_just_one_block_behind_notices_and_says_so() {
+fn a_node_that_starts_one_block_behind_never_claims_to_be_level() {
+    let (mut bench, _) = newcomer();
+    bench.connect(0, (1, 1));
+    assert!(is_catching_up(&bench));
+}
+
+#[test]
+fn a_node_that_falls_one_block_behind_notices_and_says_so() {
     let (mut bench, _) = newcomer();
     bench.connect_all();
     assert!(!is_catching_up(&bench));

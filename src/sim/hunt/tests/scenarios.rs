@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use crate::chain::{BatchId, Operation, Params, Profile, Signer, StandInKeys};
 use crate::protocol::{Action, Halt, Limits, Notice};
-use crate::sim::hunt::adversary::Kind;
 use crate::sim::hunt::network::{Network, Role};
 use crate::sim::hunt::step::Step;
 use crate::sim::hunt::{Schedule, run};
@@ -111,14 +110,6 @@ fn a_batch_resubmitted_everywhere_across_failed_rounds_commits_and_leaves_every_
         assert!((1..=4).contains(&copies(&world, host, batch.id())));
         assert_eq!(world.snapshot(HostId(host)).unwrap().mempool_txs, 0);
     }
-}
-
-#[test]
-fn a_proposer_that_withholds_its_bodies_cannot_doom_the_batches_of_the_next_one() {
-    let mut network = network(4, Profile::Tuned, &[], |params| params.consensus.heartbeat_ms = 50);
-    network.hosts[0].vices = vec![Kind::Withholder, Kind::Swallower];
-    let steps = (0..4).map(|host| (Duration::ZERO, Step::Start { host })).collect();
-    assert_eq!(run(&Schedule { seed: 0, network, steps, storm: SECOND }, None).violations, []);
 }
 
 #[test]
