@@ -87,6 +87,12 @@ impl Replica {
             }
             now < *deadline
         });
+        // A doubted peer could otherwise hold back every height, by being the first to claim it.
+        let trusted = |peer: &PeerState| peer.doubted_until <= now && peer.is_responsive(now);
+        self.sync.requests.retain(|height, (link, _)| {
+            self.peers.get(*link).is_some_and(trusted)
+                || !self.peers.iter().any(|(_, peer)| trusted(peer) && peer.offers(*height))
+        });
         let ahead = self.peers.iter().filter(|(_, peer)| !member || self.trails(peer));
         let target = ahead
             .map(|(_, peer)| peer.committed())

@@ -78,6 +78,16 @@ fn silent_and_lying_peers_delay_a_sync_by_a_bounded_time() {
 }
 
 #[test]
+fn a_peer_that_has_failed_to_answer_is_not_waited_for_once_another_has_the_block() {
+    let (mut bench, _) = newcomer();
+    bench.connect(0, (1, LENGTH));
+    bench.wait(2 * SECOND);
+    bench.connect(1, (1, LENGTH));
+    bench.wait(SECOND / 20);
+    assert!(bench.controls().any(|sent| sent == (1, &Control::WantCommit(Height(1)))));
+}
+
+#[test]
 fn a_certificate_short_of_a_quorum_costs_its_sender_the_link() {
     let (mut bench, chain) = newcomer();
     bench.connect(1, (1, LENGTH));
