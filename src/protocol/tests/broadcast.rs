@@ -89,7 +89,8 @@ fn a_withheld_body_does_not_doom_the_transactions_that_were_proposed_on_top_of_i
     bench.replica.submit(bench.now(), Arc::new(Batch::from_txs(&["a=1"]).unwrap())).unwrap();
     bench.wait(SECOND);
     bench.receive_votes([2, 3], nil(withheld.subject(1, Prevote)));
-    bench.wait(SECOND);
+    // It looks at these votes once the body has had its time on the tree.
+    bench.wait(4 * SECOND);
     let own = bench.disk.blocks.iter().map(|(header, _)| (header.height, header.tx_count));
     assert_eq!(own.collect::<Vec<_>>(), [(Height(2), 1), (Height(1), 1)]);
 }
