@@ -14,7 +14,7 @@ PAGE = Path(__file__).resolve().parents[3] / "docs" / "verifying.md"
 def load_documented_program() -> dict[str, Any]:
     (source,) = re.findall(r"```python\n(.*?)```", PAGE.read_text(encoding="utf-8"), re.DOTALL)
     program: dict[str, Any] = {"__name__": "verifying"}
-    exec(compile(source, str(PAGE), "exec"), program)  # noqa: S102
+    exec(compile(source, str(PAGE), "exec"), program)
     return program
 
 
