@@ -7,6 +7,7 @@
 
 mod adversary;
 mod checker;
+mod errands;
 mod fog;
 mod network;
 mod run;

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use fastrand::Rng;
 
 use super::adversary::Kind;
+use super::errands::Errand;
 use super::{chance, pick};
 use crate::chain::{
     ChainId, Dissemination, Entry, GENESIS_VERSION, Genesis, Link, Params, Power, Profile,
@@ -25,6 +26,7 @@ pub struct Network {
     /// Whether the timers leave room for the network's real delays. If not, rounds fail by
     /// themselves until the timeouts have grown.
     pub generous_timers: bool,
+    pub errands: Vec<Errand>,
 }
 
 #[derive(Clone, Debug)]
@@ -66,7 +68,7 @@ impl Network {
             links: draw_links(rng, &hosts[..count], &rtt_us),
             app_state: String::new(),
         };
-        Self { genesis: Arc::new(genesis), hosts, rtt_us, generous_timers }
+        Self { genesis: Arc::new(genesis), hosts, rtt_us, generous_timers, errands: Vec::new() }
     }
 }
 

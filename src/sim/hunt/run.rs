@@ -5,19 +5,23 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::checker::Violation;
+use super::errands::Wish;
 use super::scene::Phase;
 use super::schedule::Schedule;
 use super::stage::{Stage, Trace};
 use super::step::Step;
-use crate::chain::{Hash, Round};
+use crate::chain::{Hash, NodeId, Round};
 use crate::protocol::Limits;
-use crate::sim::{HostSpec, Model, World, WorldSpec};
+use crate::sim::{HostId, HostSpec, Model, World, WorldSpec};
 
 /// How long a phase may take. Timeouts that start far too short need this long to grow.
 const PHASE_LIMIT: Duration = Duration::from_secs(600);
 
 /// For links to come back and for routes to follow, between the first commits and the calm.
 const GRACE: Duration = Duration::from_secs(2);
+
+/// How often operators ask again, once the storm is over.
+const ERRAND_PERIOD_MS: u128 = 2000;
 
 const POLL: Duration = Duration::from_millis(100);
 
@@ -52,6 +56,7 @@ pub fn run(schedule: &Schedule, trace: Option<Trace>) -> Outcome {
     world.run_until(schedule.storm);
     Step::Heal.apply(&mut world);
     schedule.survivors().for_each(|host| Step::Start { host }.apply(&mut world));
+    world.hooks.scene.deserters = deserters(&world);
     if see_through(&mut world, Phase::Healed) {
         world.run_until(world.now() + GRACE);
         for host in world.hooks.scene.correct_hosts().collect::<Vec<_>>() {
@@ -62,6 +67,13 @@ pub fn run(schedule: &Schedule, trace: Option<Trace>) -> Outcome {
     sum_up(schedule.seed, world)
 }
 
+fn deserters(world: &World<Stage>) -> Vec<NodeId> {
+    let ids = &world.hooks.scene.ids;
+    let runs =
+        |id: &NodeId| (0..ids.len()).any(|host| ids[host] == *id && world.is_up(HostId(host)));
+    ids.iter().copied().filter(|id| !runs(id)).collect()
+}
+
 /// Runs until no checker waits for anything, and returns whether all is well so far.
 fn see_through(world: &mut World<Stage>, phase: Phase) -> bool {
     let began = world.now();
@@ -70,6 +82,11 @@ fn see_through(world: &mut World<Stage>, phase: Phase) -> bool {
     while world.hooks.violations.is_empty() && !world.hooks.awaited().is_empty() {
         let now = world.now() + POLL;
         world.run_until(now);
+        if (now - began).as_millis().is_multiple_of(ERRAND_PERIOD_MS) {
+            let open =
+                world.hooks.scene.errands.clone().into_iter().filter(|it| it.wish != Wish::Expose);
+            open.for_each(|errand| errand.pursue(world));
+        }
         if now > began + PHASE_LIMIT {
             for (checker, awaited) in world.hooks.awaited() {
                 world.hooks.fail(now, checker, format!("after {PHASE_LIMIT:?}, {awaited}"));

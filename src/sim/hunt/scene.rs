@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::errands::Errand;
 use super::network::Network;
 use crate::chain::{
     Genesis, Height, NodeId, Signer, StandInKeys, Subject, ValidatorIndex, Validators,
@@ -22,11 +23,15 @@ pub enum Phase {
 pub struct Scene {
     pub genesis: Arc<Genesis>,
     pub generous_timers: bool,
+    pub errands: Vec<Errand>,
+    /// The validators that run on no host once the storm is over.
+    pub deserters: Vec<NodeId>,
     pub now: Duration,
     pub phase: Phase,
     /// The highest height that any correct host had executed when this phase began.
     pub phase_height: Height,
     /// By host.
+    pub keys: Vec<u64>,
     pub ids: Vec<NodeId>,
     pub correct: Vec<bool>,
     pub executed: Vec<Height>,
@@ -43,6 +48,9 @@ impl Scene {
         Self {
             genesis: Arc::clone(genesis),
             generous_timers: *generous_timers,
+            errands: network.errands.clone(),
+            deserters: Vec::new(),
+            keys: hosts.iter().map(|role| role.keys).collect(),
             now: Duration::ZERO,
             phase: Phase::Storm,
             phase_height: Height(0),

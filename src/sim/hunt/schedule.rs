@@ -9,7 +9,7 @@ use super::adversary::Kind;
 use super::fog::Fog;
 use super::network::{BLOCK_BYTES, Network};
 use super::step::Step;
-use super::{chance, pick, span_ms};
+use super::{chance, errands, pick, span_ms};
 use crate::sim::Crash;
 use crate::topology::scramble;
 
@@ -50,8 +50,18 @@ impl Schedule {
         if chance(rng, if schedule.network.generous_timers { 25 } else { 60 }) {
             schedule.add(Duration::ZERO, Step::Fog(Some(Fog::draw(rng))));
         }
+        schedule.add_errands(rng);
         schedule.steps.sort_by_key(|(at, _)| *at);
         schedule
+    }
+
+    fn add_errands(&mut self, rng: &mut Rng) {
+        self.network.errands = errands::draw(rng, &mut self.network);
+        for errand in self.network.errands.clone() {
+            for _ in 0..3 {
+                self.add(self.moment(rng), Step::Pursue(errand));
+            }
+        }
     }
 
     fn add(&mut self, at: Duration, step: Step) {

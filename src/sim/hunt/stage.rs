@@ -205,6 +205,9 @@ impl Hooks for Stage<'_> {
         outbox: &mut Outbox,
     ) -> Option<Message> {
         let now = outbox.now();
+        if let Message::Forward { deadline: None, batch } = &message {
+            self.tell(now, from, Seen::HandedOver(batch.id()));
+        }
         match (&mut self.byzantine[from.0], &message) {
             (Some(byzantine), _) => message = byzantine.tamper(&self.scene, to, message, outbox)?,
             (None, Message::Control(control)) => self.watch_signatures(now, from, control),

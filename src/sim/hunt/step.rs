@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::checker::Seen;
+use super::errands::Errand;
 use super::fog::Fog;
 use super::stage::Stage;
 use crate::sim::{Crash, HostId, Model, World};
@@ -53,6 +54,7 @@ pub enum Step {
         sync: Duration,
     },
     Fog(Option<Fog>),
+    Pursue(Errand),
     /// Undoes every fault but the crashes.
     Heal,
 }
@@ -86,6 +88,7 @@ impl Step {
             Self::Skew { host, by_ms } => world.set_clock_skew_ms(HostId(host), by_ms),
             Self::SlowDisk { host, sync } => world.set_sync_latency(HostId(host), sync),
             Self::Fog(fog) => world.hooks.fog = fog,
+            Self::Pursue(errand) => errand.pursue(world),
             Self::Heal => heal(world),
         }
     }

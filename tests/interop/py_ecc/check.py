@@ -1,4 +1,4 @@
-"""Runs the program in docs/verifying.md, as it stands there, on a live certificate and on altered ones."""
+"""Runs the program in docs/verifying.md on a live certificate and on altered ones."""
 
 import copy
 import re

@@ -9,6 +9,7 @@ mod progress;
 mod signatures;
 mod transactions;
 mod validity;
+mod views;
 
 use std::fmt;
 
@@ -44,8 +45,10 @@ pub enum Seen<'a> {
     Voted(&'a Subject),
     Proposed(&'a ProposalClaim),
     Executed(&'a Committed, &'a Executed),
-    /// It took a batch from a client. This alone is shown for faulty hosts too.
+    /// It took a batch from a client. This and the next are shown for faulty hosts too.
     Accepted(BatchId),
+    /// Having no vote, it gave a batch to a peer to own.
+    HandedOver(BatchId),
     Crashed(Crash),
 }
 
@@ -76,6 +79,9 @@ pub fn all() -> Vec<Box<dyn Checker>> {
         Box::<transactions::Transactions>::default(),
         Box::new(progress::Progress),
         Box::<fairness::Fairness>::default(),
+        Box::<views::Monotonicity>::default(),
+        Box::<views::ViewAgreement>::default(),
+        Box::<views::Completeness>::default(),
     ]
 }
 

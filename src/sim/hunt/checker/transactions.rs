@@ -1,5 +1,5 @@
 //! A batch that a correct host accepts commits, unless that host crashes first, and the protocol
-//! makes no copies of its own: a batch commits at most as often as clients submitted it.
+//! makes no copies of its own: a batch commits at most as often as it was given an owner.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -23,15 +23,13 @@ impl Checker for Transactions {
     fn observe(&mut self, scene: &Scene, host: HostId, seen: Seen) -> Finding {
         match seen {
             Seen::Accepted(batch) => {
-                // A node that does not vote hands a batch over for good, and again if it is slow
-                // to commit. Like a client's copies, those are skipped at execution.
-                let votes = scene.index(host, scene.highest()).is_some();
-                let allowed = self.allowed.entry(batch).or_default();
-                *allowed = allowed.saturating_add(if votes { 1 } else { u32::MAX });
+                *self.allowed.entry(batch).or_default() += 1;
                 if scene.correct[host.0] {
                     self.owed.insert((batch, host));
                 }
             }
+            // That makes one more owner. Like a client's copy, its copy is skipped at execution.
+            Seen::HandedOver(batch) => *self.allowed.entry(batch).or_default() += 1,
             Seen::Crashed(_) => self.owed.retain(|(_, owner)| *owner != host),
             Seen::Executed(block, executed) if executed.height > scene.highest() => {
                 for batch in block.body.batch_ids() {

@@ -38,7 +38,13 @@ fn network(validators: usize, profile: Profile, extra: &[u64], tune: fn(&mut Par
     let keys = (0..validators as u64).chain(extra.iter().copied());
     let hosts: Vec<_> = keys.map(|keys| Role { keys, vices: Vec::new() }).collect();
     let rtt_us = vec![vec![RTT_US; hosts.len()]; hosts.len()];
-    Network { genesis: Arc::new(genesis), hosts, rtt_us, generous_timers: true }
+    Network {
+        genesis: Arc::new(genesis),
+        hosts,
+        rtt_us,
+        generous_timers: true,
+        errands: Vec::new(),
+    }
 }
 
 fn start(network: Network) -> World<Log> {
