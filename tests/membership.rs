@@ -70,7 +70,9 @@ fn grow(network: &mut Network) {
         let early: Vec<_> = (1..approvers).map(approve).collect();
         early.into_iter().for_each(|vote| assert!(vote.wait().ok().stdout.contains("recorded")));
         assert!(validator(network, 0, newcomer).is_null());
-        assert!(approve(0).wait().ok().stdout.contains("is a validator with power 1"));
+        // The last approval may come before the newcomer has measured its links, and then waits.
+        approve(0).wait().ok();
+        wait_until("the admission", || validator(network, 0, newcomer)["power"] == 1);
     }
     joins.into_iter().for_each(|join| drop(join.wait().ok()));
 }
