@@ -17,12 +17,16 @@ def command() -> None:
     parser.add_argument("--load", default="2000", metavar="N|max", help="[default: 2000]")
     parser.add_argument("--duration", default="30s", metavar="D", help="[default: 30s]")
     parser.add_argument(
+        "--gap-ms", type=int, default=200, metavar="MS", help="between blocks [default: 200]"
+    )
+    parser.add_argument(
         "--set", action="append", default=[], metavar="KEY=VALUE", help="a setting of the genesis"
     )
     args = parser.parse_args()
     duet, worst = Duet(args.duet), 0.0
     for profile in [args.profile] if args.profile else ["tuned", "paper"]:
         flags = ["--validators=10", f"--profile={profile}", f"--load={args.load}", "--warmup=6s"]
+        flags += [f"--set=min_block_gap_ms={args.gap_ms}"]
         flags += [f"--duration={args.duration}", *(f"--set={setting}" for setting in args.set)]
         runs.say(f"{profile}: simulating, then running real nodes for {args.duration}")
         simulated, real = duet.result(["sim", *flags]), duet.result(["devnet", "--wan", *flags])

@@ -22,8 +22,8 @@ use serde_json::{Value, json};
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
-/// The time that the validators get to connect before the load starts.
-const START_DELAY_US: u64 = 4_000_000;
+/// The time that the validators get to connect before the load starts, for each of them.
+const START_DELAY_US: u64 = 1_000_000;
 
 #[derive(Clone, Parser)]
 struct Args {
@@ -60,7 +60,7 @@ fn main() -> Result<(), Box<dyn Error>> {
         validator::run(args, index);
         return Ok(());
     }
-    let start_us = unix_us() + START_DELAY_US;
+    let start_us = unix_us() + START_DELAY_US * u64::from(args.validators.max(4));
     let spawn = |index| {
         Command::new(std::env::current_exe()?)
             .args(std::env::args().skip(1))
