@@ -44,7 +44,9 @@ def command() -> None:
     parser = runs.arguments(__doc__, "versus")
     parser.add_argument("--peer", type=Path, metavar="FILE", help="its binary [default: build it]")
     parser.add_argument("--validators", type=int, nargs="+", default=[4, 10], metavar="N")
-    parser.add_argument("--block-txs", type=int, nargs="+", default=[1000, 3000, 10000], metavar="N")
+    parser.add_argument(
+        "--block-txs", type=int, nargs="+", default=[1000, 3000, 10000], metavar="N"
+    )
     parser.add_argument("--seconds", type=int, default=15, metavar="S", help="of each run")
     args = parser.parse_args()
     duet, peer = Duet(args.duet), args.peer or build_peer()

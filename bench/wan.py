@@ -49,7 +49,9 @@ def targets(simulate: Simulate) -> list[bool]:
         row("N=100, 1k offered: latency, ms", runs.mean_latency_ms(quiet), high=500),
         row("N=10: tps", simulate(10)["tps"], low=55_000),
         row("N=300: share of N=100's tps", large["tps"] / peak["tps"], low=0.85),
-        row("N=300: checks per node and height", large["signature_checks_per_node_height"], high=25),
+        row(
+            "N=300: checks per node and height", large["signature_checks_per_node_height"], high=25
+        ),
         row("N=300: share of bytes in votes and control", control, high=0.1),
     ]
 
@@ -97,7 +99,9 @@ def command() -> None:
             runs.say(f"simulating {name}")
             # Full load takes some seconds to find its rate; a light one does not.
             light = any(flag.startswith("--load") for flag in flags)
-            times = ["--duration=10s", "--warmup=4s"] if light else ["--duration=20s", "--warmup=8s"]
+            times = (
+                ["--duration=10s", "--warmup=4s"] if light else ["--duration=20s", "--warmup=8s"]
+            )
             network = [f"--validators={validators}", f"--seed={args.seed}"]
             network += [f"--rtt={args.rtt}"] if args.rtt else []
             runs.save(path, duet.result(["sim", *network, *times, *flags]))
