@@ -64,7 +64,15 @@ impl Replica {
                     seat.me.and_then(|me| self.peers.link_to(&seat.plan, tree.parent(me)?));
                 let chunks = stripe_chunks(&block.header, stripe, trees.len());
                 let rank = seat.me.map_or(0, |me| tree.rank(me));
-                Source { chunks, parent, rank, from: parent, since: now, deadline: now + wait }
+                Source {
+                    chunks,
+                    parent,
+                    rank,
+                    from: parent,
+                    tries: parent.into_iter().map(|link| (link, 1)).collect(),
+                    since: now,
+                    deadline: now + wait,
+                }
             };
             block.sources = trees.iter().enumerate().map(source).collect();
         }

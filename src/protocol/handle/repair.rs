@@ -69,6 +69,7 @@ impl Replica {
         let Some(block) = self.blocks.get_mut(&id) else { return };
         *pulls.entry(link).or_default() += missing_bytes(block, &block.sources[stripe]);
         let source = &mut block.sources[stripe];
+        *source.tries.entry(link).or_default() += 1;
         (source.from, source.since, source.deadline) = (Some(link), now, deadline);
         let want = Control::Want {
             height: block.header.height,
@@ -155,21 +156,15 @@ impl Replica {
                 && (pulled < room || retry)
                 && (overdue || !retry);
             // The author's uplink is the one that every stripe depends on.
-            let author = peer.index == Some(block.header.author) && block.commit.is_none();
+            let author = peer.index == Some(block.header.author) && !overdue;
             let cost_us = peer.round_trip().as_micros() as u64
                 + pulled as u64 / 20
                 + scramble(seed, link.0) % SPREAD_US;
-            usable.then_some((!likely, retry, author, cost_us, link))
+            // Whoever claims to hold a block may be lying, so each neighbour gets its turn.
+            let doubt = source.tries.get(&link).copied().unwrap_or(0) + if likely { 0 } else { 2 };
+            usable.then_some((doubt, retry, author, cost_us, link))
         });
-        // Whoever claims to hold a block may be lying, so in the long run every neighbour gets a turn.
-        let at_random = now - block.seen_at > 2 * millis(self.params.consensus.tree_timer_ms)
-            && seed.is_multiple_of(2);
-        let best = if at_random {
-            candidates.min_by_key(|(.., link)| scramble(seed, link.0))
-        } else {
-            candidates.min()
-        };
-        best.map(|(.., link)| link)
+        candidates.min().map(|(.., link)| link)
     }
 }
 

@@ -63,7 +63,17 @@ impl Replica {
         if self.params.consensus.skip_silent_proposers
             && self.proposer(instance, round).is_some_and(|p| self.attendance.is_silent(p))
         {
-            self.arm(Wake::SilentProposer { instance, round }, self.patience() / 2);
+            // A correct proposer that a relay has silenced may just be waiting for its heartbeat.
+            let heartbeat = millis(self.params.consensus.heartbeat_ms);
+            let due = if round == Round::FIRST {
+                self.proposed_at(instance) + heartbeat
+            } else {
+                self.now.moment
+            };
+            self.timers.arm(
+                Wake::SilentProposer { instance, round },
+                due.max(self.now.moment) + self.patience(),
+            );
         }
     }
 

@@ -37,6 +37,8 @@ pub struct Source {
     pub rank: u16,
     /// The parent, or the last peer that was asked in its place.
     pub from: Option<LinkId>,
+    /// How often each peer has been asked.
+    pub tries: BTreeMap<LinkId, u32>,
     pub since: Moment,
     /// Progress pushes this back.
     pub deadline: Moment,
@@ -76,6 +78,7 @@ impl Block {
             parent: None,
             rank: 0,
             from: None,
+            tries: BTreeMap::new(),
             since: now,
             deadline: now,
         };
