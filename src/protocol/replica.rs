@@ -81,6 +81,8 @@ pub struct Replica {
     pub(super) operations: Operations,
     pub(super) pacer: Pacer,
     pub(super) building: Option<Building>,
+    /// Whether this node's last block to reach the head lost to another.
+    pub(super) lost_its_turn: bool,
     /// Somebody's transactions wait for blocks up to this height.
     pub(super) demand: Height,
 }
@@ -136,6 +138,7 @@ impl Replica {
             operations: Operations::default(),
             pacer: Pacer::default(),
             building: None,
+            lost_its_turn: false,
             demand: Height(0),
             setup,
         };

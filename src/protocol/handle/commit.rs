@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use crate::chain::{Height, Subject};
 use crate::protocol::consensus::Timer;
+use crate::protocol::state::blocks::Block;
 use crate::protocol::state::timers::Wake;
 use crate::protocol::time::millis;
 use crate::protocol::{Action, Executed, Replica, Stage};
@@ -31,6 +32,11 @@ impl Replica {
 
         self.mempool.commit(header.height, body.batch_ids());
         self.operations.commit(header.height, &header.operations);
+        let me = self.schedule.at(header.height).me;
+        let is_own = |it: &Block| it.header.height == header.height && Some(it.header.author) == me;
+        if self.blocks.from(header.height).any(is_own) {
+            self.lost_its_turn = Some(header.author) != me;
+        }
         let orphans = self.blocks.orphaned_by(&header);
         for dead in &orphans {
             self.blocks.remove(dead);

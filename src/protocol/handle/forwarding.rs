@@ -39,9 +39,11 @@ impl Replica {
         if let Some(turn) = turn.filter(|turn| *turn < next.height.plus(LEAD_HEIGHTS)) {
             self.invite(turn);
         }
+        // Where Δ is too short for this node, its turn can fail at every height.
+        let sure_turn = turn.filter(|_| !self.lost_its_turn);
         while self.mempool.waiting_bytes() > 0
-            && let Some((link, invite)) = self.best_invite(next, turn)
-            && let Some(batch) = self.mempool.forward(invite.height, turn.is_some())
+            && let Some((link, invite)) = self.best_invite(next, sure_turn)
+            && let Some(batch) = self.mempool.forward(invite.height, sure_turn.is_some())
         {
             if let Some(peer) = self.peers.get_mut(link) {
                 peer.invited_us = Some(Invite {
