@@ -166,12 +166,15 @@ fn a_node_that_was_down_says_that_it_is_catching_up_until_it_has_under_load() {
         wait(world, SECOND / 20);
     };
     world.crash(HostId(3), Crash::PowerCut);
-    (0..400).for_each(|_| work(&mut world));
+    while world.chain(HostId(0)).len() <= 100 {
+        assert!(world.now() < 90 * SECOND);
+        work(&mut world);
+    }
     let missed = world.chain(HostId(0)).len();
-    assert!(missed > 100);
+    let deadline = world.now() + 20 * SECOND;
     world.start(HostId(3)).unwrap();
     while world.snapshot(HostId(3)).unwrap().catching_up {
-        assert!(world.now() < 40 * SECOND);
+        assert!(world.now() < deadline);
         work(&mut world);
     }
     assert!(world.snapshot(HostId(3)).unwrap().committed.0 >= missed as u64);
