@@ -136,7 +136,9 @@ fn load_counts_nothing_that_did_not_commit_and_reports_refusals() {
     let mut network = Network::with(2, &["--config", "mempool.max_bytes=50kB"]);
     network.start(0);
     let mut load = network.load(&[0, 1], 2000);
-    wait_until("a refusal in the progress line", || load.log().contains("refused"));
+    // The warning about the node that is down says "Connection refused".
+    let counts_refusals = |line: &str| line.contains("nodes up") && line.contains("refused");
+    wait_until("a refusal in the progress line", || load.log().lines().any(counts_refusals));
     load.signal(Signal::INT);
     let result = load.wait().json();
     let totals = &result["transactions"];
