@@ -44,7 +44,7 @@ def record(pids: Sequence[int], seconds: int, data: Path) -> None:
 def record_devnet(duet: Path, flags: Sequence[str], seconds: int, data: Path) -> None:
     if not duet.is_file():
         raise SystemExit(f"{duet} is missing; run `cargo build --release`, or give --duet")
-    load = [] if "--load" in flags else ["--load", "max"]
+    load = [] if any(flag.split("=")[0] == "--load" for flag in flags) else ["--load", "max"]
     duration = f"{WARM_UP_S + seconds + 3}s"
     line = [str(duet), "devnet", *load, "--duration", duration, *flags]
     with subprocess.Popen(line) as devnet:

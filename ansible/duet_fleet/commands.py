@@ -11,7 +11,7 @@ from pathlib import Path
 
 from . import cost
 from .console import FleetError, confirm, say
-from .ec2.provision import Order, forget_hosts, provision, read_tag
+from .ec2.provision import STANDING, Order, forget_hosts, provision, read_tag
 from .ec2.teardown import tear_down
 from .grid import Point, read_sweep
 from .placement import smallest_fleet
@@ -42,6 +42,7 @@ def up(args: Namespace) -> None:
             if is_new:
                 _remove_fleet(args.dir, cause)
             raise
+        (args.dir / STANDING).touch()
     say(f"Next: fleet deploy --inventory {inventory}\nTo remove them: fleet down {args.dir}")
 
 
@@ -67,6 +68,11 @@ def sweep(args: Namespace) -> None:
         say(f"{len(remaining)} of {len(run.points)} points to run")
         if remaining and args.inventory:
             run.measure(Ansible(args.inventory, binary, args.extra_vars))
+        elif remaining and (args.out / STANDING).exists():
+            raise FleetError(
+                f"{args.out} holds a fleet from `fleet up`, which this sweep would tear down; "
+                "give its inventory with --inventory, or choose another --out"
+            )
         elif remaining:
             order = _approve_sweep(args, remaining)
             try:

@@ -19,6 +19,7 @@ from .placement import MAX_VALIDATORS, PLACEMENTS
 VERSION = 1
 MAX_POINTS = 10_000
 MAX_BLOCK_BYTES = 64_000_000
+MAX_TREE_TIMER_MS = 3_600_000
 
 
 @dataclass(frozen=True)
@@ -215,6 +216,8 @@ def _checked(point: Point) -> Point:
             f"crash {point.crash} stops {point.crashed_count} of {count} validators, "
             "which leaves no quorum; crash fewer than a third"
         )
+    if point.tree_timer > MAX_TREE_TIMER_MS:
+        raise ValueError("tree_timer must be at most an hour")
     if point.batch * point.tx_bytes > MAX_BLOCK_BYTES:
         raise ValueError(f"batch times tx_bytes must be at most {MAX_BLOCK_BYTES}")
     if isinstance(point.load, int) and point.load < count:

@@ -135,6 +135,8 @@ class Sweep:
         arguments = [
             *(f"--{flag}={value}" for flag, value in flags.items() if value is not None),
             *(f"--set=consensus.{key}={value}" for key, value in consensus.items()),
+            # Suspension would take nodes that are down from the start out of the trees.
+            *(["--set=membership.suspend=false"] if ":" in point.crash else []),
             *(f"entries/{host}.json" for host in cast),
         ]
         run([binary, "genesis", *arguments], cwd=self.directory / "survey")

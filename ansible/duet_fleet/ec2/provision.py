@@ -15,6 +15,8 @@ from . import hosts, network
 from .site import Resource, Site, in_each, open_sites
 
 AMAZON_TIME_SYNC = "169.254.169.123"
+# Marks a directory whose hosts stay until `fleet down`.
+STANDING = "standing"
 
 
 @dataclass(frozen=True)
@@ -44,11 +46,23 @@ def ensure_tag(directory: Path) -> str:
 
 def forget_hosts(directory: Path) -> None:
     """Their addresses will soon be strangers'."""
-    for name in ("inventory.json", "known_hosts"):
+    for name in ("inventory.json", "known_hosts", STANDING):
         (directory / name).unlink(missing_ok=True)
 
 
+def _require_old_regions(inventory: Path, order: Order) -> None:
+    """Hosts in a region that the order leaves out would be cut off, and still be billed."""
+    old = read_json(inventory)["duet"]["hosts"].values() if inventory.exists() else []
+    if dropped := sorted({host["duet_region"] for host in old} - set(order.fleet)):
+        raise FleetError(
+            f"the fleet has hosts in {', '.join(dropped)}, which these flags leave out; "
+            "ask for at least as many as before, or run `fleet down` first"
+        )
+
+
 def provision(directory: Path, order: Order) -> Path:
+    inventory = directory / "inventory.json"
+    _require_old_regions(inventory, order)
     tag = ensure_tag(directory)
     say(f"Provisioning under the tag {tag}")
     public_key = _ensure_ssh_key(directory / "ssh-key")
@@ -67,7 +81,6 @@ def provision(directory: Path, order: Order) -> Path:
         return hosts.ensure_hosts(site, order.fleet[name], offers[name], networks[name], deadline)
 
     instances = in_each(sites, launch)
-    inventory = directory / "inventory.json"
     write_json(inventory, _inventory(directory, order.ssh_user, instances))
     count, changes = sum(map(len, instances.values())), sum(site.changes for site in sites)
     say(f"{count} hosts run in {len(sites)} regions, after {changes} changes.")

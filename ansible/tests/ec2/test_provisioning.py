@@ -169,6 +169,23 @@ def test_a_new_operator_address_replaces_the_old_one(tmp_path: Path) -> None:
     assert admitted(host, "us-east-1") == {("10.100.0.0/16", None), ("198.51.100.9/32", 22)}
 
 
+def test_a_standing_fleet_is_neither_cut_off_nor_torn_down_by_a_later_command(
+    tmp_path: Path, monkeypatch: pytest.MonkeyPatch, capsys: pytest.CaptureFixture[str]
+) -> None:
+    regions = ["us-east-1", "us-east-2"]
+    assert up(tmp_path, 2) == 0
+    made = everything(regions)
+    assert up(tmp_path, 1) == 1
+    assert "hosts in us-east-2" in capsys.readouterr().err
+
+    monkeypatch.setattr(Sweep, "check_tools", lambda _: None)
+    monkeypatch.setattr(Sweep, "pin_binary", lambda _, binary: binary)
+    file = ANSIBLE_DIR / "sweeps" / "smoke.toml"
+    assert fleet("sweep", file, f"--out={tmp_path}", f"--operator={OPERATOR}", "--yes") == 1
+    assert "from `fleet up`" in capsys.readouterr().err
+    assert everything(regions) == made
+
+
 def test_a_failed_launch_is_removed_but_a_failed_addition_spares_the_fleet(
     tmp_path: Path, monkeypatch: pytest.MonkeyPatch, capsys: pytest.CaptureFixture[str]
 ) -> None:

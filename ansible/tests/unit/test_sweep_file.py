@@ -40,6 +40,7 @@ def test_a_file_reads_the_same_however_it_was_saved(encoding: str, tmp_path: Pat
         ("duration = '10s'", "must be over 15000ms"),
         ("[[grid]]\ncrash = 'random:40%'", "1: crash random:40% stops 2 of 4"),
         ("crash = 'region:5%'", "stops none of 4"),
+        ("tree_timer = '2h'", "at most an hour"),
         ("version = 2", "reads version 1"),
         pytest.param("seed = " + "[" * 5000, "nest too deeply", id="deep"),
         pytest.param(f"seed = {[0] * 101}\nbatch = {[1] * 100}", "at most 10000", id="wide"),

@@ -18,6 +18,7 @@
       - --name={{ duet_identity.name }}
       - --region={{ duet_identity.region }}
       - --address={{ duet_identity.address }}
+      - --power={{ duet_identity.power }}
     creates: "{{ duet_home }}/entry.json"
 
 - name: Read the public entry
