@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
 use duet::internals::{
-    Batch, BlockId, Bodies, Body, BodyLog, HEADER_VERSION, Hash, Header, HeaderFields, Height,
-    OsDisk, Params, Root, ValidatorIndex,
+    Batch, BlockId, Bodies, Body, BodyLog, Header, HeaderFields, Height, InstanceId, OsDisk,
+    Params, Root, ValidatorIndex,
 };
 
 const SEGMENT_BYTES: u64 = 64_000_000;
@@ -22,21 +22,8 @@ fn full_body() -> Arc<Body> {
 }
 
 fn header(height: Height, body: &Body) -> Arc<Header> {
-    Arc::new(Header::new(HeaderFields {
-        version: HEADER_VERSION,
-        height,
-        parent: BlockId([0; 32]),
-        author: ValidatorIndex(0),
-        time_ms: height.0,
-        view: Hash([0; 32]),
-        app_hash: Vec::new(),
-        tx_count: body.tx_count(),
-        tx_bytes: body.tx_bytes() as u32,
-        body_bytes: body.bytes().len() as u32,
-        chunk_hashes: body.chunk_hashes().to_vec(),
-        absent: Default::default(),
-        operations: Vec::new(),
-    }))
+    let instance = InstanceId { height, parent: BlockId([0; 32]) };
+    Arc::new(Header::new(HeaderFields::of(instance, ValidatorIndex(0), height.0, body)))
 }
 
 fn storage(criterion: &mut Criterion) {

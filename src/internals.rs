@@ -2,8 +2,8 @@
 //! may change it.
 
 pub use crate::chain::{
-    Batch, BlockId, Body, ChainId, ConsensusParams, Genesis, HEADER_VERSION, Hash, Header,
-    HeaderFields, Height, Params, Profile, Signer, StandInKeys, ValidatorIndex,
+    Batch, BlockId, Body, ChainId, ConsensusParams, Hash, Header, HeaderFields, Height, InstanceId,
+    Params, Profile, Signer, StandInKeys, ValidatorIndex,
 };
 pub use crate::chain::{Bls, Keys, TxId, Verifier, chunk_bytes};
 pub use crate::node::rpc::bulk::append_tx;

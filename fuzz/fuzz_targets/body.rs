@@ -4,7 +4,9 @@
 
 use std::sync::Arc;
 
-use duet::internals::{Batch, Body, Header, HeaderFields, Params};
+use duet::internals::{
+    Batch, BlockId, Body, Header, HeaderFields, Height, InstanceId, Params, ValidatorIndex,
+};
 
 /// The transactions of each batch, and bytes to overwrite, counted from the end where the offsets are.
 type Input<'a> = (Vec<(u8, u8)>, Vec<Vec<&'a [u8]>>);
@@ -20,14 +22,8 @@ libfuzzer_sys::fuzz_target!(|input: Input<'_>| {
             *place = byte;
         }
     }
-    let blank: HeaderFields = borsh::BorshDeserialize::deserialize(&mut &[0; 1024][..]).unwrap();
-    let header = Header::new(HeaderFields {
-        tx_count: built.tx_count(),
-        tx_bytes: built.tx_bytes() as u32,
-        body_bytes: bytes.len() as u32,
-        chunk_hashes: built.chunk_hashes().to_vec(),
-        ..blank
-    });
+    let instance = InstanceId { height: Height(1), parent: BlockId([0; 32]) };
+    let header = Header::new(HeaderFields::of(instance, ValidatorIndex(0), 1, &built));
     let is_intact = bytes == built.bytes();
     match Body::assemble(&header, &[bytes.into()], &Params::default().consensus) {
         Ok(body) if is_intact => assert_eq!(body, built),

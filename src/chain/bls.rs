@@ -60,14 +60,6 @@ impl Signer for Keys {
     }
 }
 
-impl NodeId {
-    /// The libp2p peer id, or `None` if the bytes are no Ed25519 key.
-    pub fn peer_id(&self) -> Option<libp2p_identity::PeerId> {
-        let key = ed25519::PublicKey::try_from_bytes(&self.0).ok()?;
-        Some(libp2p_identity::PublicKey::from(key).to_peer_id())
-    }
-}
-
 /// The real [`Verifier`].
 #[derive(Default)]
 pub struct Bls {
@@ -211,6 +203,5 @@ mod tests {
         let (bls, a) = (Bls::default(), keys(1));
         assert!(bls.check_identity(&a.id(), b"m", &a.sign_identity(b"m")));
         assert!(!bls.check_identity(&a.id(), b"n", &a.sign_identity(b"m")));
-        assert!(a.id().peer_id().unwrap().to_string().starts_with("12D3Koo"));
     }
 }

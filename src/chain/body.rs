@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use rkyv::rancor;
+use rkyv::ser::Writer;
 use rkyv::util::AlignedVec;
+use rkyv::vec::{ArchivedVec, VecResolver};
+use rkyv::{Place, rancor};
 
 use super::batch::{longest_part, parts};
 use super::{
@@ -18,12 +20,36 @@ pub type BodyBuffer = AlignedVec<BODY_ALIGNMENT>;
 
 #[derive(rkyv::Archive, rkyv::Serialize)]
 struct Layout {
-    /// The transactions, back to back.
-    data: Vec<u8>,
+    data: Joined,
     /// Where each transaction ends in `data`.
     tx_ends: Vec<u32>,
     /// How many transactions precede the end of each batch.
     batch_ends: Vec<u32>,
+}
+
+/// The transactions, back to back. It is archived as one `Vec<u8>`, with no copy in between.
+struct Joined(Vec<Bytes>);
+
+impl Joined {
+    fn len(&self) -> usize {
+        self.0.iter().map(Bytes::len).sum()
+    }
+}
+
+impl rkyv::Archive for Joined {
+    type Archived = ArchivedVec<u8>;
+    type Resolver = VecResolver;
+
+    fn resolve(&self, resolver: VecResolver, out: Place<Self::Archived>) {
+        ArchivedVec::resolve_from_len(self.len(), resolver, out);
+    }
+}
+
+impl<S: rancor::Fallible + Writer + ?Sized> rkyv::Serialize<S> for Joined {
+    fn serialize(&self, serializer: &mut S) -> Result<VecResolver, S::Error> {
+        let start = VecResolver::from_pos(serializer.pos());
+        self.0.iter().try_for_each(|piece| serializer.write(piece)).map(|()| start)
+    }
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -63,20 +89,24 @@ fn buffer_for(bytes: usize) -> BodyBuffer {
 }
 
 impl Body {
+    /// Each transaction has an end offset and may end a batch; the root is three slices.
+    pub fn max_framing_bytes(tx_count: usize) -> usize {
+        8 * tx_count + 64
+    }
+
     /// Encodes `batches` and hashes the chunks.
     pub fn build(batches: &[Arc<Batch>]) -> Result<Self, BodyError> {
         if batches.is_empty() {
             return Ok(Self::default());
         }
-        let data = Vec::with_capacity(batches.iter().map(|batch| batch.tx_bytes()).sum());
+        let data = Joined(batches.iter().map(|batch| batch.data().clone()).collect());
         let mut layout = Layout { data, tx_ends: Vec::new(), batch_ends: Vec::new() };
         for batch in batches {
-            let start = layout.data.len() as u32;
-            layout.data.extend_from_slice(batch.data());
+            let start = layout.tx_ends.last().copied().unwrap_or(0);
             layout.tx_ends.extend(batch.ends().iter().map(|end| start + end));
             layout.batch_ends.push(layout.tx_ends.len() as u32);
         }
-        let buffer = buffer_for(layout.data.len() + 8 * layout.tx_ends.len() + 64);
+        let buffer = buffer_for(layout.data.len() + Self::max_framing_bytes(layout.tx_ends.len()));
         let mut body =
             Self::open(rkyv::api::high::to_bytes_in::<_, rancor::Error>(&layout, buffer)?)?;
         body.tx_ids = batches.iter().flat_map(|batch| batch.tx_ids()).copied().collect();
@@ -234,7 +264,7 @@ impl Body {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::chain::{BlockId, HEADER_VERSION, HeaderFields, Height, Params, ValidatorIndex};
+    use crate::chain::{BlockId, HeaderFields, Height, InstanceId, Params, ValidatorIndex};
 
     fn sample() -> (Vec<Arc<Batch>>, Body, Header) {
         let large: Vec<Vec<u8>> = (0..200).map(|i| vec![i; 999]).collect();
@@ -243,21 +273,8 @@ mod tests {
             Arc::new(Batch::from_txs(&["a=1"]).unwrap()),
         ];
         let body = Body::build(&batches).unwrap();
-        let header = Header::new(HeaderFields {
-            version: HEADER_VERSION,
-            height: Height(1),
-            parent: BlockId([0; 32]),
-            author: ValidatorIndex(0),
-            time_ms: 1,
-            view: Hash([0; 32]),
-            app_hash: Vec::new(),
-            tx_count: body.tx_count(),
-            tx_bytes: body.tx_bytes() as u32,
-            body_bytes: body.bytes().len() as u32,
-            chunk_hashes: body.chunk_hashes().to_vec(),
-            absent: Default::default(),
-            operations: Vec::new(),
-        });
+        let instance = InstanceId { height: Height(1), parent: BlockId([0; 32]) };
+        let header = Header::new(HeaderFields::of(instance, ValidatorIndex(0), 1, &body));
         (batches, body, header)
     }
 

@@ -264,6 +264,12 @@ mod tests {
             g.validators[2] = Entry { id: g.validators[2].id, ..g.validators[0].clone() };
         };
         assert!(complaint(repeat).contains("same vote_key"));
+        let infinity = |g: &mut Genesis| {
+            let Entry { vote_key, possession, .. } = &mut g.validators[1];
+            (vote_key.0, possession.0) = ([0; 48], [0; 96]);
+            (vote_key.0[0], possession.0[0]) = (0xc0, 0xc0);
+        };
+        assert!(complaint(infinity).contains("proof of possession"));
     }
 
     #[test]

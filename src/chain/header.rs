@@ -6,12 +6,12 @@ use std::ops::Deref;
 use borsh::{BorshDeserialize, BorshSerialize};
 
 use super::{
-    Bitmap, BlockId, ChunkSet, ConsensusParams, Hash, Height, InstanceId,
+    Bitmap, BlockId, Body, ChunkSet, ConsensusParams, Hash, Height, InstanceId,
     MAX_BLOCK_OPERATION_BYTES, MAX_BLOCK_OPERATIONS, Operation, ValidatorIndex, chunk_count,
 };
 
 /// The version of the header and of the body that it describes.
-pub const HEADER_VERSION: u8 = 1;
+const HEADER_VERSION: u8 = 1;
 
 pub const MAX_APP_HASH_BYTES: usize = 64;
 
@@ -42,6 +42,27 @@ pub struct HeaderFields {
     pub operations: Vec<Operation>,
 }
 
+impl HeaderFields {
+    /// The fields that place `body` in the chain. The others are left blank.
+    pub fn of(instance: InstanceId, author: ValidatorIndex, time_ms: u64, body: &Body) -> Self {
+        Self {
+            version: HEADER_VERSION,
+            height: instance.height,
+            parent: instance.parent,
+            author,
+            time_ms,
+            view: Hash([0; 32]),
+            app_hash: AppHash::new(),
+            tx_count: body.tx_count(),
+            tx_bytes: body.tx_bytes() as u32,
+            body_bytes: body.bytes().len() as u32,
+            chunk_hashes: body.chunk_hashes().to_vec(),
+            absent: Bitmap::default(),
+            operations: Vec::new(),
+        }
+    }
+}
+
 /// A header together with its id.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Header {
@@ -69,8 +90,7 @@ impl Header {
     /// Whether the sizes fit each other and the chain's limits. Nothing is allocated for a block
     /// before this holds.
     pub fn is_well_formed(&self, params: &ConsensusParams) -> bool {
-        // Each transaction has an end offset and may end a batch; the root is three slices.
-        let framing = 8 * u64::from(self.tx_count) + 64;
+        let framing = Body::max_framing_bytes(self.tx_count as usize) as u64;
         let (tx_bytes, body_bytes) = (u64::from(self.tx_bytes), u64::from(self.body_bytes));
         self.version == HEADER_VERSION
             && self.app_hash.len() <= MAX_APP_HASH_BYTES

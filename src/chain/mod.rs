@@ -31,7 +31,7 @@ pub use chunk::{ChunkSet, chunk_bytes, chunk_count, chunk_range};
 pub use crypto::{IdentitySignature, Signature, Signer, Verifier, VoteKey};
 pub use evidence::Evidence;
 pub use genesis::{Entry, GENESIS_VERSION, Genesis, Link};
-pub use header::{AppHash, HEADER_VERSION, Header, HeaderFields, MAX_APP_HASH_BYTES};
+pub use header::{AppHash, Header, HeaderFields, MAX_APP_HASH_BYTES};
 pub use ids::{
     BatchId, BlockId, ChainId, Hash, Height, NodeId, Power, Round, TxId, ValidatorIndex,
 };

@@ -73,7 +73,7 @@ settings! {
         pub early_precommit: bool,
         /// Keep no more bytes in flight than the measured commit rate needs.
         pub pacing: bool,
-        /// Give up early on a proposer whose votes stopped arriving some heights ago.
+        /// Give up early on a proposer whose votes have stopped arriving.
         pub skip_silent_proposers: bool,
         /// Call the application's PrepareProposal and ProcessProposal. Needs a window and lag of 1.
         pub strict_abci: bool,

@@ -60,11 +60,16 @@ fn finish(platform: Platform, blocks: usize, group: &mut Group<'_>, ids: &mut [T
         };
     }
     let states = by_length!(1 2 3 4 5 6 7 8 9 10 11 12 13 14 15);
-    for ((position, tx), state) in group.drain(..).zip(&states) {
-        let (rest, mut last) = (&tx[blocks * BLOCK_LEN..], [0; BLOCK_LEN]);
+    // Copied ahead, since reading a block that has just been written in pieces stalls the CPU.
+    let mut lasts = [[0; BLOCK_LEN]; LANES];
+    for (last, (_, tx)) in lasts.iter_mut().zip(&*group) {
+        let rest = &tx[blocks * BLOCK_LEN..];
         last[..rest.len()].copy_from_slice(rest);
-        let mut state = words_from_le_bytes_32(state);
-        platform.compress_in_place(&mut state, &last, rest.len() as u8, 0, CHUNK_END | ROOT);
+    }
+    for (((position, tx), state), last) in group.drain(..).zip(&states).zip(&lasts) {
+        let (mut state, rest_bytes) =
+            (words_from_le_bytes_32(state), tx.len() - blocks * BLOCK_LEN);
+        platform.compress_in_place(&mut state, last, rest_bytes as u8, 0, CHUNK_END | ROOT);
         ids[position] = TxId(Hash(le_bytes_from_words_32(&state)).halved());
     }
 }

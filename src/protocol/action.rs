@@ -69,8 +69,6 @@ pub enum Offence {
     BadBatch,
     #[error("it sent an invalid operation")]
     BadOperation,
-    #[error("it sent more than the rate limit allows")]
-    Flood,
 }
 
 impl Offence {
@@ -84,7 +82,8 @@ impl Offence {
 pub enum Halt {
     #[error(
         "the application diverged: after height {height} its hash here is {}, but a quorum signed {}; \
-         check that it is deterministic and of the same version as the others, then restore its state",
+         check that it is deterministic and of the same version as the others, then clear its \
+         state, and replace all of data/ but data/votes/ with a copy from a stopped node",
         hex::encode(ours),
         hex::encode(theirs)
     )]

@@ -8,7 +8,7 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use bytes::Bytes;
 
 use super::{Chunk, Control, Lane, Message};
-use crate::chain::{Batch, BatchError, BlockId, ConsensusParams, Hash, Height, chunk_bytes};
+use crate::chain::{Batch, BatchError, BlockId, Body, ConsensusParams, Hash, Height, chunk_bytes};
 
 pub const WIRE_VERSION: u16 = 1;
 
@@ -55,8 +55,8 @@ pub fn max_frame_bytes(lane: Lane, params: &ConsensusParams) -> usize {
     match lane {
         Lane::Control => MAX_CONTROL_BYTES,
         Lane::Bulk => {
-            let body_bytes =
-                params.max_block_bytes as usize + 8 * params.max_block_txs as usize + 64;
+            let body_bytes = params.max_block_bytes as usize
+                + Body::max_framing_bytes(params.max_block_txs as usize);
             let batch_bytes = BATCH_BYTES.max(params.max_tx_bytes as usize) + 4 * MAX_BATCH_TXS;
             chunk_bytes(body_bytes).max(batch_bytes) + 64
         }

@@ -5,7 +5,12 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use super::graph::{Distances, Graph};
 use super::{Tree, View, mesh, ring, seed_of, tree};
-use crate::chain::{Bitmap, Hash, Height, Round, TopologyParams, ValidatorIndex, Validators};
+use crate::chain::{
+    Bitmap, Hash, Height, Power, Round, TopologyParams, ValidatorIndex, Validators,
+};
+
+/// A little over the longest round trips between cloud regions.
+const AROUND_THE_WORLD_US: u32 = 400_000;
 
 #[derive(Clone)]
 pub struct Plan {
@@ -40,10 +45,11 @@ impl Plan {
         let active =
             view.iter().map(|(index, _)| index).filter(|index| view.is_active(*index)).collect();
         let ring = ring::derive(active, &distances, seed, params);
+        let validators = view.validators();
         Self {
             view_hash,
-            validators: view.validators(),
-            diameter_us: distances.diameter(),
+            diameter_us: distances.diameter().min(credible_diameter_us(&validators, &distances)),
+            validators,
             ring_positions: positions(&ring, graph.slot_count()),
             mesh: mesh::derive(&view, params.mesh_degree.into()),
             trees: tree::derive(&graph, &ring, seed, params),
@@ -144,7 +150,7 @@ impl Plan {
         self.distances.between(a, b)
     }
 
-    /// The longest round trip between two validators.
+    /// The longest round trip between two validators, as far as it is credible.
     pub fn diameter_us(&self) -> u32 {
         self.diameter_us
     }
@@ -170,6 +176,24 @@ impl Plan {
         regrown.insert(proposer, (absent.clone(), Arc::clone(&trees)));
         trees
     }
+}
+
+/// Pacing and patience follow the diameter, and any validator can call its own links slow. So past
+/// what the Earth explains, only twice the span of a quorum is believed.
+fn credible_diameter_us(validators: &Validators, distances: &Distances) -> u32 {
+    let quorum_is_within = |distance_us: &dyn Fn(ValidatorIndex) -> u32| {
+        let mut all: Vec<_> =
+            validators.iter().map(|(at, it)| (distance_us(at), it.power)).collect();
+        all.sort_unstable();
+        let mut sum = Power(0);
+        let last = all.into_iter().find(|(_, power)| {
+            sum += *power;
+            validators.is_quorum(sum)
+        });
+        last.map_or(0, |(distance_us, _)| distance_us)
+    };
+    let span_us = quorum_is_within(&|a| quorum_is_within(&|b| distances.between(a, b)));
+    span_us.saturating_mul(2).max(AROUND_THE_WORLD_US)
 }
 
 fn positions(ring: &[ValidatorIndex], slot_count: usize) -> Vec<Option<usize>> {

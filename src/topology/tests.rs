@@ -113,6 +113,19 @@ fn a_view_that_went_through_storage_gives_the_same_plan() {
 }
 
 #[test]
+fn only_a_third_of_the_power_can_make_the_network_seem_wider_than_the_world() {
+    let diameter_ms = |liars: u16| {
+        let mut view = view_of(&Blueprint::new(10));
+        for link in &mut view.links {
+            let lied_about = link.between.iter().any(|end| end.0 < liars);
+            link.rtt_us = Some(if lied_about { 5_000_000 } else { 20_000 });
+        }
+        Plan::derive(view, &params(Profile::Tuned)).diameter_us() / 1000
+    };
+    assert_eq!([0, 1, 3, 4].map(diameter_ms), [20, 400, 400, 5000]);
+}
+
+#[test]
 fn the_greedy_ring_beats_a_random_one_and_refining_never_loses() {
     for seed in 0..3 {
         let view = view_of(&Blueprint { seed, ..Blueprint::new(100) });

@@ -192,6 +192,7 @@ impl Replica {
     fn raise_demand(&mut self, from: Option<LinkId>, height: Height) {
         if height > self.demand.max(self.committed()) {
             self.demand = height;
+            self.watch_proposer();
             self.stirred = true;
             let links = self
                 .mesh_links(self.consensus.head().height)

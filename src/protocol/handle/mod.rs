@@ -14,6 +14,7 @@ mod relay;
 mod repair;
 mod rounds;
 mod serving;
+mod skipping;
 mod stall;
 mod sync;
 mod verdicts;

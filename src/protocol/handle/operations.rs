@@ -67,7 +67,8 @@ impl Replica {
         if self.operations.contains(&signed.id()) {
             return Ok(());
         }
-        if signed.after > self.ledger.height().plus(SignedRequest::LIFETIME_HEIGHTS) {
+        // It would hold its place in the queue until that height.
+        if signed.after > self.schedule.horizon() {
             return Err(OperationRefusal::CatchingUp);
         }
         match self.ledger.screen(signed) {
@@ -100,7 +101,7 @@ impl Replica {
 
     /// A few validators, or else a few bootnodes.
     fn links_towards_proposers(&mut self) -> Vec<LinkId> {
-        let mut links = self.peers.links_where(|peer| peer.index.is_some());
+        let mut links = self.peers.validators();
         if links.is_empty() {
             links = self.peers.links_where(|_| true);
         }

@@ -147,7 +147,7 @@ impl Replica {
         let seat = self.schedule.at(header.height);
         let (plan, Some(me)) = (&seat.plan, seat.me) else { return BTreeSet::new() };
         if me == proposer {
-            return self.peers.links_where(|peer| peer.index.is_some()).into_iter().collect();
+            return self.peers.validators().into_iter().collect();
         }
         let children = trees.iter().flat_map(|tree| tree.children(me));
         let next = plan.proposer(Some(header.author), header.height.next(), Round::FIRST);

@@ -4,8 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use crate::chain::{
-    Body, Certificate, HEADER_VERSION, Header, HeaderFields, Height, IdentitySignature, InstanceId,
-    Operation, Proposal, Record, Round, Subject, VoteKind,
+    Body, Certificate, Header, HeaderFields, Height, IdentitySignature, InstanceId, Operation,
+    Proposal, Record, Round, Subject, VoteKind,
 };
 use crate::protocol::consensus::Opening;
 use crate::protocol::state::blocks::Block;
@@ -182,19 +182,11 @@ impl Replica {
     fn fresh_header(&self, instance: InstanceId, time_ms: u64, body: &Body) -> Option<Header> {
         let seat = self.schedule.at(instance.height);
         Some(Header::new(HeaderFields {
-            version: HEADER_VERSION,
-            height: instance.height,
-            parent: instance.parent,
-            author: seat.me?,
-            time_ms,
             view: seat.plan.view_hash(),
             app_hash: self.schedule.app_hash_in(instance.height)?.clone(),
-            tx_count: body.tx_count(),
-            tx_bytes: body.tx_bytes() as u32,
-            body_bytes: body.bytes().len() as u32,
-            chunk_hashes: body.chunk_hashes().to_vec(),
             absent: self.attendance.silent(),
             operations: self.operations_to_propose(instance.height),
+            ..HeaderFields::of(instance, seat.me?, time_ms, body)
         }))
     }
 

@@ -26,6 +26,14 @@ const SPREAD_US: u64 = 20_000;
 /// The bytes being pulled from each peer.
 type Pulls = BTreeMap<LinkId, usize>;
 
+/// Why a stripe needs another source.
+#[derive(PartialEq, Eq)]
+enum Failure {
+    /// Its tree has left it with none that is up.
+    Orphaned,
+    Late,
+}
+
 fn missing_bytes(block: &Block, source: &Source) -> usize {
     let body_bytes = block.header.body_bytes as usize;
     ((source.chunks - block.have).len() * chunk_bytes(body_bytes)).min(body_bytes)
@@ -106,12 +114,10 @@ impl Replica {
             || self.now.moment - block.seen_at > timers * timer
     }
 
-    /// The peer to pull a stripe from, if its source has failed and a better one is at hand.
-    fn substitute(&self, block: &Block, stripe: usize, pulls: &Pulls, seed: u64) -> Option<LinkId> {
-        let (now, source, overdue) =
-            (self.now.moment, &block.sources[stripe], self.is_overdue(block));
+    fn failure(&self, block: &Block, stripe: usize) -> Option<Failure> {
+        let (now, source) = (self.now.moment, &block.sources[stripe]);
         let fast = self.params.broadcast.fast_repair;
-        if (source.chunks - block.have).is_empty() || !(overdue || fast) {
+        if (source.chunks - block.have).is_empty() || !(fast || self.is_overdue(block)) {
             return None;
         }
         let serves = |link| {
@@ -125,12 +131,17 @@ impl Replica {
             now < peer.sending_until
                 && now - source.since < millis(self.params.consensus.tree_timer_ms)
         };
-        let tree = block.trees.get(stripe);
-        let orphaned = fast && current.is_none() && tree.is_some();
-        if current.is_some_and(excused) || (now < source.deadline && !orphaned) {
-            return None;
+        if fast && current.is_none() && stripe < block.trees.len() {
+            return Some(Failure::Orphaned);
         }
+        (now >= source.deadline && !current.is_some_and(excused)).then_some(Failure::Late)
+    }
 
+    /// The peer to pull a stripe from, if its source has failed and a better one is at hand.
+    fn substitute(&self, block: &Block, stripe: usize, pulls: &Pulls, seed: u64) -> Option<LinkId> {
+        let orphaned = self.failure(block, stripe)? == Failure::Orphaned;
+        let (now, overdue) = (self.now.moment, self.is_overdue(block));
+        let (source, tree) = (&block.sources[stripe], block.trees.get(stripe));
         let (acknowledged, _) = self.votes.prevoters(block.header.instance(), block.header.id());
         let upstream = |peer: &PeerState| {
             orphaned && tree.zip(peer.index).is_some_and(|(tree, it)| tree.rank(it) < source.rank)
@@ -161,7 +172,10 @@ impl Replica {
                 + pulled as u64 / 20
                 + scramble(seed, link.0) % SPREAD_US;
             // Whoever claims to hold a block may be lying, so each neighbour gets its turn.
-            let doubt = source.tries.get(&link).copied().unwrap_or(0) + if likely { 0 } else { 2 };
+            // A stranger's comes late, since it can have its tries forgotten by reconnecting.
+            let doubt = source.tries.get(&link).copied().unwrap_or(0)
+                + if likely { 0 } else { 2 }
+                + if peer.index.is_some() { 0 } else { 4 };
             usable.then_some((doubt, retry, author, cost_us, link))
         });
         candidates.min().map(|(.., link)| link)

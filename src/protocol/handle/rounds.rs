@@ -37,9 +37,12 @@ impl Replica {
     }
 
     /// Δ grows by half its first value with each round, so it passes any real delay in the end.
+    pub(super) fn two_deltas(&self, round: Round) -> Duration {
+        millis(self.params.consensus.delta_ms).saturating_mul(round.0.saturating_add(2))
+    }
+
     fn duration(&self, round: Round, timer: Timer) -> Duration {
-        let params = &self.params.consensus;
-        let two_deltas = millis(params.delta_ms).saturating_mul(round.0.saturating_add(2));
+        let (params, two_deltas) = (&self.params.consensus, self.two_deltas(round));
         let heartbeat =
             if round == Round::FIRST { millis(params.heartbeat_ms) } else { Duration::ZERO };
         match timer {
@@ -60,21 +63,7 @@ impl Replica {
         if round > Round::FIRST {
             self.notice(Notice::RoundFailed { height: instance.height, round });
         }
-        if self.params.consensus.skip_silent_proposers
-            && self.proposer(instance, round).is_some_and(|p| self.attendance.is_silent(p))
-        {
-            // A correct proposer that a relay has silenced may just be waiting for its heartbeat.
-            let heartbeat = millis(self.params.consensus.heartbeat_ms);
-            let due = if round == Round::FIRST {
-                self.proposed_at(instance) + heartbeat
-            } else {
-                self.now.moment
-            };
-            self.timers.arm(
-                Wake::SilentProposer { instance, round },
-                due.max(self.now.moment) + self.patience(),
-            );
-        }
+        self.watch_proposer();
     }
 
     pub(super) fn on_round_timer(&mut self, instance: InstanceId, round: Round, timer: Timer) {
@@ -82,17 +71,6 @@ impl Replica {
             self.end_tree_phase(instance, round);
         }
         self.learn(instance, Fact::Expired { round, timer });
-    }
-
-    /// A nil prevote is always safe. It costs a correct proposer its turn only if none of its
-    /// votes, and not even its header, can reach this node.
-    pub(super) fn on_silent_proposer(&mut self, instance: InstanceId, round: Round) {
-        if !self.proposals.contains_key(&(instance, round)) {
-            for timer in [Timer::Tree, Timer::Propose] {
-                self.learn(instance, Fact::Expired { round, timer });
-                self.advance_consensus();
-            }
-        }
     }
 
     fn sign_vote(&mut self, subject: Subject) {

@@ -47,9 +47,9 @@ impl Replica {
     pub(in crate::protocol) fn on_served(&mut self, link: LinkId, bytes: usize) {
         if let Some(peer) = self.peers.get_mut(link) {
             peer.reads = peer.reads.saturating_sub(1);
-            self.charge(link, bytes as u64);
-            self.serve(link);
         }
+        self.charge(link, bytes as u64);
+        self.serve(link);
     }
 
     fn enqueue(&mut self, link: LinkId, height: Height, part: Part) {
@@ -124,11 +124,10 @@ impl Replica {
         }
     }
 
+    /// What a peer leaves unpaid when it hangs up goes to the strangers' account.
     fn charge(&mut self, link: LinkId, bytes: u64) {
-        if let Some(peer) = self.peers.get_mut(link) {
-            let bucket =
-                if peer.index.is_some() { &mut peer.serving } else { &mut self.serving_strangers };
-            bucket.charge(self.now.moment, bytes);
-        }
+        let validator = self.peers.get_mut(link).filter(|peer| peer.index.is_some());
+        let bucket = validator.map_or(&mut self.serving_strangers, |peer| &mut peer.serving);
+        bucket.charge(self.now.moment, bytes);
     }
 }

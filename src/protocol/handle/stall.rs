@@ -162,7 +162,11 @@ impl Replica {
 
     pub(super) fn on_certificate(&mut self, link: LinkId, certificate: &Arc<Certificate>) {
         let subject = certificate.subject;
-        if self.is_about_the_head(&subject) && self.affords(link, cost::PAIRING_CHECK) {
+        // A stranger could come back under new names, each with a new budget.
+        if self.peers.index(link).is_some()
+            && self.is_about_the_head(&subject)
+            && self.affords(link, cost::PAIRING_CHECK)
+        {
             let task = Task::Certificate { certificate: Arc::clone(certificate), header: None };
             self.verify(subject.instance.height, Some(link), task);
         }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::cost;
-use crate::chain::{Certificate, Header, Height, VoteKind};
+use crate::chain::{Certificate, Header, Height, ValidatorIndex, VoteKind};
 use crate::protocol::state::peers::PeerState;
 use crate::protocol::verify::Task;
 use crate::protocol::{Control, LinkId, Moment, Notice, Offence, Replica};
@@ -43,15 +43,22 @@ impl Replica {
     }
 
     pub(super) fn is_behind(&self) -> bool {
-        let (next, member, stale) = (self.committed().next(), self.is_member(), self.is_stale());
-        // A claim cannot be tested if the peer offers no proof, and a stranger can always come back
-        // under a new name. So these count only when the chain here looks old as well.
-        let accountable = |peer: &PeerState| peer.offers(next) && (peer.index.is_some() || !member);
-        self.peers.iter().any(|(_, peer)| {
-            peer.doubted_until <= self.now.moment
-                && self.trails(peer)
-                && (stale || accountable(peer))
-        })
+        let (next, now) = (self.committed().next(), self.now.moment);
+        let peers = || self.peers.iter().map(|(_, peer)| peer);
+        let ahead = || peers().filter(|peer| peer.doubted_until <= now && self.trails(peer));
+        // While the chain here looks fresh, a claim must come with an offer of proof.
+        let offering = || ahead().filter(|peer| peer.offers(next));
+        if self.is_stale() {
+            return ahead().next().is_some();
+        }
+        if !self.is_member() {
+            return offering().next().is_some();
+        }
+        // A liar can shed doubt by reconnecting, so a validator wants more than one's word.
+        let (seat, validators) = (self.seat(), self.seat().plan.validators());
+        let power = |index: Option<ValidatorIndex>| index.map_or(0, |it| validators.power(it).0);
+        let linked: u64 = peers().map(|peer| power(peer.index)).sum();
+        offering().map(|peer| power(peer.index)).sum::<u64>() > (linked + power(seat.me)) / 3
     }
 
     /// Whether even an idle chain would have moved past the last committed block by now.
@@ -116,9 +123,11 @@ impl Replica {
         let mut links =
             self.peers.links_where(|peer| peer.offers(height) && peer.is_responsive(now));
         self.rng.shuffle(&mut links);
-        let doubted =
-            |link: &LinkId| self.peers.get(*link).is_some_and(|peer| peer.doubted_until > now);
-        if let Some(link) = links.into_iter().min_by_key(doubted) {
+        // Validators go first, since a stranger sheds all doubt by coming back under a new name.
+        let doubt = |link: &LinkId| {
+            self.peers.get(*link).map(|peer| (peer.doubted_until > now, peer.index.is_none()))
+        };
+        if let Some(link) = links.into_iter().min_by_key(doubt) {
             self.sync.requests.insert(height, (link, now + self.patience() + REPLY_TIME));
             self.send(link, Control::WantCommit(height));
         }
@@ -160,7 +169,8 @@ impl Replica {
             && height <= self.schedule.horizon()
             && self.blocks.decided(height).is_none()
             && !self.sync.verifying.contains(&height);
-        if of_use && (asked || self.affords(link, cost::PAIRING_CHECK)) {
+        let votes = self.peers.index(link).is_some();
+        if of_use && (asked || votes && self.affords(link, cost::PAIRING_CHECK)) {
             self.sync.verifying.insert(height);
             let task = Task::Certificate {
                 certificate: Arc::clone(certificate),

@@ -29,7 +29,7 @@ fn lone(vote: &Vote) -> Control {
 impl Replica {
     pub(super) fn broadcast_vote(&mut self, vote: &Vote) {
         let links = if self.params.broadcast.route_votes {
-            self.peers.links_where(|peer| peer.index.is_some())
+            self.peers.validators()
         } else {
             self.mesh_links(vote.subject.instance.height)
         };
@@ -64,7 +64,9 @@ impl Replica {
         let mut outbox = std::mem::take(&mut self.routes.outbox);
         for vote in votes {
             let links = if routed { self.routes.subscribers(vote.0) } else { &mesh };
-            for link in links.iter().filter(|link| **link != from) {
+            // A stranger's subscription is kept, as it may be a newcomer that this node has yet to learn of.
+            let wants = |link: &&LinkId| **link != from && self.peers.index(**link).is_some();
+            for link in links.iter().filter(wants) {
                 outbox.entry((*link, subject)).or_default().push(*vote);
             }
         }

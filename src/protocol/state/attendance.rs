@@ -68,6 +68,12 @@ impl Attendance {
         })
     }
 
+    /// Whether it has been heard, but not at `height` or above.
+    pub fn stopped_short_of(&self, index: ValidatorIndex, height: Height) -> bool {
+        let heard = self.slots.get(index.get()).copied().flatten();
+        heard.is_some_and(|heard| (Height(1)..height).contains(&heard.highest))
+    }
+
     pub fn silent(&self) -> Bitmap {
         (0..self.slots.len() as u16)
             .map(ValidatorIndex)

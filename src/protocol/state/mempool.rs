@@ -152,14 +152,14 @@ impl Mempool {
     /// Takes the oldest waiting batch, to be with another node until `deadline` commits. A node
     /// that has no turn of its own cannot reserve any.
     pub fn forward(&mut self, deadline: Height, has_a_turn: bool) -> Option<Arc<Batch>> {
-        let batch =
-            self.oldest_waiting(if has_a_turn { Place::Waiting } else { Place::Reserved })?;
+        let first = if has_a_turn { Place::Waiting } else { Place::Reserved };
+        let batch = self.oldest(first, Place::Waiting)?;
         self.relocate(batch.id(), Place::Forwarded(deadline));
         Some(batch)
     }
 
-    /// Fills a block at `height`, halved `halvings` times but never below one batch. Guests go first,
-    /// as they have cost bandwidth already.
+    /// Fills a block at `height`, halved `halvings` times but never below one batch. Reserved batches
+    /// go first, as they have no other way. Guests follow, as they have cost bandwidth already.
     pub fn fill_block(&mut self, height: Height, halvings: u32) -> Vec<Arc<Batch>> {
         let max_bytes = self.params.max_block_bytes.unbounded_shr(halvings) as usize;
         let (max_txs, mut bytes, mut txs) = (self.params.max_block_txs, 0, 0);
@@ -171,10 +171,21 @@ impl Mempool {
             }
             fits
         };
+        let mut batches = self.take_for_block(Place::Reserved, &mut fits);
         let guests =
             self.guests.drain(..).filter(|(deadline, batch)| *deadline >= height && fits(batch));
-        let mut batches: Vec<_> = guests.map(|(_, batch)| batch).collect();
-        while let Some(batch) = self.oldest_waiting(Place::Reserved).filter(|batch| fits(batch)) {
+        batches.extend(guests.map(|(_, batch)| batch));
+        batches.extend(self.take_for_block(Place::Waiting, &mut fits));
+        batches
+    }
+
+    fn take_for_block(
+        &mut self,
+        from: Place,
+        mut fits: impl FnMut(&Batch) -> bool,
+    ) -> Vec<Arc<Batch>> {
+        let mut batches = Vec::new();
+        while let Some(batch) = self.oldest(from, from).filter(|batch| fits(batch)) {
             self.relocate(batch.id(), Place::Building);
             batches.push(batch);
         }
@@ -261,8 +272,8 @@ impl Mempool {
         self.by_place.range(range).map(|(.., id)| *id)
     }
 
-    fn oldest_waiting(&self, from: Place) -> Option<Arc<Batch>> {
-        let id = self.at(from, Place::Waiting).next()?;
+    fn oldest(&self, first: Place, last: Place) -> Option<Arc<Batch>> {
+        let id = self.at(first, last).next()?;
         self.owned.get(&id).map(|owned| Arc::clone(&owned.batch))
     }
 
@@ -339,7 +350,8 @@ mod tests {
             mempool.commit(height, &[]);
         }
         assert_eq!(mempool.forward(Height(9), true), None);
-        assert_eq!(mempool.fill_block(Height(9), 0), [batch(1)]);
+        (7..10).for_each(|guest| mempool.host(Height(9), batch(guest)));
+        assert_eq!(mempool.fill_block(Height(9), 0), [batch(1), batch(7)]);
     }
 
     #[test]

@@ -147,6 +147,10 @@ impl Peers {
         self.links.iter_mut().map(|(link, peer)| (*link, peer))
     }
 
+    pub fn validators(&self) -> Vec<LinkId> {
+        self.links_where(|peer| peer.index.is_some())
+    }
+
     pub fn links_where(&self, wanted: impl Fn(&PeerState) -> bool) -> Vec<LinkId> {
         self.iter().filter(|(_, peer)| wanted(peer)).map(|(link, _)| link).collect()
     }

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use crate::chain::{
-    Batch, Body, Certificate, Genesis, HEADER_VERSION, Header, HeaderFields, Height,
-    IdentitySignature, InstanceId, NodeId, Params, Proposal, Round, Signer, StandIn, StandInKeys,
-    Subject, ValidatorIndex, Verifier, VoteKind,
+    Batch, Body, Certificate, Genesis, Header, HeaderFields, Height, IdentitySignature, InstanceId,
+    NodeId, Params, Proposal, Round, Signer, StandIn, StandInKeys, Subject, ValidatorIndex,
+    Verifier, VoteKind,
 };
 use crate::protocol::{Chunk, Control, Message, Votes};
 use crate::topology::{Blueprint, Plan, View};
@@ -68,21 +68,9 @@ impl Script {
         let next = |at: usize| {
             let batch = Arc::new(Batch::from_txs(&[vec![at as u8; tx_bytes]]).unwrap());
             let (author, body) = (at % self.plan.ring().len(), Body::build(&[batch]).unwrap());
-            let header = Header::new(HeaderFields {
-                version: HEADER_VERSION,
-                height: instance.height,
-                parent: instance.parent,
-                author: self.index(author),
-                time_ms: Self::GENESIS_MS + instance.height.0,
-                view: self.plan.view_hash(),
-                app_hash: Vec::new(),
-                tx_count: body.tx_count(),
-                tx_bytes: body.tx_bytes() as u32,
-                body_bytes: body.bytes().len() as u32,
-                chunk_hashes: body.chunk_hashes().to_vec(),
-                absent: Default::default(),
-                operations: Vec::new(),
-            });
+            let time_ms = Self::GENESIS_MS + instance.height.0;
+            let fields = HeaderFields::of(instance, self.index(author), time_ms, &body);
+            let header = Header::new(HeaderFields { view: self.plan.view_hash(), ..fields });
             instance = instance.after(header.id());
             Block { author, header: Arc::new(header), body: Arc::new(body) }
         };

@@ -139,3 +139,33 @@ fn a_node_that_every_peer_has_pruned_past_says_so_once() {
     assert_eq!(laments.collect::<Vec<_>>(), [&lament]);
     assert!(is_catching_up(&bench));
 }
+
+#[test]
+fn one_validators_claim_does_not_make_a_current_node_look_behind_but_two_do() {
+    let (mut bench, chain) = newcomer();
+    bench.connect_all();
+    bench.receive_block(&chain[0]);
+    bench.receive_votes([0, 1, 2], chain[0].subject(0, Precommit));
+    bench.connect(1, (1, 2000));
+    assert!(!is_catching_up(&bench));
+    bench.connect(2, (1, 2000));
+    assert!(is_catching_up(&bench));
+}
+
+#[test]
+fn a_strangers_certificates_cost_no_checks_unless_it_was_asked() {
+    let (mut bench, chain) = newcomer();
+    bench.connect(STRANGER, (1, 0));
+    let certificate = bench.script.certificate(&[0, 1, 2], chain[0].subject(0, Precommit));
+    bench.receive(STRANGER, Control::Certificate(certificate));
+    bench.receive(STRANGER, bench.script.commit(&[0, 1, 2], &chain[0]));
+    assert_eq!(bench.replica.snapshot().counters.signature_checks, 0);
+}
+
+#[test]
+fn strangers_that_claim_the_chain_are_passed_over_for_a_validator() {
+    let (mut bench, chain) = newcomer();
+    bench.connect(0, (1, LENGTH));
+    (STRANGER..STRANGER + 16).for_each(|stranger| bench.connect(stranger, (1, LENGTH)));
+    catch_up(&mut bench, &chain, &[0], 3 * SECOND);
+}

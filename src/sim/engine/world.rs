@@ -11,9 +11,7 @@ use super::meter::Meter;
 use super::payloads::Payloads;
 use super::{Committed, Crash, Hooks, HostId, HostSpec, Nanos, Traffic, from_us, nanos};
 use super::{ns_per_byte, per_byte};
-use crate::chain::{
-    Batch, Bitmap, Genesis, Hash, NodeId, Record, SignedRequest, Signer, StandInKeys,
-};
+use crate::chain::{Batch, Bitmap, Genesis, Hash, NodeId, SignedRequest, Signer, StandInKeys};
 use crate::protocol::{
     Action, Event, LinkId, Message, Moment, Now, OperationRefusal, Refusal, Replica, Snapshot,
 };
@@ -144,10 +142,6 @@ impl<H: Hooks> World<H> {
     /// The durable commits, from height 1 on.
     pub fn chain(&self, host: HostId) -> &[Committed] {
         &self.hosts[host.0].disk.chain
-    }
-
-    pub fn durable_records(&self, host: HostId) -> &[Record] {
-        &self.hosts[host.0].disk.records
     }
 
     /// Covers when each host handled each event, and every host's last block.

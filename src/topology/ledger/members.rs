@@ -1,5 +1,6 @@
 //! Changes to Π: admitting, reweighing and removing validators, and their own settings.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
@@ -118,7 +119,7 @@ impl Ledger {
     /// The application's word needs no approval and does not wait. Removals come last, so that it
     /// can replace every validator in one block.
     pub(super) fn follow_application(&mut self, updates: &[ValidatorUpdate]) {
-        let last_words: std::collections::BTreeMap<_, _> =
+        let last_words: BTreeMap<_, _> =
             updates.iter().map(|update| (update.id, *update)).collect();
         let mut updates: Vec<_> = last_words.into_values().collect();
         let view = self.latest_view();
@@ -174,6 +175,9 @@ impl Ledger {
     }
 
     fn admit(&mut self, id: &NodeId, power: Power) -> Result<(), Misfit> {
+        if self.docket.candidates.get(id).is_some_and(|it| it.claims.is_empty()) {
+            return Err(Misfit::NotReady);
+        }
         let known = self.docket.candidates.get(id).or(self.docket.dismissed.get(id));
         let candidate = known.ok_or(Misfit::NotACandidate)?.clone();
         self.check_distinct(&candidate.entry)?;
@@ -221,21 +225,24 @@ impl Ledger {
     }
 
     pub(super) fn apply_settings(&mut self) {
-        if self.docket.moving.is_empty() && self.docket.exposing.is_empty() {
-            return;
-        }
-        let docket = Arc::make_mut(&mut self.docket);
-        let (moving, exposing) =
-            (std::mem::take(&mut docket.moving), std::mem::take(&mut docket.exposing));
-        for (index, address) in moving {
+        let asking = self.docket.moving.keys().chain(self.docket.exposing.keys());
+        let rested = |index: &&ValidatorIndex| {
+            self.records.get(index).is_some_and(|record| record.settings.is_over(self.time_ms))
+        };
+        for index in asking.filter(rested).copied().collect::<BTreeSet<_>>() {
+            record::edit(&mut self.records, index).settings.start(self.time_ms);
+            let docket = Arc::make_mut(&mut self.docket);
+            let (address, limit) = (docket.moving.remove(&index), docket.exposing.remove(&index));
             let id = self.latest_view().member(index).map(|member| member.entry.id);
-            if id.is_some_and(|id| self.check_address(&id, &address).is_ok()) {
+            if let Some((id, address)) = id.zip(address)
+                && self.check_address(&id, &address).is_ok()
+            {
                 self.edit_member(index, |member| member.entry.address = address);
             }
-        }
-        for (index, limit) in exposing {
-            record::edit(&mut self.records, index).visible_links = limit;
-            self.rewire(|wiring| wiring.expose(index));
+            if let Some(limit) = limit {
+                record::edit(&mut self.records, index).visible_links = limit;
+                self.rewire(|wiring| wiring.expose(index));
+            }
         }
     }
 

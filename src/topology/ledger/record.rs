@@ -24,6 +24,8 @@ pub(super) struct Record {
     /// When it was first suspended, if it has authored no block since.
     pub away_since_ms: Option<u64>,
     pub suspensions: Backoff,
+    /// Spaces out the changes to its address and its visible links, each of which makes a view.
+    pub settings: Backoff,
     /// The last block that it authored, and whom that block listed as absent.
     pub testimony: Option<(Height, Bitmap)>,
     pub claims: Arc<Claims>,

@@ -252,12 +252,9 @@ impl Node {
         let lagged = height.minus(self.genesis.params.consensus.execution_lag.into());
         let ran = self.executed.iter().find(|block| block.header.height == lagged);
         let view = self.reader.view(height).unwrap().unwrap();
+        let parent = status.last.map_or(self.genesis.id(), |last| last.id());
+        let author = ValidatorIndex(height.0 as u16 % 4);
         let mut fields = HeaderFields {
-            version: HEADER_VERSION,
-            height,
-            parent: status.last.map_or(self.genesis.id(), |last| last.id()),
-            author: ValidatorIndex(height.0 as u16 % 4),
-            time_ms: height.0,
             view: view.hash(),
             app_hash: ran
                 .map_or_else(
@@ -265,12 +262,7 @@ impl Node {
                     |block| &block.results.app_hash,
                 )
                 .clone(),
-            tx_count: body.tx_count(),
-            tx_bytes: body.tx_bytes() as u32,
-            body_bytes: body.bytes().len() as u32,
-            chunk_hashes: body.chunk_hashes().to_vec(),
-            absent: Bitmap::default(),
-            operations: Vec::new(),
+            ..HeaderFields::of(InstanceId { height, parent }, author, height.0, &body)
         };
         alter(&mut fields);
         let header = Arc::new(Header::new(fields));

@@ -90,11 +90,11 @@ impl Tools<'_, '_> {
         let batch = self.outbox.new_batch(1, 100);
         let body = self.outbox.body(&[batch]);
         let fields = HeaderFields {
-            tx_count: body.tx_count(),
-            tx_bytes: body.tx_bytes() as u32,
-            body_bytes: body.bytes().len() as u32,
-            chunk_hashes: body.chunk_hashes().to_vec(),
-            ..HeaderFields::clone(header)
+            view: header.view,
+            app_hash: header.app_hash.clone(),
+            absent: header.absent.clone(),
+            operations: header.operations.clone(),
+            ..HeaderFields::of(header.instance(), header.author, header.time_ms, &body)
         };
         (fields, body)
     }

@@ -158,6 +158,24 @@ fn a_node_whose_application_diverges_halts_and_the_rest_go_on() {
 }
 
 #[test]
+fn a_proposer_that_dies_under_load_holds_the_chain_up_for_under_two_seconds() {
+    let mut world = start(network(4, Profile::Tuned, &[], |_| {}));
+    let (mut height, mut grew_at) = (0, world.now());
+    for step in 0..400 {
+        if step == 60 {
+            world.crash(HostId(3), Crash::PowerCut);
+        }
+        let batch = world.new_batch(100, 100_000);
+        world.submit(HostId(step % 3), batch).unwrap();
+        wait(&mut world, SECOND / 20);
+        if world.chain(HostId(0)).len() > height {
+            (height, grew_at) = (world.chain(HostId(0)).len(), world.now());
+        }
+        assert!(world.now() - grew_at < 2 * SECOND, "at {:?}", world.now());
+    }
+}
+
+#[test]
 fn a_node_that_was_down_says_that_it_is_catching_up_until_it_has_under_load() {
     let mut world = start(network(4, Profile::Tuned, &[], |_| {}));
     let work = |world: &mut World<Log>| {
@@ -167,7 +185,7 @@ fn a_node_that_was_down_says_that_it_is_catching_up_until_it_has_under_load() {
     };
     world.crash(HostId(3), Crash::PowerCut);
     while world.chain(HostId(0)).len() <= 100 {
-        assert!(world.now() < 90 * SECOND);
+        assert!(world.now() < 20 * SECOND);
         work(&mut world);
     }
     let missed = world.chain(HostId(0)).len();

@@ -118,9 +118,10 @@ fn no_change_leaves_a_network_that_cannot_commit() {
 }
 
 #[test]
-fn the_application_admits_a_node_that_has_asked_or_once_it_does() {
+fn the_application_admits_a_node_that_is_ready_or_once_it_is() {
     let mut chain = Chain::new(1);
-    chain.ask_to_join(8, entry(8)).unwrap();
+    chain.stand(8);
+    chain.ask_to_join(9, entry(9)).unwrap();
     chain.block(Vec::new(), &[update(0, 0), update(8, 3), update(9, 4)]);
     assert_eq!([0, 8, 9].map(|node| chain.power(node)), [0, 3, 0]);
     chain.stand(9);
@@ -150,11 +151,22 @@ fn strangers_cannot_crowd_out_a_backed_candidate_or_grow_the_ledger() {
 }
 
 #[test]
-fn a_validator_cannot_make_views_faster_than_the_pace() {
-    let mut chain = Chain::new(4);
+fn validators_cannot_make_views_faster_than_the_pace() {
+    let mut chain = Chain::new(100);
     chain.block_ms = 50;
+    for node in 0..100 {
+        chain.ask(node, Request::Move(format!("host:{}", node + 1))).unwrap();
+    }
+    assert_eq!(chain.view().id, 5);
+}
+
+#[test]
+fn a_validator_that_keeps_moving_waits_longer_each_time() {
+    let mut chain = Chain::new(4);
+    chain.block_ms = 1000;
     for port in 1..=100 {
         chain.ask(0, Request::Move(format!("host:{port}"))).unwrap();
     }
+    // After 0, 5, 15, 35 and 75 seconds.
     assert_eq!(chain.view().id, 5);
 }

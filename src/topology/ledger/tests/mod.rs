@@ -8,7 +8,7 @@ mod wiring;
 
 use super::*;
 use crate::chain::{
-    BlockId, Entry, HEADER_VERSION, HeaderFields, Power, Request, SignedRequest, Signer, StandIn,
+    BlockId, Body, Entry, HeaderFields, InstanceId, Power, Request, SignedRequest, Signer, StandIn,
     StandInKeys, ValidatorIndex,
 };
 use crate::topology::Blueprint;
@@ -66,20 +66,12 @@ impl Chain {
         let mut ring: Vec<_> = view.iter().map(|(index, _)| index).collect();
         ring.retain(|index| view.is_active(*index) && !self.mute.contains(&index.0));
         self.author = ring.iter().copied().find(|index| *index > self.author).unwrap_or(ring[0]);
+        let instance = InstanceId { height, parent: BlockId([0; 32]) };
+        let time_ms = self.ledger.time_ms + self.block_ms;
         Header::new(HeaderFields {
-            version: HEADER_VERSION,
-            height,
-            parent: BlockId([0; 32]),
-            author: self.author,
-            time_ms: self.ledger.time_ms + self.block_ms,
-            view: Hash([0; 32]),
-            app_hash: Vec::new(),
-            tx_count: 0,
-            tx_bytes: 0,
-            body_bytes: 0,
-            chunk_hashes: Vec::new(),
             absent: (self.absent)(self.author.0).into_iter().map(ValidatorIndex).collect(),
             operations,
+            ..HeaderFields::of(instance, self.author, time_ms, &Body::default())
         })
     }
 

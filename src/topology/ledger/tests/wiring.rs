@@ -35,16 +35,18 @@ fn the_chain_draws_a_newcomers_neighbours_and_asking_again_changes_nothing() {
     assert_eq!(drawn.len(), 8);
     assert_ne!(drawn, neighbours(&later));
     chain.ask_to_join(99, entry(99)).unwrap();
+    chain.report(99, 1000);
     chain.block(Vec::new(), &[update(99, 1)]);
-    let linked = neighbours(&chain);
-    assert!(linked.len() == 8 && drawn.iter().all(|probe| linked.contains(probe)));
+    let linked: Vec<_> = neighbours(&chain).iter().map(|probe| probe.peer).collect();
+    assert_eq!((chain.power(99), linked.len()), (1, 8));
+    assert!(drawn.iter().all(|probe| linked.contains(&probe.peer)));
 }
 
 #[test]
 fn the_degree_holds_while_every_founder_is_replaced_several_times() {
     let mut chain = sparse(40, 10, 0);
     for node in 40..200 {
-        chain.ask_to_join(node, entry(node)).unwrap();
+        chain.stand(node);
         chain.block(Vec::new(), &[update(node, 1)]);
         chain.block(Vec::new(), &[update(node - 40, 0)]);
         let degrees = degrees(chain.view(), true);
@@ -57,11 +59,11 @@ fn the_degree_holds_while_every_founder_is_replaced_several_times() {
 fn an_operator_limits_and_restores_its_visible_links() {
     let mut chain = Chain::new(10);
     chain.ask(4, Request::Expose(Some(3))).unwrap();
-    chain.ask_to_join(10, entry(10)).unwrap();
+    chain.stand(10);
     chain.block(Vec::new(), &[update(10, 1)]);
     assert_eq!((degrees(chain.view(), false)[4], degrees(chain.view(), true)[4]), (3, 10));
     chain.ask(4, Request::Expose(None)).unwrap();
-    assert_eq!(degrees(chain.view(), false), [10; 11]);
+    chain.idle_until(|chain| degrees(chain.view(), false) == [10; 11]);
 }
 
 #[test]
@@ -72,7 +74,7 @@ fn the_sparsest_graph_stays_connected_through_any_changes() {
             let node = rng.u64(3..20);
             // Some of these are rejected, as they should be.
             match rng.u8(..4) {
-                0 => drop(chain.ask_to_join(node, entry(node))),
+                0 if chain.ask_to_join(node, entry(node)).is_ok() => chain.report(node, 1000),
                 1 => drop(chain.ask(node, Request::Expose(Some(2)))),
                 2 => chain.crash(&[node as u16, rng.u16(3..20)]),
                 _ => drop(chain.block(Vec::new(), &[update(node, rng.u64(..2))])),
