@@ -93,7 +93,12 @@ pub fn utf8_reader<'a>(
     mut input: impl Read + Send + 'a,
 ) -> io::Result<Box<dyn BufRead + Send + 'a>> {
     let mut head = Vec::new();
-    input.by_ref().take(SNIFFED_BYTES as u64).read_to_end(&mut head)?;
+    // A short first line of UTF-8 must not wait for a second.
+    let is_a_line = |head: &[u8]| head.len() > 1 && head.ends_with(b"\n") && !head.contains(&0);
+    while head.len() < SNIFFED_BYTES
+        && !is_a_line(&head)
+        && input.by_ref().take(1).read_to_end(&mut head)? > 0
+    {}
     let (encoding, mark_bytes) = sniff(&head).map_err(invalid_data)?;
     let input = BufReader::with_capacity(
         BUFFER_BYTES,

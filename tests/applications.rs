@@ -10,9 +10,13 @@ use std::fs;
 use std::net::TcpStream;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
+use std::sync::Arc;
 
 use base64::Engine;
 use common::{Network, Process, command, duet, free_port, text, wait_until};
+use duet::app::{
+    AppError, AppReader, Application, Block, ChainStart, KvStore, Outcome, Position, Saved,
+};
 use libp2p_identity::ed25519::{Keypair, SecretKey};
 use serde_json::{Value, json};
 use transfer::Transfer;
@@ -172,4 +176,35 @@ fn tendermint_abci_kvstore_survives_kills() {
 #[ignore = "needs the application that tests/interop/abci installs"]
 fn tendermint_abci_kvstore_survives_kills_in_strict_mode() {
     survive_kills("kvstore-rs", &["--strict-abci"], None);
+}
+
+struct Fragile(KvStore);
+
+impl Application for Fragile {
+    fn position(&mut self) -> Result<Position, AppError> {
+        self.0.position()
+    }
+
+    fn init_chain(&mut self, start: &ChainStart<'_>) -> Result<Vec<u8>, AppError> {
+        self.0.init_chain(start)
+    }
+
+    fn execute(&mut self, _: &Block<'_>) -> Result<Outcome, AppError> {
+        panic!("a bug in the application")
+    }
+
+    fn commit(&mut self) -> Result<Saved, AppError> {
+        self.0.commit()
+    }
+
+    fn reader(&self) -> Arc<dyn AppReader> {
+        self.0.reader()
+    }
+}
+
+#[test]
+fn a_panic_in_an_embedded_application_ends_the_node_with_an_error() {
+    let network = Network::new(1);
+    let node = duet::Node::start(network.home(0), |dir| KvStore::open(dir).map(Fragile)).unwrap();
+    assert!(node.wait().unwrap_err().to_string().contains("panicked"));
 }

@@ -5,7 +5,7 @@ mod common;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use common::{Network, Process, duet, free_port, text, wait_for, wait_until};
+use common::{Network, Process, command, duet, free_port, text, wait_for, wait_until};
 use rustix::process::Signal;
 use serde_json::Value;
 
@@ -177,7 +177,7 @@ fn a_node_too_far_behind_every_peer_says_so() {
 }
 
 #[test]
-fn a_node_whose_application_diverges_stops_and_names_both_hashes() {
+fn a_node_whose_application_diverges_stops_names_both_hashes_and_can_be_mended() {
     let mut network = Network::new(4);
     network.configure(3, "app.kind=null");
     (0..3).for_each(|node| network.start(node));
@@ -186,6 +186,20 @@ fn a_node_whose_application_diverges_stops_and_names_both_hashes() {
     let _load = network.load(&[0], 100);
     network.wait_for_exit(3).fails(1, &["diverged: after height", "here is", "a quorum signed"]);
     network.advance(2);
+
+    // The way back that the error names.
+    network.stop(2);
+    let [good, bad] = [2, 3].map(|node| network.home(node).join("data"));
+    fs::rename(bad.join("votes"), network.path("votes")).unwrap();
+    fs::remove_dir_all(&bad).unwrap();
+    Process::spawn(command("cp").arg("-a").args([&good, &bad])).wait().ok();
+    fs::remove_dir_all(bad.join("votes")).unwrap();
+    fs::rename(network.path("votes"), bad.join("votes")).unwrap();
+    network.configure(3, "app.kind=kv");
+    network.start(3);
+    network.advance(3);
+    assert_eq!(network.query(3, "a"), "1");
+    assert_no_double_signature(&network);
 }
 
 #[test]

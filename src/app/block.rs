@@ -1,7 +1,9 @@
-//! What the node tells an application.
+//! What the node tells an application. Its own tests can start from the defaults, and set fields.
+
+use crate::chain::TxId;
 
 /// A validator, as an application knows it.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Validator {
     /// Its Ed25519 public key.
     pub id: [u8; 32],
@@ -9,7 +11,7 @@ pub struct Validator {
 }
 
 /// What the genesis says to the application.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct ChainStart<'a> {
     pub chain_id: &'a str,
@@ -23,7 +25,7 @@ pub struct ChainStart<'a> {
 }
 
 /// A decided block. Every field is the same on all nodes.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Block<'a> {
     pub height: u64,
@@ -40,7 +42,7 @@ pub struct Block<'a> {
 }
 
 /// A block that is not decided yet.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct Proposal<'a> {
     pub height: u64,
@@ -64,7 +66,13 @@ pub struct Tx<'a> {
     pub id: [u8; 16],
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+impl<'a> Tx<'a> {
+    pub fn new(bytes: &'a [u8]) -> Self {
+        Self { bytes, id: TxId::of(bytes).0 }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Voter {
     pub validator: Validator,

@@ -2,6 +2,7 @@
 
 mod abci;
 mod block;
+pub(crate) mod comet;
 pub(crate) mod database;
 mod kv;
 mod noop;
@@ -10,12 +11,12 @@ mod results;
 
 use std::sync::Arc;
 
-pub use abci::Abci;
+pub(crate) use abci::Abci;
 pub use block::{
     Block, ChainStart, Misbehaviour, MisbehaviourKind, Proposal, Tx, Validator, Voter,
 };
 pub use kv::KvStore;
-pub use noop::Noop;
+pub(crate) use noop::Noop;
 pub use query::{Answer, AppInfo, ProofOp, Query};
 pub use results::{Attribute, Event, Outcome, TxResult, TxResults};
 
@@ -93,6 +94,7 @@ pub trait AppReader: Send + Sync {
 
 /// How far an application's state reaches.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Position {
     /// It has saved no block yet.
     Empty,

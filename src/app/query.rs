@@ -14,6 +14,7 @@ pub struct AppInfo {
 
 /// An `abci_query` request.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Query {
     pub path: String,
     pub data: Vec<u8>,

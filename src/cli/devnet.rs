@@ -3,14 +3,14 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use serde_json::{Map, Value, json};
 
 use super::load::WorkloadArgs;
 use super::testnet::{LocalArgs, addresses, describe};
 use crate::lab::devnet::{self, Devnet, Scratch};
 use crate::lab::testnet::{Testnet, require_free};
-use crate::lab::{Interrupt, Progress, Rate};
+use crate::lab::{Interrupt, Progress, Rate, network_settings, object};
 use crate::node::Config;
 
 /// What each node keeps of its block log.
@@ -58,19 +58,15 @@ impl Args {
 }
 
 fn settings(testnet: &Testnet) -> Map<String, Value> {
-    let mut settings = json!(testnet.blueprint).as_object().cloned().unwrap_or_default();
-    let rest = [
-        ("degree", json!(testnet.blueprint.degree())),
-        ("wan", json!(testnet.config.wan.is_some())),
-        ("rtts_in_genesis", json!(testnet.with_rtts)),
-        ("full_nodes", json!(testnet.full_nodes)),
-        ("tree_timer_ms", json!(testnet.params.consensus.tree_timer_ms)),
-        ("params", json!(testnet.params)),
-        ("config", json!(testnet.config)),
-        ("cpus", json!(std::thread::available_parallelism().ok())),
-        ("duet_version", json!(env!("CARGO_PKG_VERSION"))),
-    ];
-    settings.extend(rest.map(|(key, value)| (key.into(), value)));
+    let mut settings = network_settings(&testnet.blueprint, &testnet.params);
+    settings.extend(object(json!({
+        "wan": testnet.config.wan.is_some(),
+        "rtts_in_genesis": testnet.with_rtts,
+        "full_nodes": testnet.full_nodes,
+        "config": testnet.config,
+        "cpus": std::thread::available_parallelism().ok(),
+        "duet_version": env!("CARGO_PKG_VERSION"),
+    })));
     settings
 }
 
@@ -100,6 +96,10 @@ pub fn run(args: Args) -> Result<()> {
     drop(devnet);
 
     let result = &mut outcome.result;
+    if let Some(hung) = outcome.silent.iter().map(|node| &usage[*node]).find(|node| node.live) {
+        result.agreement = Some(false);
+        outcome.failure.get_or_insert(anyhow!("{} runs, but does not answer", hung.name));
+    }
     result.command = "devnet".into();
     result.settings.extend(settings(&testnet));
     result.extra.insert("nodes".into(), json!(usage));

@@ -37,7 +37,8 @@ pub struct Args {
     /// The file to make, or - for standard output
     #[arg(long, value_name = "FILE", default_value = "genesis.json")]
     out: PathBuf,
-    /// When the chain starts, as in 2030-01-31T12:00:00Z [default: now]
+    /// The time that the application is told, as in 2026-01-31T12:00:00Z; nodes do not wait for it
+    /// [default: now]
     #[arg(long, value_parser = humantime::parse_rfc3339_weak)]
     time: Option<SystemTime>,
     /// Give a validator another power than its entry asks for; may be repeated
@@ -109,7 +110,8 @@ impl Args {
         if let Some(path) = &self.app_state {
             genesis.app_state = text::read(path, MAX_APP_STATE_BYTES)?;
         }
-        genesis.check(&Bls::default()).context("these entries and flags make no valid genesis")?;
+        let invalid = |why| Usage(format!("these entries and flags make no valid genesis: {why}"));
+        genesis.check(&Bls::default()).map_err(invalid)?;
         Ok(genesis)
     }
 }

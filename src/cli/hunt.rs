@@ -25,7 +25,7 @@ pub struct Args {
     /// The seed of the first schedule
     #[arg(long, value_name = "S", default_value_t = 0)]
     seed: u64,
-    /// How many to run at a time [default: one for each core]
+    /// How many to run at a time, up to one for each core [default: that many]
     #[arg(long, value_name = "N")]
     jobs: Option<NonZeroUsize>,
     /// Run the one schedule with this seed, and print all that happens in it

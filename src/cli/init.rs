@@ -26,7 +26,7 @@ pub struct Args {
     #[arg(long)]
     name: Option<String>,
     /// Where other nodes reach it; unless that is loopback, a new config listens on every interface
-    /// [default: 127.0.0.1:26656]
+    /// [default: that of p2p.listen]
     #[arg(long, value_name = "HOST:PORT", value_parser = parse_address)]
     address: Option<String>,
     /// A label for where it runs, such as eu-west-1
@@ -59,8 +59,14 @@ fn listener_for(address: &str) -> Option<SocketAddr> {
     Some((ip, port.parse().ok()?).into())
 }
 
+/// Where this host reaches a node that listens on `listen`.
+fn own_address(listen: SocketAddr) -> String {
+    let ip = if listen.ip().is_unspecified() { Ipv4Addr::LOCALHOST.into() } else { listen.ip() };
+    SocketAddr::new(ip, listen.port()).to_string()
+}
+
 impl Args {
-    fn entry(&self, keys: &Keys, old: Option<&Entry>) -> Entry {
+    fn entry(&self, keys: &Keys, old: Option<&Entry>, listen: SocketAddr) -> Entry {
         let text = |flag: &Option<String>, field: fn(&Entry) -> &String| {
             flag.as_ref().or(old.map(field)).cloned()
         };
@@ -69,8 +75,7 @@ impl Args {
             keys,
             text(&self.name, |old| &old.name).or(dir_name).unwrap_or_else(|| "node".into()),
             text(&self.region, |old| &old.region).unwrap_or_default(),
-            text(&self.address, |old| &old.address)
-                .unwrap_or_else(|| Config::default().p2p.listen.to_string()),
+            text(&self.address, |old| &old.address).unwrap_or_else(|| own_address(listen)),
             self.power.map(Power).or(old.map(|old| old.power)).unwrap_or(Power(1)),
         )
     }
@@ -85,7 +90,9 @@ pub fn run(args: Args) -> Result<()> {
     }
     Setting::configure(&args.config, &mut config)?;
     let keys = if had_keys { home.read_keys()? } else { home.create_keys()? };
-    let entry = args.entry(&keys, entry::read(home.dir()).ok().as_ref());
+    let old = entry::path(&home).exists().then(|| entry::read(home.dir())).transpose();
+    let old = old.context("mend the old entry, or remove it")?;
+    let entry = args.entry(&keys, old.as_ref(), config.p2p.listen);
     entry.check(&Bls::default()).map_err(|why| Usage(why.to_string())).context("bad entry")?;
     if !had_config || !args.config.is_empty() {
         home.write_config(&config)?;

@@ -23,7 +23,7 @@ mod testnet;
 mod values;
 mod verify;
 
-use std::io::{ErrorKind, Write};
+use std::io::Write;
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
@@ -90,9 +90,6 @@ pub struct Usage(pub String);
 /// Runs the `duet` command with this process's arguments.
 pub fn main() -> ExitCode {
     let Err(error) = Cli::parse().command.run() else { return ExitCode::SUCCESS };
-    if error.downcast_ref::<output::Closed>().is_some_and(|e| e.0.kind() == ErrorKind::BrokenPipe) {
-        return ExitCode::SUCCESS;
-    }
     if let Some(usage) = error.downcast_ref::<clap::Error>() {
         usage.exit();
     }

@@ -77,9 +77,14 @@ impl NetworkArgs {
         let placement = match self.placement.to_str() {
             Some("uniform") => Placement::Uniform,
             Some("ethereum") => Placement::Ethereum,
-            _ => read_table(&self.placement, |text| Placement::parse(text, &rtts)).map_err(
-                |error| anyhow!("--placement takes uniform, ethereum or a file: {error}"),
-            )?,
+            _ if !self.placement.exists() => {
+                let complaint = format!(
+                    "--placement takes uniform, ethereum or a file, and there is no file {}",
+                    self.placement.display()
+                );
+                return Err(super::Usage(complaint).into());
+            }
+            _ => read_table(&self.placement, |text| Placement::parse(text, &rtts))?,
         };
         let validators = self.validators.unwrap_or(match &placement {
             Placement::Listed(regions) => regions.len(),

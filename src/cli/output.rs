@@ -3,15 +3,16 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 
+use anyhow::Context;
 use serde::Serialize;
 
-#[derive(Debug, thiserror::Error)]
-#[error("cannot write to standard output")]
-pub struct Closed(#[source] pub io::Error);
-
-/// Writes `text` and a newline. Unlike `println!`, it does not panic in `duet … | head`.
+/// Writes `text` and a newline. In `duet … | head` it drops what has no reader, so that the command
+/// still ends with its own status.
 pub fn print(text: impl Display) -> anyhow::Result<()> {
-    Ok(writeln!(io::stdout().lock(), "{text}").map_err(Closed)?)
+    match writeln!(io::stdout().lock(), "{text}") {
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Ok(()),
+        written => written.context("cannot write to standard output"),
+    }
 }
 
 /// Writes the one document of a `--json` run.

@@ -32,8 +32,8 @@ pub struct Args {
     #[arg(long, value_name = "N|max", default_value = "max")]
     load: Rate,
     /// The size of each transaction
-    #[arg(long, value_name = "BYTES", default_value_t = 1000, value_parser = clap::value_parser!(u32).range(1..))]
-    tx_bytes: u32,
+    #[arg(long, value_name = "BYTES", default_value = "1000", value_parser = super::values::parse_bytes)]
+    tx_bytes: u64,
     /// How long a block may spread by its tree alone [default: 3s]
     #[arg(long, value_name = "D", value_parser = parse_duration)]
     tree_timer: Option<Duration>,
@@ -97,7 +97,7 @@ impl Args {
         let of_leader = (self.crash == Some(Victims::Leader)).then_some(self.duration / 3);
         let mut scenario = Scenario {
             load: self.load,
-            tx_bytes: self.tx_bytes,
+            tx_bytes: u32::try_from(self.tx_bytes).unwrap_or(u32::MAX),
             duration: self.duration,
             warmup: self.warmup.unwrap_or(self.duration / 5),
             victims: self.crash,
@@ -107,7 +107,7 @@ impl Args {
         let consensus = &mut scenario.params.consensus;
         if let Some(batch) = self.batch {
             consensus.max_block_txs = batch;
-            consensus.max_block_bytes = batch.saturating_mul(self.tx_bytes).max(1000);
+            consensus.max_block_bytes = batch.saturating_mul(scenario.tx_bytes).max(1000);
             consensus.max_tx_bytes = consensus.max_tx_bytes.min(consensus.max_block_bytes);
             scenario.params.check().map_err(|why| format!("--batch times --tx-bytes: {why}"))?;
         }

@@ -64,7 +64,13 @@ impl LocalArgs {
         config.wan = self.wan.then(Wan::default);
         // Each node would pin itself to the same few CPUs, and leave the others idle.
         config.shards.pin = false;
+        let listeners = (config.p2p.listen, config.rpc.listen);
         Setting::configure(&self.config, &mut config)?;
+        if listeners != (config.p2p.listen, config.rpc.listen) {
+            return Err(
+                Usage("each node listens on ports of its own; use --base-port".into()).into()
+            );
+        }
         let (full_nodes, with_rtts) = (self.full_nodes.into(), !self.no_rtts);
         Ok(Testnet { blueprint, full_nodes, params, config, with_rtts })
     }

@@ -3,9 +3,11 @@
 use std::fmt;
 
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
+use serde_json::{Map, Value, json};
 
 use super::{Latencies, Percentiles};
+use crate::chain::Params;
+use crate::topology::Blueprint;
 
 pub const RESULT_VERSION: u32 = 1;
 
@@ -44,6 +46,27 @@ pub struct RunResult {
 pub struct Histograms {
     pub latency_us: Option<Latencies>,
     pub client_latency_us: Option<Latencies>,
+}
+
+/// The entries of a `json!` object.
+pub fn object(value: Value) -> Map<String, Value> {
+    match value {
+        Value::Object(map) => map,
+        _ => Map::new(),
+    }
+}
+
+/// The settings that describe a network. `params` has the last word, as `--set` may have changed it.
+pub fn network_settings(blueprint: &Blueprint, params: &Params) -> Map<String, Value> {
+    let mut settings = object(json!(blueprint));
+    settings.extend(object(json!({
+        "degree": blueprint.degree(),
+        "dissemination": params.topology.dissemination,
+        "ring": params.topology.ring,
+        "tree_timer_ms": params.consensus.tree_timer_ms,
+        "params": params,
+    })));
+    settings
 }
 
 impl RunResult {

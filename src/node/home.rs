@@ -178,7 +178,7 @@ enum Secrecy {
 }
 
 /// Reads a genesis and checks it.
-pub fn read_genesis(path: &Path) -> Result<Genesis> {
+fn read_genesis(path: &Path) -> Result<Genesis> {
     let text = text::read(path, MAX_GENESIS_BYTES)?;
     let parse = || -> Result<Genesis> {
         let genesis: Genesis =

@@ -21,6 +21,7 @@ use super::{Config, Home, HomeLock, logs, rpc, shard};
 use crate::app::Application;
 use crate::chain::{Bls, Genesis, Signer, Verifier};
 use crate::protocol::{Limits, Replica, Setup};
+use crate::store::{Disk, OsDisk};
 
 /// Signature checks that may wait. The replica pauses while the queue is full.
 const JOB_CAPACITY: usize = 1024;
@@ -88,6 +89,9 @@ impl Prepared {
                 home.key_path().display()
             );
         }
+        // An application would create it too, but without making its name durable.
+        let data = home.data_dir();
+        OsDisk.create_dir(&data).with_context(|| format!("cannot create {}", data.display()))?;
         shard::prepare_host()?;
         let cpus = layout::choose(config.shards.cpus.as_ref(), index.unwrap_or(id.0[0].into()))?;
         Ok(Self {
@@ -189,16 +193,8 @@ impl Prepared {
         for (index, shard) in network_shards.into_iter().enumerate() {
             mains.insert(Role::Network(index), main_of(|| shard.run()));
         }
-        let mut node =
-            Node { handle, stopper, outcome, network, shards: Vec::new(), storage, _lock: lock };
-        match placements.iter().try_for_each(|placement| node.spawn(placement, &mut mains)) {
-            Ok(()) => node.announce(&placements),
-            Err(error) => {
-                drop(node.shut_down());
-                return Err(error);
-            }
-        }
-        Ok(node)
+        Node { handle, stopper, outcome, network, shards: Vec::new(), storage, _lock: lock }
+            .launch(&placements, mains)
     }
 }
 
@@ -236,6 +232,15 @@ impl Node {
     pub fn wait(self) -> Result<()> {
         let outcome = self.outcome.recv()?;
         outcome.and(self.shut_down())
+    }
+
+    fn launch(mut self, placements: &[Placement], mut mains: HashMap<Role, Main>) -> Result<Self> {
+        if let Err(error) = placements.iter().try_for_each(|shard| self.spawn(shard, &mut mains)) {
+            drop(self.shut_down());
+            return Err(error);
+        }
+        self.announce(placements);
+        Ok(self)
     }
 
     fn spawn(&mut self, placement: &Placement, mains: &mut HashMap<Role, Main>) -> Result<()> {
@@ -285,12 +290,14 @@ impl Node {
 
 /// A role never finishes by itself, so the node stops when one does.
 fn start_role(role: Role, main: Main, stopper: &Stopper) -> Option<glommio::Task<()>> {
-    let (executor, stopper) = (glommio::executor(), stopper.clone());
+    let (executor, ending) = (glommio::executor(), stopper.clone());
     let queue = match role {
         Role::Rpc => {
             executor.create_task_queue(Shares::Static(RPC_SHARES), Latency::NotImportant, "rpc")
         }
         _ => executor.current_task_queue(),
     };
-    glommio::spawn_local_into(async move { stopper.stop(main().await) }, queue).ok()
+    glommio::spawn_local_into(async move { ending.stop(main().await) }, queue)
+        .inspect_err(|error| stopper.stop(Err(anyhow!("cannot start {role:?}: {error}"))))
+        .ok()
 }

@@ -148,6 +148,10 @@ pub struct WebSocket {
 }
 
 impl WebSocket {
+    pub const UPGRADE: &str = "GET /websocket HTTP/1.1\r\nhost: node\r\nupgrade: websocket\r\n\
+        connection: upgrade\r\nsec-websocket-version: 13\r\n\
+        sec-websocket-key: AAAAAAAAAAAAAAAAAAAAAA==\r\n\r\n";
+
     pub fn new(network: &Network) -> Self {
         let mut client = Client::new(AllowStdIo::new(connect(network)), "node", "/websocket");
         assert!(matches!(block_on(client.handshake()), Ok(ServerResponse::Accepted { .. })));

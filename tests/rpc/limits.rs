@@ -85,3 +85,17 @@ fn a_subscriber_that_does_not_read_is_cancelled_and_told_why() {
     let last = std::iter::from_fn(|| socket.next()).find(|message| message["error"].is_object());
     assert_error(&last.unwrap(), -32000, "not pulling messages fast enough");
 }
+
+#[test]
+fn websockets_over_the_limit_are_refused_until_one_closes() {
+    let network = stalled_node(&[]);
+    let mut held: Vec<_> = (0..100).map(|_| WebSocket::new(&network)).collect();
+    let status_of_one_more = || {
+        let mut http = Http::new(&network);
+        http.send(WebSocket::UPGRADE);
+        http.head()[9..12].to_owned()
+    };
+    assert_eq!(status_of_one_more(), "503");
+    held.pop();
+    wait_until("a free place", || status_of_one_more() == "101");
+}

@@ -1,7 +1,6 @@
 //! Between Duet's types and ABCI's messages.
 
 use bytes::Bytes;
-use sha2::{Digest, Sha256};
 use tendermint_proto::google::protobuf::{Duration, Timestamp};
 use tendermint_proto::v0_38::crypto::{PublicKey, public_key};
 use tendermint_proto::v0_38::{abci, types};
@@ -24,9 +23,8 @@ fn time(unix_ms: u64) -> Option<Timestamp> {
     Some(Timestamp { seconds: signed(unix_ms / 1000), nanos: (unix_ms % 1000) as i32 * 1_000_000 })
 }
 
-/// CometBFT's name for the validator with this Ed25519 key.
 fn address(id: &[u8; 32]) -> Bytes {
-    Bytes::copy_from_slice(&Sha256::digest(id)[..20])
+    crate::app::comet::address(id).into()
 }
 
 fn vote(voter: &Voter) -> abci::VoteInfo {

@@ -198,7 +198,7 @@ impl AppReader for Clients {
     fn info(&self) -> Result<AppInfo, AppError> {
         // The protocol versions are those of CometBFT 0.38.
         let request = RequestInfo {
-            version: concat!("0.38.0+duet.", env!("CARGO_PKG_VERSION")).into(),
+            version: super::comet::VERSION.into(),
             block_version: 11,
             p2p_version: 8,
             abci_version: "2.0.0".into(),

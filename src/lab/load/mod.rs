@@ -48,6 +48,8 @@ pub struct Load {
 }
 
 pub struct Outcome {
+    /// The nodes that did not answer at the end, and so were not compared.
+    pub silent: Vec<usize>,
     pub result: RunResult,
     totals: Option<Totals>,
     /// Why the run counts as failed, although it has figures.
@@ -202,7 +204,7 @@ impl<'a> Run<'a> {
             "keys": load.keys,
             "connections": load.connections,
         });
-        result.settings = settings.as_object().cloned().unwrap_or_default();
+        result.settings = super::object(settings);
         let totals = state.schedule.as_ref().map(|schedule| {
             let unsent = schedule.unsent();
             Totals { unsent, offered: account.totals.offered + unsent, ..account.totals.clone() }
@@ -215,7 +217,7 @@ impl<'a> Run<'a> {
             result.set_client_latency(account.latencies.clone());
         }
         let failure = self.judge(agreement, totals.as_ref()).err();
-        Outcome { result, totals, failure }
+        Outcome { silent: watch.silent(), result, totals, failure }
     }
 
     fn judge(&self, agreement: Agreement, totals: Option<&Totals>) -> Result<()> {

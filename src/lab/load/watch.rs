@@ -14,7 +14,8 @@ const TIMELINE_S: usize = 24 * 3600;
 
 #[derive(Clone, Copy, Default)]
 struct Node {
-    reachable: bool,
+    /// `None` until its first answer or silence.
+    reachable: Option<bool>,
     height: Height,
     counters: Option<FeedCounters>,
 }
@@ -61,10 +62,12 @@ impl Watch {
         let (after, before) = (feed.counters, node.counters.unwrap_or(feed.counters));
         // Counters fall back to zero when a node restarts.
         let growth = |after: u64, before| after.checked_sub(before).unwrap_or(after);
-        self.received_bytes += growth(after.chunk_bytes, before.chunk_bytes);
-        self.committed_bytes += growth(after.committed_bytes, before.committed_bytes);
+        if self.window.contains(&now) {
+            self.received_bytes += growth(after.chunk_bytes, before.chunk_bytes);
+            self.committed_bytes += growth(after.committed_bytes, before.committed_bytes);
+        }
         let height = feed.next.minus(1).min(feed.executed);
-        *node = Node { reachable: true, height, counters: Some(after) };
+        *node = Node { reachable: Some(true), height, counters: Some(after) };
         for block in &feed.blocks {
             self.on_block(now, block);
         }
@@ -102,20 +105,25 @@ impl Watch {
     }
 
     pub fn on_silence(&mut self, index: usize) {
-        self.nodes[index].reachable = false;
+        self.nodes[index].reachable = Some(false);
     }
 
     pub fn is_reachable(&self, index: usize) -> bool {
-        self.nodes[index].reachable
+        self.nodes[index].reachable == Some(true)
+    }
+
+    pub fn silent(&self) -> Vec<usize> {
+        (0..self.nodes.len()).filter(|index| self.nodes[*index].reachable == Some(false)).collect()
     }
 
     pub fn reachable(&self) -> usize {
-        self.nodes.iter().filter(|node| node.reachable).count()
+        (0..self.nodes.len()).filter(|index| self.is_reachable(*index)).count()
     }
 
     /// A block names its parent, so nodes that agree at `height` agree on all before it.
     pub fn agreement(&self, height: Height) -> Agreement {
-        let behind = self.nodes.iter().position(|node| node.reachable && node.height < height);
+        let behind = (0..self.nodes.len())
+            .find(|at| self.is_reachable(*at) && self.nodes[*at].height < height);
         self.fork.map(Agreement::Fork).or(behind.map(Agreement::Behind)).unwrap_or(Agreement::Same)
     }
 

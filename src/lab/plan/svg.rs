@@ -4,6 +4,7 @@ use std::f64::consts::TAU;
 
 use super::{millis, name, region};
 use crate::chain::ValidatorIndex;
+use crate::lab::markup::escaped;
 use crate::topology::Plan;
 
 const PANEL_WIDTH: f64 = 880.0;
@@ -53,13 +54,6 @@ pub fn draw(plan: &Plan, proposer: ValidatorIndex) -> String {
 
 fn point(angle: f64, radius: f64) -> (f64, f64) {
     (radius * angle.sin(), -radius * angle.cos())
-}
-
-/// Users' names stay text, and XML has no way at all to hold some characters.
-fn escape(text: &str) -> String {
-    let allowed = |c: &char| !c.is_control() && !('\u{fffe}'..='\u{ffff}').contains(c);
-    let text: String = text.chars().filter(allowed).collect();
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;")
 }
 
 impl<'a> Layout<'a> {
@@ -142,7 +136,7 @@ impl<'a> Layout<'a> {
         } else {
             "end"
         };
-        let text = escape(&format!("{:.24}", region(self.plan, group[0])));
+        let text = escaped(&format!("{:.24}", region(self.plan, group[0])));
         format!(
             r#"<text x="{x:.1}" y="{y:.1}" dy="4" text-anchor="{anchor}" fill="{}">{text}</text>"#,
             self.colour(group[0])
@@ -165,7 +159,7 @@ impl<'a> Layout<'a> {
         } else {
             ("white", ", suspended")
         };
-        let ((x, y), name) = (point(angle, RADIUS), escape(name(self.plan, node)));
+        let ((x, y), name) = (point(angle, RADIUS), escaped(name(self.plan, node)));
         let dot = format!(
             r#"<circle cx="{x:.1}" cy="{y:.1}" r="{size}" fill="{fill}" stroke="{colour}"><title>{node}: {name}{standing}</title></circle>"#
         );

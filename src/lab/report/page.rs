@@ -9,6 +9,7 @@ use anyhow::Result;
 use super::input::Run;
 use super::section::{Section, shortened};
 use super::{charts, plot};
+use crate::lab::markup::escaped;
 
 /// Each figure's heading, its place in a result, and its decimals.
 const FIGURES: [(&str, &str, usize); 10] = [
@@ -23,10 +24,6 @@ const FIGURES: [(&str, &str, usize); 10] = [
     ("copies", "/copies_per_node", 2),
     ("pushes", "/pushes_per_node_height", 2),
 ];
-
-fn escaped(text: &str) -> String {
-    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
-}
 
 pub fn render(sections: &[Section], dir: &Path) -> Result<String> {
     let mut html = String::from(include_str!("head.html"));

@@ -16,7 +16,7 @@ use self::clients::Clients;
 pub use self::crash::Victims;
 use self::figures::Totals;
 use self::observer::Observer;
-use super::{Rate, RunResult};
+use super::{Rate, RunResult, network_settings, object};
 use crate::chain::{Genesis, Params, ValidatorIndex};
 use crate::protocol::{Limits, RecoveryError};
 use crate::sim::{Crash, HostId, HostSpec, Model, World, WorldSpec};
@@ -80,6 +80,8 @@ impl Scenario {
             Err("--crash-at must be before the end of --duration".into())
         } else if self.victims.is_some_and(|victims| victims.count(validators) >= validators) {
             Err(format!("--crash leaves none of the {validators} validators running"))
+        } else if self.victims.is_some_and(|victims| victims.count(validators) == 0) {
+            Err(format!("--crash stops none of the {validators} validators; raise the share"))
         } else {
             Ok(())
         }
@@ -149,28 +151,18 @@ impl Scenario {
     }
 
     fn settings(&self) -> Map<String, Value> {
-        let mut settings = object(json!(self.blueprint));
+        let mut settings = network_settings(&self.blueprint, &self.params);
         settings.extend(object(json!({
-            "degree": self.blueprint.degree(),
             "batch": self.batch(),
             "load": self.load,
             "tx_bytes": self.tx_bytes,
-            "tree_timer_ms": self.params.consensus.tree_timer_ms,
             "crash": self.victims.map(|victims| victims.to_string()),
             "crash_at_s": self.crash_at.map(|at| at.as_secs_f64()),
             "duration_s": self.duration.as_secs_f64(),
             "warmup_s": self.warmup.as_secs_f64(),
-            "params": self.params,
             "model": self.model,
         })));
         settings
-    }
-}
-
-fn object(value: Value) -> Map<String, Value> {
-    match value {
-        Value::Object(map) => map,
-        _ => Map::new(),
     }
 }
 

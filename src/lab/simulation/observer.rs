@@ -25,8 +25,6 @@ pub struct Observer {
     pub stages: [Latencies; 3],
     pub depths: Vec<u64>,
     pub max_block_bytes: u32,
-    pub failed_rounds: u64,
-    pub pushes: u64,
     pub disconnects: u64,
     /// Who made the latest fresh block.
     pub proposer: Option<HostId>,
@@ -45,6 +43,8 @@ pub struct HostSamples {
     outstanding_txs: u64,
     pub txs: u64,
     pub blocks: u64,
+    pub failed_rounds: u64,
+    pub pushes: u64,
     /// Transactions executed in each second of the run.
     pub timeline: Vec<u64>,
 }
@@ -70,8 +70,6 @@ impl Observer {
             stages: Default::default(),
             depths: Vec::new(),
             max_block_bytes: 0,
-            failed_rounds: 0,
-            pushes: 0,
             disconnects: 0,
             proposer: None,
             halt: None,
@@ -97,7 +95,7 @@ impl Observer {
     fn on_commit(&mut self, now: Duration, host: HostId, header: &Header) {
         let took = now.saturating_sub(Duration::from_millis(header.time_ms));
         self.latency[self.regions[host.0]].record_us(micros(took), 1);
-        self.max_block_bytes = self.max_block_bytes.max(header.tx_bytes);
+        self.max_block_bytes = self.max_block_bytes.max(header.body_bytes);
         self.hosts[host.0].blocks += 1;
     }
 }
@@ -113,8 +111,10 @@ impl Hooks for Observer {
             Action::Commit { header, .. } => self.on_commit(now, host, header),
             Action::Disconnect { .. } => self.disconnects += 1,
             Action::Notice(Notice::Proposed { depth, .. }) => self.depths.push(*depth),
-            Action::Notice(Notice::RoundFailed { .. }) => self.failed_rounds += 1,
-            Action::Notice(Notice::Pushed { peers, .. }) => self.pushes += *peers as u64,
+            Action::Notice(Notice::RoundFailed { .. }) => self.hosts[host.0].failed_rounds += 1,
+            Action::Notice(Notice::Pushed { peers, .. }) => {
+                self.hosts[host.0].pushes += *peers as u64
+            }
             Action::Notice(Notice::Stage { stage, took }) => {
                 self.stages[*stage as usize].record_us(micros(*took), 1)
             }

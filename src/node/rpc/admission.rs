@@ -33,7 +33,12 @@ impl Server {
             self.retry_while_full(deadline, || self.check_room(Arc::clone(batch))).await?;
             self.app.run(check).await.map_err(|busy| Stop::new(StopKind::Unavailable, busy))?
         };
-        verdicts.map_err(|error| Stop::new(StopKind::Unavailable, error))
+        let verdicts = verdicts.map_err(|error| Stop::new(StopKind::Unavailable, error))?;
+        if verdicts.len() != batch.tx_count() as usize {
+            let complaint = "the application's check did not give one result for each transaction";
+            return Err(Stop::new(StopKind::Unavailable, complaint));
+        }
+        Ok(verdicts)
     }
 
     /// Hands a checked batch to the mempool, and waits for room until `deadline`.

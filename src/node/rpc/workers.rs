@@ -1,6 +1,7 @@
 //! Plain threads for work that would hold up the shard.
 
 use std::io;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use crossbeam::channel::{self, Sender};
@@ -32,7 +33,8 @@ impl Workers {
                 if let Err(error) = step_aside(niceness) {
                     tracing::debug!(%error, "an RPC worker keeps the scheduling of its shard");
                 }
-                queued.iter().for_each(|job| job());
+                // Where a panic does not abort, it fails only its own request.
+                queued.iter().for_each(|job| drop(catch_unwind(AssertUnwindSafe(job))));
             })?;
         }
         Ok(Self { jobs })

@@ -7,6 +7,7 @@
 //! | `duet-votes` | `Record` |
 //! | `duet-exec` | `Commit`; in strict mode `Build` and `Assemble` too, to keep ABCI's order |
 //! | `duet-serve` | `Serve` |
+//! | `duet-index` | none; it follows the executed blocks, if transactions are indexed |
 //!
 //! Their queues need no bound of their own, because the protocol limits what it has unanswered: by
 //! its window, its horizon, and a few reads for each peer. A thread that fails reports why and
@@ -28,6 +29,7 @@ mod verify;
 mod window;
 mod workers;
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -189,7 +191,10 @@ impl Worker {
         let thread = std::thread::Builder::new()
             .name(name.into())
             .spawn(move || {
-                work(&shared, &inbox).inspect_err(|error| sink(Output::Failed(error.clone())))
+                // In an embedder's process, a panic of the application need not abort.
+                catch_unwind(AssertUnwindSafe(|| work(&shared, &inbox)))
+                    .unwrap_or_else(|_| Err(panicked()))
+                    .inspect_err(|error| sink(Output::Failed(error.clone())))
             })
             .map_err(|error| StorageError::new(format!("cannot start thread {name}: {error}")))?;
         Ok(Self { stop: Box::new(move || drop(queue.send(None))), thread })
@@ -197,8 +202,12 @@ impl Worker {
 
     fn finish(self) -> Result<(), StorageError> {
         (self.stop)();
-        self.thread.join().unwrap_or_else(|_| Err(StorageError::new("a storage thread panicked")))
+        self.thread.join().unwrap_or_else(|_| Err(panicked()))
     }
+}
+
+fn panicked() -> StorageError {
+    StorageError::new("the application or a storage thread panicked")
 }
 
 /// The running threads. Dropping it closes it.

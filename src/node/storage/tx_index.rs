@@ -11,7 +11,6 @@ use fjall::compaction::filter::{CompactionFilter, Context, Factory, ItemAccessor
 use fjall::{Database, Keyspace, KeyspaceCreateOptions};
 use sha2::{Digest, Sha256};
 
-use super::workers::groups;
 use super::{BlockResults, ExecutedBlock, Inbox, Reader, StorageError};
 use crate::app::database::open_whole;
 use crate::chain::{Body, Height};
@@ -25,6 +24,9 @@ const PROGRESS_KEY: &[u8] = b"height";
 /// How long a search waits for the index to reach the last block, so that a client who has just
 /// seen its transaction commit also finds it.
 const MAX_WAIT: Duration = Duration::from_millis(500);
+
+/// It does not wait for one that is further behind than this, as during a rebuild.
+const NEAR_HEIGHTS: u64 = 32;
 
 /// Drops the entries of pruned heights when their table is next compacted.
 #[derive(Clone)]
@@ -103,7 +105,8 @@ impl TxIndex {
         last: Height,
     ) -> Result<Option<(Height, u32)>, StorageError> {
         let indexed = self.indexed.0.lock().unwrap_or_else(PoisonError::into_inner);
-        drop(self.indexed.1.wait_timeout_while(indexed, MAX_WAIT, |indexed| *indexed < last));
+        let is_near = |indexed: &mut Height| *indexed < last && last <= indexed.plus(NEAR_HEIGHTS);
+        drop(self.indexed.1.wait_timeout_while(indexed, MAX_WAIT, is_near));
         let value = self.places.get(sha256).map_err(|error| failure(&self.dir, &error))?;
         Ok(value.and_then(|value| place(&value)))
     }
@@ -114,7 +117,6 @@ impl TxIndex {
         reader: &Reader,
         inbox: &Inbox<Arc<ExecutedBlock>>,
     ) -> Result<(), StorageError> {
-        let mut groups = groups(inbox);
         loop {
             let status = reader.status();
             let next = self
@@ -125,13 +127,9 @@ impl TxIndex {
                 .next()
                 .max(status.earliest);
             if next > status.executed || !inbox.is_empty() {
-                let Some(blocks) = groups.next() else { return Ok(()) };
-                for (block, height) in
-                    blocks.iter().filter(|block| block.header.height >= next).zip(next.0..)
-                {
-                    if block.header.height.0 == height {
-                        self.add(block.header.height, &block.body, &block.results)?;
-                    }
+                let Ok(Some(block)) = inbox.recv() else { return Ok(()) };
+                if block.header.height == next {
+                    self.add(next, &block.body, &block.results)?;
                 }
             } else if let (Some(body), Some(results)) = (reader.body(next)?, reader.results(next)?)
             {

@@ -4,6 +4,9 @@ use std::hash::{BuildHasher, RandomState};
 
 use crate::chain::TxId;
 
+/// How many searches fetch their memory together.
+const GROUP: usize = 64;
+
 /// A ring of ids, in which each links back to the one before it in the same hash bucket. A search
 /// follows the links until they leave the window, so nothing ever has to be removed or rehashed.
 pub struct Window {
@@ -31,12 +34,39 @@ impl Window {
 
     /// Appends `ids`, and returns the indexes of those that stood in the window before them.
     pub fn admit(&mut self, ids: &[TxId]) -> Vec<u32> {
-        (0..).zip(ids).filter(|(_, id)| self.push(**id)).map(|(index, _)| index).collect()
+        let mut duplicates = Vec::new();
+        for (first, group) in (0..).step_by(GROUP).zip(ids.chunks(GROUP)) {
+            self.warm(group);
+            let seen = (first..).zip(group).filter(|(_, id)| self.push(**id));
+            duplicates.extend(seen.map(|(index, _)| index));
+        }
+        duplicates
+    }
+
+    /// Reads the first links that a search for each of `ids` will follow. A search waits for memory
+    /// at every link; here the waits overlap, since no branch depends on what is read.
+    fn warm(&self, ids: &[TxId]) {
+        let mut numbers = [0; GROUP];
+        for (number, id) in numbers.iter_mut().zip(ids) {
+            *number = self.buckets[self.bucket(*id)];
+        }
+        for _ in 0..2 {
+            for number in &mut numbers {
+                let inside = *number > self.count.saturating_sub(self.capacity);
+                let slot = number.saturating_sub(1) % self.capacity * u64::from(inside);
+                *number = self.ring.get(slot as usize).map_or(0, |(_, previous)| *previous);
+            }
+        }
+        std::hint::black_box(numbers);
+    }
+
+    fn bucket(&self, id: TxId) -> usize {
+        let scrambled = u128::from_le_bytes(id.0).wrapping_mul(self.multiplier) >> 64;
+        ((scrambled * self.buckets.len() as u128) >> 64) as usize
     }
 
     fn push(&mut self, id: TxId) -> bool {
-        let scrambled = u128::from_le_bytes(id.0).wrapping_mul(self.multiplier) >> 64;
-        let bucket = ((scrambled * self.buckets.len() as u128) >> 64) as usize;
+        let bucket = self.bucket(id);
         let (previous, seen) = (self.buckets[bucket], self.search(self.buckets[bucket], id));
         match self.ring.get_mut((self.count % self.capacity) as usize) {
             Some(slot) => *slot = (id, previous),

@@ -1,7 +1,6 @@
 //! The chain's types in CometBFT's shapes. What CometBFT has no field for goes in extra ones.
 
 use serde::Serialize;
-use sha2::{Digest, Sha256};
 
 use super::json::{EMPTY_LIST, List, Text, base64, base64_or_null, object, time, upper_hex};
 use crate::app::{Event, TxResult};
@@ -22,7 +21,7 @@ pub struct FullHeader<'a> {
 }
 
 pub fn address(id: &NodeId) -> String {
-    upper_hex(&Sha256::digest(id.0)[..20])
+    upper_hex(&crate::app::comet::address(&id.0))
 }
 
 pub fn public_key(id: &NodeId) -> impl Serialize {

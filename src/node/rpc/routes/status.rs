@@ -6,13 +6,11 @@ use serde::Serialize;
 
 use super::json::{EMPTY_LIST, List, NULL, Text, object, time, upper_hex};
 use super::{Outcome, shapes};
+use crate::app::comet::VERSION;
 use crate::chain::{Entry, Header, Height, NodeId, Power};
 use crate::node::rpc::Node;
 use crate::protocol::WIRE_VERSION;
 use crate::topology::View;
-
-/// Clients choose their dialect by the part before the plus.
-const VERSION: &str = concat!("0.38.0+duet.", env!("CARGO_PKG_VERSION"));
 
 fn entry_of(view: &View, id: NodeId) -> Option<&Entry> {
     view.iter().map(|(_, member)| &member.entry).find(|entry| entry.id == id)

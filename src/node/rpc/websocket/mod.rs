@@ -28,6 +28,9 @@ use super::{Server, wait};
 /// How many of a client's messages may await their replies. The rest wait in its socket.
 const MAX_CLIENT_REQUESTS: usize = 128;
 
+/// Nor is a client read from while this much waits for it. A short request can have a long reply.
+const MAX_UNREAD_BYTES: usize = 1_000_000;
+
 const PING_INTERVAL: Duration = Duration::from_secs(25);
 
 /// A client that has sent nothing for this long, not even a pong, is gone.
@@ -78,7 +81,9 @@ impl Session<'_> {
         reader: &mut FrameReader<impl AsyncRead + Unpin>,
     ) -> Result<(Message, Share, Share), Close> {
         loop {
-            let place = self.outbox.drained.when(|| self.places.take_one()).await;
+            let has_room = || self.outbox.reply_bytes() < MAX_UNREAD_BYTES;
+            let place =
+                self.outbox.drained.when(|| has_room().then(|| self.places.take_one())?).await;
             let incoming = wait::until(Instant::now() + SILENCE_TIMEOUT, reader.next()).await;
             match incoming.ok_or(Close::SILENT)?? {
                 Incoming::Message(bytes, share) => {

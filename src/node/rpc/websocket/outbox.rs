@@ -32,6 +32,12 @@ pub enum Outgoing {
     Close(Close),
 }
 
+impl Outgoing {
+    fn reply_bytes(&self) -> usize {
+        if let Self::Frame(_, payload, _) = self { payload.bytes() } else { 0 }
+    }
+}
+
 #[derive(Default)]
 pub struct Outbox {
     /// Each with its part of `event_bytes`.
@@ -39,6 +45,7 @@ pub struct Outbox {
     /// A block's events stay in memory as a whole, so the first subscription counts them all, and
     /// each further one those that it has picked.
     event_bytes: Cell<usize>,
+    reply_bytes: Cell<usize>,
     filled: Signal,
     /// Raised whenever something has been written.
     pub drained: Signal,
@@ -56,12 +63,17 @@ impl Outbox {
             _ => 0,
         };
         self.event_bytes.update(|bytes| bytes + weight);
+        self.reply_bytes.update(|bytes| bytes + item.reply_bytes());
         queue.push_back((item, weight));
         self.filled.raise();
     }
 
     pub fn event_bytes(&self) -> usize {
         self.event_bytes.get()
+    }
+
+    pub fn reply_bytes(&self) -> usize {
+        self.reply_bytes.get()
     }
 
     pub fn drop_events(&self) {
@@ -72,6 +84,7 @@ impl Outbox {
     fn pop(&self) -> Option<Outgoing> {
         let (item, weight) = self.queue.borrow_mut().pop_front()?;
         self.event_bytes.update(|bytes| bytes - weight);
+        self.reply_bytes.update(|bytes| bytes - item.reply_bytes());
         Some(item)
     }
 
