@@ -19,7 +19,7 @@ const LEAD_HEIGHTS: u64 = 16;
 const DEMAND_STEP: u64 = 4;
 
 /// What a forwarded batch needs beside the link's delay, to be in time.
-const MARGIN: Duration = Duration::from_millis(20);
+const MARGIN: Duration = Duration::from_millis(10);
 
 /// A node that does not vote hands over this many blocks' worth at a time, and hands a batch over
 /// again if it has not committed after this many heights.

@@ -81,18 +81,29 @@ impl Replica {
     /// burst, then leave transactions to wait for the first of them to commit.
     pub(super) fn min_gap(&self) -> Duration {
         let params = &self.params.consensus;
-        let to_commit = micros(self.seat().plan.diameter_us()) * 3;
         let even = if params.pacing && params.window > 1 {
-            to_commit / params.window
+            self.travel_to_commit() / params.window
         } else {
             Duration::ZERO
         };
         even.clamp(millis(params.min_block_gap_ms), millis(params.heartbeat_ms))
     }
 
+    /// An ample bound on the time that a block and its votes spend on the links.
+    fn travel_to_commit(&self) -> Duration {
+        micros(self.seat().plan.diameter_us()) * 3
+    }
+
+    /// How long after the parent to propose, or `None` to wait for a commit.
     fn paced_gap(&self, instance: InstanceId) -> Option<Duration> {
         if !self.params.consensus.pacing {
             return Some(Duration::ZERO);
+        }
+        // Each height costs signatures and syncs. More small blocks than the distances explain are
+        // queueing for those, so the next one waits, and grows meanwhile.
+        let travelling = self.travel_to_commit().div_duration_f32(self.min_gap()) as usize;
+        if self.line().count() > travelling && !self.mempool.has_plenty() {
+            return None;
         }
         let gap = self.pacer.gap(Pipeline {
             in_flight_bytes: self.line().map(|block| u64::from(block.header.body_bytes)).sum(),

@@ -149,6 +149,13 @@ impl Mempool {
         self.waiting_bytes > 0 || self.guests.iter().any(|(deadline, _)| *deadline >= height)
     }
 
+    /// Whether it holds half a block's worth for the next one, or can take little more.
+    pub fn has_plenty(&self) -> bool {
+        let guest_bytes: usize = self.guests.iter().map(|(_, batch)| batch.tx_bytes()).sum();
+        self.waiting_bytes + guest_bytes >= self.params.max_block_bytes as usize / 2
+            || self.is_half_full()
+    }
+
     /// Takes the oldest waiting batch, to be with another node until `deadline` commits. A node
     /// that has no turn of its own cannot reserve any.
     pub fn forward(&mut self, deadline: Height, has_a_turn: bool) -> Option<Arc<Batch>> {

@@ -61,6 +61,10 @@ fn the_one_node_that_remembers_why_it_is_locked_convinces_the_others() {
     other.receive(1, Control::Proposal(again));
     other.receive_chunks(1, &block, block.header.all_chunks());
     assert_eq!(other.own_votes(), [block.subject(1, Prevote)]);
+    for kind in [Prevote, Precommit] {
+        other.receive_votes([0, 1], block.subject(1, kind));
+    }
+    assert_eq!(other.committed, [Height(1)]);
 }
 
 #[test]

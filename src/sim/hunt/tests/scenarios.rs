@@ -176,6 +176,24 @@ fn a_proposer_that_dies_under_load_holds_the_chain_up_for_under_two_seconds() {
 }
 
 #[test]
+fn slow_commits_on_short_links_make_larger_blocks_and_not_a_longer_pipeline() {
+    let mut network = network(4, Profile::Tuned, &[], |it| it.consensus.min_block_gap_ms = 2);
+    Arc::make_mut(&mut network.genesis).links.iter_mut().for_each(|link| link.rtt_us = Some(100));
+    let mut world = start(network);
+    for step in 0..1000 {
+        let batch = world.new_batch(1, 1000);
+        world.submit(HostId(step % 4), batch).unwrap();
+        wait(&mut world, SECOND / 1000);
+    }
+    let depths = world.hooks.notices.iter().filter_map(|(_, notice)| match notice {
+        Notice::Proposed { depth, .. } => Some(*depth),
+        _ => None,
+    });
+    assert_eq!(depths.max(), Some(1));
+    assert!(world.chain(HostId(0)).len() > 10);
+}
+
+#[test]
 fn a_node_that_was_down_says_that_it_is_catching_up_until_it_has_under_load() {
     let mut world = start(network(4, Profile::Tuned, &[], |_| {}));
     let work = |world: &mut World<Log>| {
