@@ -34,8 +34,8 @@ pub(super) struct Striper<'a> {
     idle: Vec<bool>,
     /// How many children each node has had beyond its share, in units of 1/`stripes` of a block.
     debt: Vec<i64>,
-    /// The sending time that is queued on each of each node's edges.
-    backlog_us: Vec<Vec<u64>>,
+    /// Each node's edges, at their delay plus the sending time that is queued on them.
+    prices: Vec<Vec<Price>>,
 }
 
 /// One proposer's trees, as they grow.
@@ -45,8 +45,39 @@ struct Growth {
     children: Vec<i64>,
     /// One entry for each node in each tree. Costs only rise, so a stale entry is a lower bound.
     heap: BinaryHeap<Reverse<Offer>>,
-    /// In each tree, how many of each node's first edges are known to lead nowhere new.
-    spent_edges: Vec<Vec<usize>>,
+    /// For each tree, all ones at the nodes that are in it or idle, and zero at the others.
+    closed: Vec<Vec<u64>>,
+}
+
+/// An edge's cost, its position and its far end, in that order. One word, so that finding the
+/// cheapest open edge takes no branch.
+#[derive(Clone, Copy)]
+struct Price(u64);
+
+impl Price {
+    fn new(cost_us: u64, position: usize, edge: &Edge) -> Self {
+        Self(
+            cost_us.min(u64::from(u32::MAX - 1)) << 32
+                | (position as u64) << 16
+                | u64::from(edge.to.0),
+        )
+    }
+
+    fn cost_us(self) -> u64 {
+        self.0 >> 32
+    }
+
+    fn position(self) -> usize {
+        usize::from((self.0 >> 16) as u16)
+    }
+
+    fn to(self) -> usize {
+        usize::from(self.0 as u16)
+    }
+}
+
+fn delay_us(edge: &Edge) -> u64 {
+    u64::from(edge.weight_us() / 2)
 }
 
 /// A cost, a stripe and a node, in that order. One word, as the heap is most of a derivation's time.
@@ -72,6 +103,7 @@ impl Offer {
 impl<'a> Striper<'a> {
     pub fn new(graph: &'a Graph, params: &'a TopologyParams, absent: &Bitmap) -> Self {
         let slots = || (0..graph.slot_count() as u16).map(ValidatorIndex);
+        let unused = |(position, edge)| Price::new(delay_us(edge), position, edge);
         Self {
             graph,
             params,
@@ -79,7 +111,9 @@ impl<'a> Striper<'a> {
                 .map(|slot| absent.contains(slot) || graph.relay_surcharge_us(slot) > 0)
                 .collect(),
             debt: vec![0; graph.slot_count()],
-            backlog_us: slots().map(|slot| vec![0; graph.edges(slot).len()]).collect(),
+            prices: slots()
+                .map(|slot| graph.edges(slot).iter().enumerate().map(unused).collect())
+                .collect(),
         }
     }
 
@@ -97,19 +131,21 @@ impl<'a> Striper<'a> {
         heads.truncate(self.params.stripes.into());
 
         let stripes = heads.len().max(1);
+        let closed =
+            |(slot, idle): (usize, &bool)| if *idle || slot == root.get() { u64::MAX } else { 0 };
         let mut growth = Growth {
             trees: vec![Tree::new(root, slots); stripes],
             arrival_us: vec![vec![0; slots]; stripes],
             children: vec![0; slots],
             heap: (0..stripes).map(|stripe| Reverse(Offer::new(0, stripe, root))).collect(),
-            spent_edges: vec![vec![0; slots]; stripes],
+            closed: vec![self.idle.iter().enumerate().map(closed).collect(); stripes],
         };
         for (stripe, position) in heads.into_iter().enumerate() {
             self.attach(&mut growth, stripe, root, position);
         }
         while let Some(&Reverse(bound)) = growth.heap.peek() {
             let (stripe, from) = (bound.stripe(), bound.from());
-            let Some((cost_us, position)) = self.cheapest_edge(&mut growth, stripe, from) else {
+            let Some((cost_us, position)) = self.cheapest_edge(&growth, stripe, from) else {
                 growth.heap.pop();
                 continue;
             };
@@ -155,30 +191,18 @@ impl<'a> Striper<'a> {
 
     fn cheapest_edge(
         &self,
-        growth: &mut Growth,
+        growth: &Growth,
         stripe: usize,
         from: ValidatorIndex,
     ) -> Option<(u64, usize)> {
-        let (edges, tree) = (self.graph.edges(from), &growth.trees[stripe]);
-        let is_spent = |edge: &Edge| tree.contains(edge.to) || self.idle[edge.to.get()];
-        let spent = &mut growth.spent_edges[stripe][from.get()];
-        *spent += edges[*spent..].iter().take_while(|edge| is_spent(edge)).count();
-        let mut cheapest: Option<(u64, usize)> = None;
-        for (position, edge) in edges.iter().enumerate().skip(*spent) {
-            let delay_us = u64::from(edge.weight_us() / 2);
-            if cheapest.is_some_and(|(cost_us, _)| cost_us <= delay_us) {
-                break;
-            }
-            let cost_us = delay_us + self.backlog_us[from.get()][position];
-            if !is_spent(edge) && cheapest.is_none_or(|(best_us, _)| cost_us < best_us) {
-                cheapest = Some((cost_us, position));
-            }
-        }
+        let (prices, closed) = (self.prices[from.get()].iter(), &growth.closed[stripe]);
+        let least = prices.fold(u64::MAX, |least, price| least.min(price.0 | closed[price.to()]));
+        let cheapest = (least < u64::MAX).then_some(Price(least))?;
         let children = growth.children[from.get()];
         let node_us = growth.arrival_us[stripe][from.get()] * PATH_PERCENT / 100
             + CHILD_US * children.unsigned_abs()
             + self.overload_us(from, children, growth.trees.len());
-        cheapest.map(|(edge_us, position)| (node_us + edge_us, position))
+        Some((node_us + cheapest.cost_us(), cheapest.position()))
     }
 
     fn attach(
@@ -191,14 +215,16 @@ impl<'a> Striper<'a> {
         let edge = self.graph.edges(from)[position];
         let stripe_bytes = self.params.tree_payload_bytes / growth.trees.len() as u32;
         growth.trees[stripe].attach(edge.to, from);
+        growth.closed[stripe][edge.to.get()] = u64::MAX;
         growth.arrival_us[stripe][edge.to.get()] =
             growth.arrival_us[stripe][from.get()] + u64::from(edge.rtt_us / 2) + HOP_US;
         growth.children[from.get()] += 1;
         if let Some((cost_us, _)) = self.cheapest_edge(growth, stripe, edge.to) {
             growth.heap.push(Reverse(Offer::new(cost_us, stripe, edge.to)));
         }
-        self.backlog_us[from.get()][position] +=
-            transmission_us(stripe_bytes, edge.rtt_us, self.params);
+        let price = &mut self.prices[from.get()][position];
+        let queued_us = transmission_us(stripe_bytes, edge.rtt_us, self.params);
+        *price = Price::new(price.cost_us() + queued_us, position, &edge);
     }
 
     /// Lets one block's time pass, at the rate of a full uplink.
@@ -208,8 +234,11 @@ impl<'a> Striper<'a> {
             *debt = (*debt + children - share).max(-share / 4);
         }
         let block_us = transmission_us(self.params.tree_payload_bytes, 0, self.params);
-        for backlog_us in self.backlog_us.iter_mut().flatten() {
-            *backlog_us = backlog_us.saturating_sub(block_us);
+        for (slot, prices) in (0..).map(ValidatorIndex).zip(&mut self.prices) {
+            for (price, edge) in prices.iter_mut().zip(self.graph.edges(slot)) {
+                let cost_us = price.cost_us().saturating_sub(block_us).max(delay_us(edge));
+                *price = Price::new(cost_us, price.position(), edge);
+            }
         }
     }
 }
