@@ -19,8 +19,10 @@ import time
 from collections.abc import Sequence
 
 import localnet
-from localnet import Network, NoAnswer, require
+import runs
+from localnet import Network, NoAnswer
 from partition import Switchboard
+from runs import Duet, require
 
 FAULTS = ("kill one", "kill a third", "kill all", "pause", "partition", "partition with resets")
 
@@ -126,7 +128,7 @@ def run_rounds(net: Network, board: Switchboard, args: argparse.Namespace) -> di
 
 def chaos(args: argparse.Namespace) -> dict[str, object]:
     flags = ["--profile", args.profile, *(f"--set=consensus.{timer}" for timer in TIMERS)]
-    with localnet.network(args.duet, args.validators, flags) as net:
+    with localnet.network(Duet(args.duet), args.validators, flags) as net:
         board = Switchboard(net)
         net.start(net.nodes)
         net.advance(net.nodes, 1)
@@ -136,17 +138,25 @@ def chaos(args: argparse.Namespace) -> dict[str, object]:
         net.end(net.nodes, signal.SIGTERM)
         check_logs(net)
         for node in net.nodes:
-            net.command("verify", "--home", net.home(node))
+            net.duet.run("verify", "--home", net.home(node))
     settings = {key: value for key, value in vars(args).items() if key != "duet"}
     return {**settings, **outcome, "load": load}
 
 
 if __name__ == "__main__":
-    parser = localnet.parser(__doc__)
-    parser.add_argument("--rounds", type=int, default=200, help="6 show each fault once")
+    parser = runs.arguments(__doc__)
+    parser.add_argument(
+        "--rounds", type=int, default=200, help="6 show each fault once [default: %(default)s]"
+    )
     parser.add_argument("--validators", type=int, default=7, choices=range(4, 20), metavar="4..19")
-    parser.add_argument("--rate", type=int, default=1000, help="transactions a second")
+    parser.add_argument(
+        "--rate", type=int, default=1000, help="transactions a second [default: %(default)s]"
+    )
     parser.add_argument("--profile", default="tuned", choices=["tuned", "paper"])
-    parser.add_argument("--seed", type=int, default=1, help="decides the faults and the victims")
-    arguments = parser.parse_args()
-    sys.exit(localnet.main(arguments.duet, lambda: chaos(arguments)))
+    parser.add_argument(
+        "--seed",
+        type=int,
+        default=1,
+        help="decides the faults and the victims [default: %(default)s]",
+    )
+    runs.main(lambda: chaos(parser.parse_args()))

@@ -22,12 +22,14 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-import localnet
+import runs
+from runs import Duet, require
 
 FLOOR = Path(__file__).resolve().parent / "floor"
 # 750 Mbit/s, all that an m4.xlarge's network carries.
 LINE_BYTES_PER_S = 94e6
-WARM_UP_S = 4
+# Long enough to fill the duplicate window, and to touch the memory that will be used again.
+WARM_UP_S = 12
 FLOOR_RUNS = 3
 
 Environment = dict[str, str]
@@ -53,8 +55,8 @@ def cost(parts_ns: dict[str, float]) -> dict[str, Any]:
 def floor(scratch: Path, environment: Environment) -> dict[str, Any]:
     """The cheapest of a few runs, since noise only adds."""
     line = [FLOOR / "target/release/duet-floor", scratch]
-    runs = [json.loads(subprocess.check_output(line, env=environment)) for _ in range(FLOOR_RUNS)]
-    return cost(min(runs, key=lambda steps: sum(steps.values())))
+    tries = [json.loads(subprocess.check_output(line, env=environment)) for _ in range(FLOOR_RUNS)]
+    return cost(min(tries, key=lambda steps: sum(steps.values())))
 
 
 def scrape(urls: list[str]) -> Counter[str]:
@@ -68,25 +70,27 @@ def scrape(urls: list[str]) -> Counter[str]:
     return totals
 
 
-def validator(args: argparse.Namespace, app: str, environment: Environment) -> dict[str, Any]:
+def validator(
+    duet: Duet, args: argparse.Namespace, app: str, environment: Environment
+) -> dict[str, Any]:
     duration = f"{WARM_UP_S + args.seconds + 1}s"
     flags = ["--validators", str(args.validators), "--app", app, "--duration", duration, "--json"]
-    line = [args.duet, "devnet", "--load", "max", *flags]
+    line = [str(duet.binary), "devnet", "--load", "max", *flags]
     pipe = subprocess.PIPE
     with subprocess.Popen(line, env=environment, stdout=pipe, stderr=pipe, text=True) as devnet:
         assert devnet.stderr is not None
         log, urls = "", list[str]()
         while len(urls) < args.validators and (row := devnet.stderr.readline()):
             log, urls = log + row, urls + re.findall(r"http://[\d.:]+", row)
-        localnet.require(len(urls) == args.validators, f"the devnet did not start: {log}")
+        require(len(urls) == args.validators, f"the devnet did not start: {log}")
         time.sleep(WARM_UP_S)
         before = scrape(urls)
         time.sleep(args.seconds)
         used = scrape(urls) - before
         output, log = devnet.communicate()
-    localnet.require(devnet.returncode == 0, f"the devnet failed: {log}")
+    require(devnet.returncode == 0, f"the devnet failed: {log}")
     executed = used["duet_executed_bytes_total"]
-    localnet.require(executed > 0, "nothing was executed")
+    require(executed > 0, "nothing was executed")
     threads = {
         match[1]: cpu * 1e9 / executed
         for name, cpu in used.items()
@@ -102,6 +106,7 @@ def validator(args: argparse.Namespace, app: str, environment: Environment) -> d
 
 
 def compare(args: argparse.Namespace) -> dict[str, Any]:
+    duet = Duet(args.duet)
     build = ["cargo", "build", "--quiet", "--release", "--locked", "--target-dir", "target"]
     subprocess.run(build, cwd=FLOOR, check=True)
     with tempfile.TemporaryDirectory(prefix="duet-cost-") as scratch:
@@ -110,20 +115,15 @@ def compare(args: argparse.Namespace) -> dict[str, Any]:
         results = {"floor": floor(Path(scratch), environment)}
         for app in ("null", "kv"):
             print(f"measuring validators with the {app} application", file=sys.stderr)
-            results[app] = validator(args, app, environment)
+            results[app] = validator(duet, args, app, environment)
             ratio = results[app]["ns_per_byte"] / results["floor"]["ns_per_byte"]
             results[app]["times_the_floor"] = round(ratio, 2)
     return {"haswell": args.haswell, "validators": args.validators, **results}
 
 
-def main() -> int:
-    flags = localnet.parser(__doc__)
-    flags.add_argument("--haswell", action="store_true", help="hide newer instruction sets")
-    flags.add_argument("--validators", type=int, default=4, help="the devnet's size")
-    flags.add_argument("--seconds", type=int, default=15, help="how long to measure each devnet")
-    args = flags.parse_args()
-    return localnet.main(args.duet, lambda: compare(args))
-
-
 if __name__ == "__main__":
-    sys.exit(main())
+    parser = runs.arguments(__doc__)
+    parser.add_argument("--haswell", action="store_true", help="hide newer instruction sets")
+    parser.add_argument("--validators", type=int, default=4, metavar="N", help="[default: 4]")
+    parser.add_argument("--seconds", type=int, default=15, help="of each devnet [default: 15]")
+    runs.main(lambda: compare(parser.parse_args()))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import argparse
 import base64
 import contextlib
 import http.client
@@ -17,6 +16,8 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from runs import BenchError, Duet, require
+
 # The same blocks of ports as the Rust tests claim, by listening on a block's last port.
 PORT_BLOCK = 200
 PORT_RANGE = range(10_000, 26_000, PORT_BLOCK)
@@ -24,43 +25,8 @@ MAX_VALIDATORS = PORT_BLOCK // 10 - 1
 QUERIES_PER_REQUEST = 100
 
 
-class CheckFailed(Exception):
-    """The network broke a promise."""
-
-
-class NoAnswer(Exception):
+class NoAnswer(BenchError):
     """A node is away, or answered with an error."""
-
-
-def require(holds: bool, complaint: str) -> None:
-    if not holds:
-        raise CheckFailed(complaint)
-
-
-def parser(description: str | None) -> argparse.ArgumentParser:
-    """The flags that all the scripts take."""
-    flags = argparse.ArgumentParser(
-        description=description, formatter_class=argparse.ArgumentDefaultsHelpFormatter
-    )
-    built = Path(__file__).resolve().parent.parent / "target/release/duet"
-    flags.add_argument(
-        "--duet", type=lambda text: Path(text).resolve(), default=built, help="the binary"
-    )
-    return flags
-
-
-def main(duet: Path, check: Callable[[], object]) -> int:
-    """Prints what `check` returns as JSON, or why it failed."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    if not duet.is_file():
-        raise SystemExit(f"{duet} is missing; run `cargo build --release`, or give --duet")
-    try:
-        print(json.dumps(check(), indent=2))
-    except (CheckFailed, NoAnswer) as failure:
-        raise SystemExit(f"FAILED: {failure}") from None
-    except KeyboardInterrupt:
-        raise SystemExit("interrupted") from None
-    return 0
 
 
 def _result(node: int, reply: Any) -> Any:
@@ -76,11 +42,11 @@ def _claim_ports() -> tuple[int, socket.socket]:
             for port in range(base, base + PORT_BLOCK - 1):
                 socket.create_server(("127.0.0.1", port)).close()
             return base, claim
-    raise CheckFailed("no block of ports is free")
+    raise BenchError("no block of ports is free")
 
 
 class Network:
-    def __init__(self, duet: Path, directory: Path, size: int, base_port: int) -> None:
+    def __init__(self, duet: Duet, directory: Path, size: int, base_port: int) -> None:
         self.duet = duet
         self.directory = directory
         self.nodes = range(size)
@@ -88,17 +54,11 @@ class Network:
         self.running: dict[int, subprocess.Popen[bytes]] = {}
         self.load: subprocess.Popen[bytes] | None = None
 
-    def command(self, *args: object) -> str:
-        line = [str(arg) for arg in (self.duet, *args)]
-        done = subprocess.run(line, capture_output=True, text=True, check=False)
-        require(done.returncode == 0, f"{' '.join(line)}: {done.stderr}")
-        return done.stdout
-
     def _spawn(
         self, log: Path, *args: object, stdout: int | None = None
     ) -> subprocess.Popen[bytes]:
         # setpriv makes the child die with this script, however that ends.
-        line = ["setpriv", "--pdeathsig", "KILL", *(str(arg) for arg in (self.duet, *args))]
+        line = ["setpriv", "--pdeathsig", "KILL", *(str(arg) for arg in (self.duet.binary, *args))]
         with log.open("ab") as stderr:
             return subprocess.Popen(line, stdout=stdout, stderr=stderr, process_group=0)
 
@@ -131,7 +91,7 @@ class Network:
         for node, process in self.running.items():
             if process.poll() is not None:
                 tail = "\n".join(self.log(node).read_text().splitlines()[-5:])
-                raise CheckFailed(f"node {node} ended with status {process.returncode}:\n{tail}")
+                raise BenchError(f"node {node} ended with status {process.returncode}:\n{tail}")
 
     def start_load(self, rate: int, tx_bytes: int) -> None:
         urls = ",".join(f"127.0.0.1:{self.p2p_port(node) + 1}" for node in self.nodes)
@@ -184,7 +144,7 @@ class Network:
                 if holds():
                     return
             time.sleep(0.1)
-        raise CheckFailed(f"waited {limit_s} s for {what}")
+        raise BenchError(f"waited {limit_s} s for {what}")
 
     def advance(self, nodes: Sequence[int], heights: int) -> int:
         """Waits until these nodes are `heights` past the foremost, and compares their chains."""
@@ -198,7 +158,7 @@ class Network:
 
 
 @contextlib.contextmanager
-def network(duet: Path, size: int, flags: Sequence[str]) -> Iterator[Network]:
+def network(duet: Duet, size: int, flags: Sequence[str]) -> Iterator[Network]:
     """Homes made by `duet testnet` with `flags`. They are kept only if a check fails."""
     require(1 <= size <= MAX_VALIDATORS, f"the size must be from 1 to {MAX_VALIDATORS}")
     base_port, claim = _claim_ports()
@@ -206,11 +166,11 @@ def network(duet: Path, size: int, flags: Sequence[str]) -> Iterator[Network]:
     net, keep = Network(duet, directory, size, base_port), False
     try:
         place = ["--out", directory, "--base-port", base_port]
-        net.command("testnet", "--validators", size, *place, *flags)
+        duet.run("testnet", "--validators", size, *place, *flags)
         yield net
-    except (CheckFailed, NoAnswer) as failure:
+    except BenchError as failure:
         keep = True
-        raise CheckFailed(f"{failure}\nThe homes and logs are in {directory}") from failure
+        raise BenchError(f"{failure}\nThe homes and logs are in {directory}") from failure
     finally:
         for process in [*net.running.values(), *filter(None, [net.load])]:
             process.kill()

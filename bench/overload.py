@@ -4,25 +4,15 @@
 from __future__ import annotations
 
 import argparse
-import json
-import subprocess
-import sys
-from typing import Any
 
-import localnet
-from localnet import require
+import runs
+from runs import Duet, Json, require
 
 
-def devnet(args: argparse.Namespace, load: str) -> Any:
-    line = [args.duet, "devnet", "--json", "--load", load, "--duration", args.duration, *args.flags]
-    done = subprocess.run(line, stdout=subprocess.PIPE, check=False)
-    require(done.returncode == 0, f"the devnet failed at --load {load}")
-    return json.loads(done.stdout)
-
-
-def overload(args: argparse.Namespace) -> dict[str, object]:
-    peak_tps = devnet(args, "max")["tps"]
-    result = devnet(args, str(round(2 * peak_tps)))
+def overload(args: argparse.Namespace) -> Json:
+    duet, flags = Duet(args.duet), ["devnet", f"--duration={args.duration}", *args.flags]
+    peak_tps = duet.result([*flags, "--load=max"])["tps"]
+    result = duet.result([*flags, f"--load={round(2 * peak_tps)}"])
     totals = result["transactions"]
     outcome = {
         "peak_tps": round(peak_tps),
@@ -38,8 +28,9 @@ def overload(args: argparse.Namespace) -> dict[str, object]:
 
 
 if __name__ == "__main__":
-    parser = localnet.parser(__doc__)
-    parser.add_argument("--duration", default="20s", help="of each of the two runs")
+    parser = runs.arguments(__doc__)
+    parser.add_argument(
+        "--duration", default="20s", help="of each of the two runs [default: %(default)s]"
+    )
     parser.add_argument("flags", nargs="*", help="for `duet devnet`, after --")
-    arguments = parser.parse_args()
-    sys.exit(localnet.main(arguments.duet, lambda: overload(arguments)))
+    runs.main(lambda: overload(parser.parse_args()))

@@ -28,7 +28,7 @@ class Switchboard:
         for dialler in net.nodes:
             peers = [self._run(self._listen(dialler, to)) for to in net.nodes if to != dialler]
             setting = f"p2p.peers={json.dumps(peers)}"
-            net.command("init", "--home", net.home(dialler), "--config", setting)
+            net.duet.run("init", "--home", net.home(dialler), "--config", setting)
 
     def split(self, side: Collection[int], *, reset: bool) -> None:
         """Parts `side` from the rest: silently, as a dead route does, or by resetting links."""

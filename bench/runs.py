@@ -3,6 +3,7 @@
 import argparse
 import hashlib
 import json
+import signal
 import subprocess
 import sys
 from collections.abc import Callable, Sequence
@@ -18,20 +19,27 @@ class BenchError(Exception):
     """Ends the command with this message."""
 
 
-def arguments(description: str | None, name: str) -> argparse.ArgumentParser:
+def require(holds: bool, complaint: str) -> None:
+    if not holds:
+        raise BenchError(complaint)
+
+
+def arguments(description: str | None, results: str | None = None) -> argparse.ArgumentParser:
+    """`results` names the folder of a command that keeps its results."""
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument(
         "--duet", type=Path, metavar="FILE", help="the binary [default: build one for release]"
     )
-    parser.add_argument(
-        "--out",
-        type=Path,
-        metavar="DIR",
-        default=ROOT / "target" / "bench" / name,
-        help=f"where results and report.html go [default: target/bench/{name}]",
-    )
+    if results:
+        parser.add_argument(
+            "--out",
+            type=Path,
+            metavar="DIR",
+            default=ROOT / "target" / "bench" / results,
+            help=f"where results and report.html go [default: target/bench/{results}]",
+        )
     return parser
 
 
@@ -50,7 +58,7 @@ class Duet:
         self.binary = binary.resolve()
         self.build = hashlib.sha256(self.binary.read_bytes()).hexdigest()[:12]
 
-    def run(self, *args: str | Path) -> str:
+    def run(self, *args: object) -> str:
         command = [str(self.binary), *map(str, args)]
         done = subprocess.run(command, capture_output=True, text=True, check=False)
         if done.returncode != 0:
@@ -74,9 +82,12 @@ def mean_latency_ms(result: Json) -> float:
     return float((result["latency_ms"] or {"mean": "nan"})["mean"])
 
 
-def main(command: Callable[[], None]) -> None:
+def main(command: Callable[[], Json | None]) -> None:
+    """Prints what `command` returns, or why it failed."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        command()
+        if result := command():
+            print(json.dumps(result, indent=2))
     except (BenchError, OSError) as error:
         sys.exit(f"error: {error}")
     except KeyboardInterrupt:

@@ -17,7 +17,9 @@ import time
 from pathlib import Path
 
 import localnet
-from localnet import Network, require
+import runs
+from localnet import Network
+from runs import Duet, require
 
 SAMPLE_GAP_S = 2
 GROWTH_ALLOWED = 1.05
@@ -66,7 +68,7 @@ def level(values: list[int]) -> dict[str, float]:
 
 def soak(args: argparse.Namespace) -> dict[str, object]:
     config = [f"storage.retain_bytes={args.retain}", f"storage.tx_index={str(args.index).lower()}"]
-    with localnet.network(args.duet, 4, [f"--config={setting}" for setting in config]) as net:
+    with localnet.network(Duet(args.duet), 4, [f"--config={setting}" for setting in config]) as net:
         net.start(net.nodes)
         net.advance(net.nodes, 1)
         net.start_load(args.rate, tx_bytes=1000)
@@ -82,15 +84,22 @@ def soak(args: argparse.Namespace) -> dict[str, object]:
             for measure, means in levels[node].items():
                 grew = f"{measure} of node {node} is still growing: {levels}"
                 require(means["last"] <= GROWTH_ALLOWED * means["middle"], grew)
-            net.command("verify", "--home", net.home(node))
+            net.duet.run("verify", "--home", net.home(node))
     return {"minutes": args.minutes, "rate": args.rate, "nodes": levels, "load": load}
 
 
 if __name__ == "__main__":
-    parser = localnet.parser(__doc__)
-    parser.add_argument("--minutes", type=float, default=15, help="how long to run")
-    parser.add_argument("--rate", type=int, default=4000, help="1 kB transactions a second")
-    parser.add_argument("--retain", default="200MB", help="what each node keeps of its blocks")
+    parser = runs.arguments(__doc__)
+    parser.add_argument(
+        "--minutes", type=float, default=15, help="how long to run [default: %(default)s]"
+    )
+    parser.add_argument(
+        "--rate", type=int, default=4000, help="1 kB transactions a second [default: %(default)s]"
+    )
+    parser.add_argument(
+        "--retain",
+        default="200MB",
+        help="what each node keeps of its blocks [default: %(default)s]",
+    )
     parser.add_argument("--index", action="store_true", help="index the transactions")
-    arguments = parser.parse_args()
-    sys.exit(localnet.main(arguments.duet, lambda: soak(arguments)))
+    runs.main(lambda: soak(parser.parse_args()))

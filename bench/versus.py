@@ -13,6 +13,8 @@ from pathlib import Path
 import runs
 from runs import BenchError, Duet, Json
 
+PEER_TRIES = 3
+
 
 def build_peer() -> Path:
     package = runs.ROOT / "bench" / "peer"
@@ -23,16 +25,18 @@ def build_peer() -> Path:
 
 
 def run_peer(binary: Path, validators: int, block_txs: int, rate: int | None, seconds: int) -> Json:
-    with tempfile.TemporaryDirectory() as directory:
-        flags = [f"--validators={validators}", f"--block-txs={block_txs}", f"--seconds={seconds}"]
-        flags += [f"--dir={directory}", *([f"--rate={rate}"] if rate else [])]
-        done = subprocess.run([binary, *flags], capture_output=True, text=True, check=False)
-    if done.returncode != 0:
-        raise BenchError(f"the peer failed:\n{done.stderr[-2000:]}")
-    result: Json = json.loads(done.stdout)
-    if not result["tps"]:
-        raise BenchError("the peer committed nothing; is this host busy?")
-    return result
+    """The harness retransmits nothing, so a link that is late at the start can spoil a run."""
+    flags = [f"--validators={validators}", f"--block-txs={block_txs}", f"--seconds={seconds}"]
+    flags += [f"--rate={rate}"] if rate else []
+    for _ in range(PEER_TRIES):
+        with tempfile.TemporaryDirectory(dir="/var/tmp") as directory:
+            line = [str(binary), *flags, f"--dir={directory}"]
+            done = subprocess.run(line, capture_output=True, text=True, check=False)
+        result: Json = json.loads(done.stdout) if done.returncode == 0 else {"tps": 0}
+        if result["tps"]:
+            return result
+        runs.say(f"the peer committed nothing: {done.stderr[:500]}")
+    raise BenchError(f"the peer failed {PEER_TRIES} times; is this host busy?")
 
 
 def run_duet(duet: Duet, validators: int, block_txs: int, rate: int | None, seconds: int) -> Json:

@@ -25,6 +25,8 @@ ABLATION = (
     "refine_ring=false",
     "flows=4",
 )
+# These matter only where a node has few links, or the ring few places.
+SMALL_ABLATION = ("refine_ring=false", "flows=4")
 
 
 def row(what: str, value: float, low: float = 0, high: float = float("inf")) -> bool:
@@ -77,6 +79,12 @@ def ablation(simulate: Simulate) -> list[bool]:
         peak, light = simulate(100, *flags), simulate(100, "--load=10000", *flags)
         peak_ms, light_ms = runs.mean_latency_ms(peak), runs.mean_latency_ms(light)
         print(f"{setting or 'tuned':<26}{peak['tps']:>10.0f}{peak_ms:>8.0f}{light_ms:>16.0f}")
+    print(f"{'small networks':<26}{'N=4 tps':>10}{'N=10 tps':>10}{'client ms, N=10 at 1k':>23}")
+    for setting in ("", *SMALL_ABLATION):
+        flags = [f"--set={setting}"] if setting else []
+        four, ten = simulate(4, *flags)["tps"], simulate(10, *flags)["tps"]
+        client_ms = simulate(10, "--load=1000", *flags)["client_latency_ms"]["mean"]
+        print(f"{setting or 'tuned':<26}{four:>10.0f}{ten:>10.0f}{client_ms:>23.0f}")
     return []
 
 

@@ -9,6 +9,7 @@ use std::time::Duration;
 use serde_json::{Value, json};
 
 use crate::block::Block;
+use crate::ids::TxId;
 use crate::log::Log;
 use crate::{Args, unix_us};
 
@@ -53,9 +54,8 @@ pub fn run(args: &Args, mut log: Log, finalized: &Receiver<Finalized>) -> io::Re
             };
         log.append(&certificate)?;
         let mut executed = 0.0;
-        for tx in block.txs() {
-            let digest = blake3::hash(tx);
-            let id = u128::from_le_bytes(std::array::from_fn(|i| digest.as_bytes()[i]));
+        for TxId(id) in TxId::of_each(block.txs().iter().map(|tx| &tx[..])) {
+            let id = u128::from_le_bytes(id);
             executed += f64::from(seen.insert(id));
             order.push_back(id);
             if order.len() > WINDOW_TXS {

@@ -8,6 +8,7 @@
 mod application;
 mod block;
 mod execution;
+mod ids;
 mod log;
 mod validator;
 
