@@ -47,6 +47,10 @@ fn submit_names_the_lines_that_had_no_effect_and_commits_the_rest() {
     assert_eq!(json!(problems), json!([[3, "rejected"], [5, "rejected"], [4, "duplicate"]]));
     assert_eq!([network.query(0, "a"), network.query(0, "c")], ["1", "é"]);
 
+    fs::write(&file, b"d=1\ne=caf\xe9").unwrap();
+    let run = duet(&["submit", "--rpc", &network.rpc_url(0), text(&file)]).ok();
+    assert!(run.stderr.contains("line 2 is not UTF-8"), "{run:?}");
+
     fs::write(&file, (0..300).map(|n| format!("no key\nk{n}=1\n")).collect::<String>()).unwrap();
     let run = duet(&["submit", "--json", "--rpc", &network.rpc_url(0), text(&file)]);
     let report = run.fails(1, &["300 of 600 lines"]).json();

@@ -41,6 +41,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         Box::new(File::open(&args.file).with_context(|| format!("cannot open {path}"))?)
     };
     let (report, ending) = lab::submit(&args.rpc, || text::utf8_reader(input), args.timeout)?;
+    if let Some(line) = report.not_utf8 {
+        lab::Progress::new(None).note(format!(
+            "warning: line {line} is not UTF-8, and was sent as it is; if it is text, save the file as UTF-8"
+        ));
+    }
     if args.json {
         super::print_json(&report)?;
     } else {

@@ -55,6 +55,8 @@ pub struct Intake {
     pub page: Page,
     /// The lines over [`MAX_LINE_BYTES`].
     pub overlong: Vec<u64>,
+    /// The first line that is not UTF-8.
+    pub not_utf8: Option<u64>,
     pub end: Option<io::Result<()>>,
 }
 
@@ -85,8 +87,12 @@ impl Reader {
             };
             let mut end = Some(open().and_then(|input| {
                 split_lines(input, |line, text| {
+                    let not_utf8 = text.and_then(|tx| str::from_utf8(tx).err()).map(|_| line);
                     add(&mut |intake| match text {
-                        Some(tx) => intake.page.push(line, tx),
+                        Some(tx) => {
+                            intake.page.push(line, tx);
+                            intake.not_utf8 = intake.not_utf8.or(not_utf8);
+                        }
                         None => intake.overlong.push(line),
                     });
                 })

@@ -129,6 +129,7 @@ impl Submission<'_> {
         let Some(intake) = self.reader.as_ref().map(|reader| reader.take(INPUT_WAIT)) else {
             return;
         };
+        self.report.not_utf8 = self.report.not_utf8.or(intake.not_utf8);
         for line in intake.overlong {
             self.report.reject(line, &format!("the line is over {MAX_LINE_BYTES} bytes"));
         }

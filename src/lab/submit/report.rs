@@ -42,6 +42,9 @@ pub struct Report {
     pub height: Option<u64>,
     pub elapsed_ms: u64,
     problems: Vec<Problem>,
+    /// The first line that is not UTF-8.
+    #[serde(skip)]
+    pub not_utf8: Option<u64>,
 }
 
 impl Default for Report {
@@ -55,6 +58,7 @@ impl Default for Report {
             height: None,
             elapsed_ms: 0,
             problems: Vec::new(),
+            not_utf8: None,
         }
     }
 }

@@ -106,10 +106,13 @@ pub struct CpuMap {
 #[serde(rename_all = "lowercase")]
 pub enum AppKind {
     /// The built-in key-value store.
+    #[serde(alias = "KV", alias = "Kv")]
     Kv,
     /// Accepts every transaction and does nothing.
+    #[serde(alias = "NULL", alias = "Null")]
     Null,
     /// An external program that speaks ABCI.
+    #[serde(alias = "ABCI", alias = "Abci")]
     Abci,
 }
 

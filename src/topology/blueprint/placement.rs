@@ -106,11 +106,10 @@ impl Placement {
 fn count(Row { line, cells }: &Row) -> Result<usize, String> {
     match &cells[1..] {
         [] => Ok(1),
-        [count] => {
-            count.strip_suffix(".0").unwrap_or(count).parse().map_err(|_| {
-                format!("line {line}: {count:.40?} is not a whole number of validators")
-            })
-        }
+        [count] => match count.parse::<f64>() {
+            Ok(count) if count >= 0.0 && count.fract() == 0.0 => Ok(count as usize),
+            _ => Err(format!("line {line}: {count:.40?} is not a whole number of validators")),
+        },
         _ => Err(format!("line {line}: expected REGION,COUNT, but found {} cells", cells.len())),
     }
 }
@@ -148,6 +147,7 @@ mod tests {
         let aws = RttMatrix::aws();
         for text in [
             "Our nodes\nRegion;Nodes\nUS-EAST-2;2\n\nus-east-1;1",
+            "region,nodes,remark\nus-east-2,2E+00,main site\nus-east-1,1.0",
             "nodes,,region\n2,,us-east-2\n1,,us-east-1",
             "region\nus-east-2\nus-east-2\nus-east-1",
         ] {

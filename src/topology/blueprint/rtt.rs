@@ -130,6 +130,7 @@ mod tests {
         let clean = RttMatrix::parse("region,a,b\na,1.5,20\nb,22,2\n").unwrap();
         for saved in [
             "sep=;\nRound trips, in ms;;\n;;\n;a;b\nB;22;2\nA;1,5;20\n\nSource: ping\n",
+            "region,a,b,checked\na,1.5,20,yes\nb,22,2,",
             "# note\n\tregion\ta\tb\t\n\ta\t1.5 ms\t20\t\n\tb\t22\t2",
             "\"region\", \"a\", \"b\"\n\"a\",\"1,5\", 20\nb, 22, 2\n",
         ] {

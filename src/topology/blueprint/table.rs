@@ -11,7 +11,8 @@ pub(super) struct Row {
     pub cells: Vec<String>,
 }
 
-/// Splits `text` at its delimiter. Blank rows, `#` comments and empty columns are dropped.
+/// Splits `text` at its delimiter. Blank rows, `#` comments, and columns that are empty or hold only
+/// remarks are dropped.
 pub(super) fn rows(text: &str) -> Result<Vec<Row>, String> {
     let mut reader = csv::ReaderBuilder::new()
         .delimiter(delimiter(text))
@@ -28,26 +29,42 @@ pub(super) fn rows(text: &str) -> Result<Vec<Row>, String> {
             rows.push(Row { line: line_of(text, &record), cells });
         }
     }
-    drop_empty_columns(&mut rows);
+    let filled = columns_with(&rows, |cell| !cell.is_empty());
+    keep_columns(&mut rows, &filled);
     put_labels_first(&mut rows);
+    drop_remarks(&mut rows);
     Ok(rows)
 }
 
-fn drop_empty_columns(rows: &mut [Row]) {
-    let filled =
-        rows.iter().flat_map(|row| (0..row.cells.len()).filter(|at| !row.cells[*at].is_empty()));
-    let filled: BTreeSet<usize> = filled.collect();
+fn is_number(cell: &str) -> bool {
+    cell.starts_with(|c: char| c.is_ascii_digit())
+}
+
+fn columns_with(rows: &[Row], wanted: impl Fn(&str) -> bool) -> BTreeSet<usize> {
+    let cells = rows.iter().flat_map(|row| row.cells.iter().enumerate());
+    cells.filter(|(_, cell)| wanted(cell)).map(|(column, _)| column).collect()
+}
+
+fn keep_columns(rows: &mut [Row], kept: &BTreeSet<usize>) {
     for row in rows {
         let mut columns = 0..;
-        row.cells.retain(|_| columns.next().is_some_and(|column| filled.contains(&column)));
+        row.cells.retain(|_| columns.next().is_some_and(|column| kept.contains(&column)));
+    }
+}
+
+/// Where no column has numbers, the words may be mistaken ones, and are left to be complained of.
+fn drop_remarks(rows: &mut [Row]) {
+    let mut kept = columns_with(rows, is_number);
+    kept.insert(0);
+    if kept.len() > 1 {
+        keep_columns(rows, &kept);
     }
 }
 
 /// Only if the last row has exactly one cell that is no number.
 fn put_labels_first(rows: &mut [Row]) {
     let Some(Row { cells, .. }) = rows.iter().rfind(|row| row.cells.len() > 1) else { return };
-    let mut labels =
-        (0..cells.len()).filter(|at| !cells[*at].starts_with(|c: char| c.is_ascii_digit()));
+    let mut labels = (0..cells.len()).filter(|at| !is_number(&cells[*at]));
     if let (Some(column), None) = (labels.next(), labels.next()) {
         rows.iter_mut()
             .filter_map(|row| row.cells.get_mut(..=column))
