@@ -21,7 +21,7 @@ pub struct FullHeader<'a> {
 }
 
 pub fn address(id: &NodeId) -> String {
-    upper_hex(&crate::app::comet::address(&id.0))
+    upper_hex(crate::app::comet::address(&id.0))
 }
 
 pub fn public_key(id: &NodeId) -> impl Serialize {
