@@ -19,7 +19,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
-WARM_UP_S = 5
+WARM_UP_S = 12
 # A prime, so that samples do not fall in step with the shards' timers.
 SAMPLES_PER_S = 499
 # Threads with a smaller share of the samples get no picture.
