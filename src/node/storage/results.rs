@@ -1,5 +1,6 @@
 //! What came of a block, as it is stored and as clients see it.
 
+use std::io;
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, SystemTime};
 
@@ -25,9 +26,18 @@ pub struct BlockResults {
     /// What the application was told, kept to tell it the same in a replay.
     pub(super) misbehaviour: Vec<Misbehaviour>,
     /// The indexes of the skipped transactions, rising.
+    #[borsh(deserialize_with = "read_rising")]
     pub(super) skipped: Vec<u32>,
     /// Numbered as the application saw them, without the skipped ones.
     pub(super) txs: TxResults,
+}
+
+fn read_rising(reader: &mut impl io::Read) -> io::Result<Vec<u32>> {
+    let indexes = Vec::<u32>::deserialize_reader(reader)?;
+    if !indexes.is_sorted_by(|a, b| a < b) {
+        return Err(io::Error::other("the skipped transactions are out of order"));
+    }
+    Ok(indexes)
 }
 
 impl BlockResults {
@@ -120,4 +130,18 @@ pub struct ExecutedBlock {
     pub executed_at: SystemTime,
     /// The time in the duplicate window and the application.
     pub execution: Duration,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn skipped_transactions_that_do_not_rise_are_refused_when_read() {
+        let reads = |skipped: &[u32]| {
+            let results = BlockResults { skipped: skipped.into(), ..BlockResults::default() };
+            BlockResults::try_from_slice(&borsh::to_vec(&results).unwrap()).is_ok()
+        };
+        assert_eq!([&[0, 2][..], &[0, 0], &[2, 0]].map(reads), [true, false, false]);
+    }
 }
