@@ -2,6 +2,7 @@
 
 mod common;
 
+use std::collections::BTreeSet;
 use std::fs;
 use std::path::{Path, PathBuf};
 
@@ -24,23 +25,52 @@ fn assert_no_double_signature(network: &Network) {
     }
 }
 
-/// A proposer, a node with a parent in its tree, and that parent.
-fn find_inner_node(network: &Network) -> [usize; 3] {
-    let plan = duet(&["plan", "--json", "--rpc", &network.rpc_url(0)]).ok().json();
-    let parent = |root: usize, node: usize| Some(plan["trees"][root][node].as_u64()? as usize);
-    let pairs = (0..7).flat_map(|root| (0..7).map(move |node| (root, node)));
-    let mut triples = pairs.filter_map(|(root, node)| Some([root, node, parent(root, node)?]));
-    triples.find(|[root, _, parent]| parent != root).expect("every tree is a star")
+/// Two of seven validators whose deaths leave `orphan` without a parent in some of `root`'s trees.
+struct Cut {
+    root: usize,
+    orphan: usize,
+    dead: [usize; 2],
+    /// By stripe, whether the orphan's parent is dead.
+    stripes: Vec<bool>,
 }
 
-/// The bytes of the blocks from `height` on that `author` proposed, as `node` executed them.
-fn authored_bytes(network: &Network, node: usize, author: usize, height: u64) -> f64 {
-    let json = |text: String| serde_json::from_str::<Value>(&text).unwrap();
-    let entry = json(fs::read_to_string(network.home(author).join("entry.json")).unwrap());
-    let feed = json(network.get(node, &format!("v1/blocks?from={height}")).unwrap());
-    let blocks = feed["blocks"].as_array().unwrap().iter();
-    let authored = blocks.filter(|block| block["author"] == entry["validator"]["id"]);
-    authored.map(|block| block["executed_bytes"].as_f64().unwrap()).sum()
+impl Cut {
+    /// The one that cuts the most stripes. The proposer before the root is among the dead:
+    /// alive, it could take every transaction off the root, and leave it only empty blocks.
+    fn deepest(network: &Network) -> Self {
+        let mut plan = duet(&["plan", "--json", "--rpc", &network.rpc_url(0)]).ok().json();
+        let ring: Vec<usize> = serde_json::from_value(plan["ring"].take()).unwrap();
+        let trees: Vec<Vec<Vec<Option<usize>>>> =
+            serde_json::from_value(plan["stripes"].take()).unwrap();
+        let cut = |turn: usize, orphan: usize, other: usize| {
+            let (root, dead) = (ring[(turn + 1) % 7], [ring[turn], other]);
+            let is_cut = |tree: &Vec<_>| dead.map(Some).contains(&tree[orphan]);
+            let stripes = trees[root].iter().map(is_cut).collect();
+            (BTreeSet::from([root, orphan, dead[0], dead[1]]).len() == 4).then_some(Self {
+                root,
+                orphan,
+                dead,
+                stripes,
+            })
+        };
+        let cuts = (0..7 * 7 * 7).filter_map(|n| cut(n / 49, n / 7 % 7, n % 7));
+        let deepest = cuts.max_by_key(|cut| cut.stripes.iter().filter(|it| **it).count());
+        deepest.filter(|cut| cut.stripes.contains(&true)).expect("every tree is a star")
+    }
+
+    /// What the orphan has executed from `height` on that no tree can have brought it, at least.
+    /// A block's first chunk goes down the tree that its height picks.
+    fn bytes(&self, network: &Network, height: u64) -> u64 {
+        let json = |text: String| serde_json::from_str::<Value>(&text).unwrap();
+        let entry = json(fs::read_to_string(network.home(self.root).join("entry.json")).unwrap());
+        let feed = json(network.get(self.orphan, &format!("v1/blocks?from={height}")).unwrap());
+        let is_cut = |block: &&Value| {
+            block["author"] == entry["validator"]["id"]
+                && self.stripes[block["height"].as_u64().unwrap() as usize % self.stripes.len()]
+        };
+        let first_chunk = |block: &Value| block["executed_bytes"].as_u64().unwrap().min(1 << 16);
+        feed["blocks"].as_array().unwrap().iter().filter(is_cut).map(first_chunk).sum()
+    }
 }
 
 /// The file that holds `needle`, and where.
@@ -52,8 +82,7 @@ fn find_in_files(dir: &Path, needle: &[u8]) -> Vec<(PathBuf, usize)> {
     fs::read_dir(dir).unwrap().filter_map(|entry| search(entry.unwrap().path())).collect()
 }
 
-/// `share` is how much of a block, at least, comes down the tree that the plan shows.
-fn seven_go_on_without_an_inner_node_and_a_proposer(profile: &str, share: f64) {
+fn seven_go_on_without_an_inner_node_and_a_proposer(profile: &str) {
     // Otherwise the trees would soon be drawn around the dead, and leave nothing to repair.
     let fixed = ["membership.suspend", "membership.measure_latency", "broadcast.avoid_absent"];
     let [a, b, c] = fixed.map(|key| format!("--set={key}=false"));
@@ -61,21 +90,21 @@ fn seven_go_on_without_an_inner_node_and_a_proposer(profile: &str, share: f64) {
     network.start_all();
     network.submit(0, "marker=a value to damage later");
     network.advance(1);
-    let [root, orphan, inner] = find_inner_node(&network);
-    let proposer = (0..7).find(|node| ![root, orphan, inner].contains(node)).unwrap();
-    network.kill(inner);
-    network.kill(proposer);
+    let cut = Cut::deepest(&network);
+    let (root, orphan) = (cut.root, cut.orphan);
+    cut.dead.into_iter().for_each(|node| network.kill(node));
 
+    // The load starts later, so no block with any of it can have come before these are read.
     let (from, before) = (network.advance(1) + 1, network.metric(orphan, REPAIRED));
     let load = network.load(&[root], 300);
-    let authored = || authored_bytes(&network, orphan, root, from);
-    let bytes =
-        wait_for("blocks whose tree is cut", || Some(authored()).filter(|b| *b > 200_000.0));
+    let bytes = wait_for("blocks whose tree is cut", || {
+        Some(cut.bytes(&network, from)).filter(|bytes| *bytes > 100_000)
+    });
     drop(load);
     // Each of the dead has a turn among these.
     network.advance(5);
     let repaired = network.metric(orphan, REPAIRED) - before;
-    assert!(repaired >= share * bytes, "{repaired} of {bytes} bytes came by retransmission");
+    assert!(repaired >= bytes as f64, "{repaired} of {bytes} bytes came by retransmission");
     assert!(network.metric(orphan, "duet_failed_rounds_total") > 0.0);
     assert_no_double_signature(&network);
 
@@ -93,12 +122,12 @@ fn seven_go_on_without_an_inner_node_and_a_proposer(profile: &str, share: f64) {
 
 #[test]
 fn tuned_trees_are_repaired_around_a_dead_inner_node() {
-    seven_go_on_without_an_inner_node_and_a_proposer("tuned", 1.0 / 16.0);
+    seven_go_on_without_an_inner_node_and_a_proposer("tuned");
 }
 
 #[test]
 fn the_papers_timer_retransmits_around_a_dead_inner_node() {
-    seven_go_on_without_an_inner_node_and_a_proposer("paper", 1.0);
+    seven_go_on_without_an_inner_node_and_a_proposer("paper");
 }
 
 #[test]
