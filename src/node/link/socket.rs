@@ -24,6 +24,11 @@ const UNSENT_BYTES: u32 = 256 * 1024;
 /// A connection whose peer acknowledges or reads nothing for this long is closed.
 const STALL_LIMIT: Duration = Duration::from_secs(20);
 
+/// A node that was killed keeps its ports until the kernel has torn down its io_uring, some
+/// milliseconds after the process is gone. A restart must outwait that.
+const BIND_RETRIES: usize = 100;
+const BIND_PAUSE: Duration = Duration::from_millis(10);
+
 /// glommio's own `bind` shares the port with any other node that has it, so this is used instead.
 pub fn listen(address: SocketAddr, key: &str) -> anyhow::Result<TcpListener> {
     let bind = || -> io::Result<TcpListener> {
@@ -33,6 +38,13 @@ pub fn listen(address: SocketAddr, key: &str) -> anyhow::Result<TcpListener> {
         socket.listen(BACKLOG)?;
         Ok(socket.into())
     };
+    for _ in 0..BIND_RETRIES {
+        match bind() {
+            Ok(listener) => return Ok(listener),
+            Err(error) if error.kind() == ErrorKind::AddrInUse => std::thread::sleep(BIND_PAUSE),
+            Err(_) => break,
+        }
+    }
     bind().map_err(|error| {
         let advice = match error.kind() {
             ErrorKind::AddrInUse => "the port is taken; stop the program that has it, or".into(),

@@ -53,8 +53,9 @@ fn nodes_that_dial_each_other_settle_on_one_link() {
         host.network.set_peers(others(host).iter().map(|other| other.as_peer(true)).collect());
     }
     let agree = |a: &Host, b: &Host| a.link_to(b).session == b.link_to(a).session;
-    wait_until("all pairs agree", || hosts.iter().all(|a| others(a).iter().all(|b| agree(a, b))));
-    assert!(hosts.iter().all(|host| host.network.links().len() == 3));
+    let has_settled =
+        |a: &Host| others(a).iter().all(|b| agree(a, b)) && a.network.links().len() == 3;
+    wait_until("all pairs agree", || hosts.iter().all(has_settled));
 }
 
 #[test]
@@ -119,4 +120,14 @@ fn a_taken_port_names_the_setting_to_change() {
     let first = listen("127.0.0.1:0".parse().unwrap(), "").unwrap();
     let error = listen(first.local_addr().unwrap(), "p2p.listen").unwrap_err().to_string();
     assert!(error.contains("the port is taken") && error.contains("p2p.listen"), "{error}");
+}
+
+#[test]
+fn a_port_that_is_about_to_be_given_up_is_waited_for() {
+    let first = listen("127.0.0.1:0".parse().unwrap(), "").unwrap();
+    let address = first.local_addr().unwrap();
+    let second = std::thread::spawn(move || listen(address, ""));
+    std::thread::sleep(std::time::Duration::from_millis(20));
+    drop(first);
+    assert_eq!(second.join().unwrap().unwrap().local_addr().unwrap(), address);
 }
