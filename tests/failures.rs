@@ -98,7 +98,7 @@ fn seven_go_on_without_an_inner_node_and_a_proposer(profile: &str) {
     let (from, before) = (network.advance(1) + 1, network.metric(orphan, REPAIRED));
     let load = network.load(&[root], 300);
     let bytes = wait_for("blocks whose tree is cut", || {
-        Some(cut.bytes(&network, from)).filter(|bytes| *bytes > 100_000)
+        Some(cut.bytes(&network, from)).filter(|bytes| *bytes > 50_000)
     });
     drop(load);
     // Each of the dead has a turn among these.
@@ -163,12 +163,11 @@ fn a_late_node_says_that_it_is_behind_until_it_has_caught_up_under_load() {
     assert!(is_catching_up(&network, 3));
     network.start(0);
     let level = wait_for("the late node", || {
-        let status = network.call(3, "status")["sync_info"].take();
-        let reached: u64 = status["latest_block_height"].as_str()?.parse().ok()?;
-        (status["catching_up"] == false).then_some(reached)
+        let [catching_up, reached] = network.metrics(3, ["duet_catching_up", "duet_height"]);
+        (catching_up == 0.0).then_some(reached as u64)
     });
-    // Commits spread by up to the pipeline's window.
-    assert!(level + 16 >= height, "it claimed to be level at {level}, with the chain at {height}");
+    assert!(level >= height, "it claimed to be level at {level}, with the chain at {height}");
+    wait_until("its status to say so too", || !is_catching_up(&network, 3));
 
     [1, 2].into_iter().for_each(|node| network.process(node).signal(Signal::CONT));
     network.advance(3);

@@ -61,7 +61,8 @@ fn grow(network: &mut Network) {
     NEWCOMERS.iter().for_each(|node| network.start(*node));
     let joins = NEWCOMERS.map(|node| start_net(network, node, &["join", "--wait"]));
     wait_until("three candidates", || {
-        network.call(0, "network")["candidates"].as_array().unwrap().len() == 3
+        let count = |node| network.call(node, "network")["candidates"].as_array().unwrap().len();
+        (0..4).all(|node| count(node) == 3)
     });
     // Three approvals admit the first. The next needs four of five, and the last five of six.
     for (approvers, newcomer) in (3..).zip(NEWCOMERS) {

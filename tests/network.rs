@@ -25,7 +25,9 @@ fn a_file_of_100_000_lines_comes_back_from_every_node() {
     assert_eq!(counts(&network.submit(1, &lines)), [100_000, 0, 0, 0]);
     network.advance(0);
     for node in 0..4 {
-        assert_eq!(network.metric(node, "duet_executed_txs_total"), 100_000.0);
+        let executed = || network.metric(node, "duet_executed_txs_total");
+        wait_until("the count, which trails the height", || executed() >= 100_000.0);
+        assert_eq!(executed(), 100_000.0);
         for line in (0..100_000).step_by(3333).chain([99_999]) {
             assert_eq!(network.query(node, &format!("key{line}")), value(line));
         }

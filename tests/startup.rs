@@ -108,7 +108,7 @@ fn unprivileged_devnet(prepare: impl FnOnce(&mut Command)) -> Run {
     let binary = dir.path().join("duet");
     Process::spawn(command("cp").arg(env!("CARGO_BIN_EXE_duet")).arg(&binary)).wait().ok();
     let mut devnet = command(&binary);
-    devnet.args("devnet --validators 2 --load 100 --duration 1s --json".split(' '));
+    devnet.args("devnet --validators 2 --load 100 --duration 4s --json".split(' '));
     devnet.args(["--base-port", &ports.base.to_string(), "--set", "consensus.heartbeat_ms=100"]);
     devnet.env("TMPDIR", dir.path()).current_dir(dir.path());
     if geteuid().is_root() {

@@ -149,9 +149,17 @@ impl Network {
     /// One sample, named with its labels as `/metrics` writes them.
     #[track_caller]
     pub fn metric(&self, node: usize, name: &str) -> f64 {
-        let metrics = self.get(node, "metrics").unwrap();
-        let value = metrics.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' '));
-        value.unwrap_or_else(|| panic!("there is no {name}")).parse().unwrap()
+        self.metrics(node, [name])[0]
+    }
+
+    /// Samples of one moment.
+    #[track_caller]
+    pub fn metrics<const N: usize>(&self, node: usize, names: [&str; N]) -> [f64; N] {
+        let page = self.get(node, "metrics").unwrap();
+        names.map(|name| {
+            let value = page.lines().find_map(|line| line.strip_prefix(name)?.strip_prefix(' '));
+            value.unwrap_or_else(|| panic!("there is no {name}")).parse().unwrap()
+        })
     }
 
     /// The built-in application's value for `key`; empty if there is none.

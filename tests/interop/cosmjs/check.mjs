@@ -1,10 +1,22 @@
 // Calls every route that CosmJS shares with Duet, over HTTP and over a WebSocket.
 
 import assert from "node:assert/strict";
+import { setTimeout as sleep } from "node:timers/promises";
 import { Comet38Client, connectComet } from "@cosmjs/tendermint-rpc";
 
 const bytes = (text) => new TextEncoder().encode(text);
 const hex = (data) => Buffer.from(data).toString("hex").toUpperCase();
+
+/** The index follows the commit on a thread of its own. */
+async function indexed(client, hash, tries = 30) {
+  try {
+    return await client.tx({ hash });
+  } catch (error) {
+    if (tries === 1 || !/not found/.test(error.message)) throw error;
+    await sleep(100);
+    return indexed(client, hash, tries - 1);
+  }
+}
 
 /** Resolves with the first event of the stream that `wanted` accepts. */
 function first(stream, wanted = () => true) {
@@ -61,7 +73,7 @@ async function checkTransactions(client, key) {
   assert.deepEqual([checkTx.code, txResult.code], [0, 0]);
   const answer = await client.abciQuery({ path: "/key", data: bytes(`${key}/last`) });
   assert.deepEqual(answer.value, bytes("commit"));
-  const found = await client.tx({ hash });
+  const found = await indexed(client, hash);
   assert.deepEqual([found.height, found.tx], [height, tx]);
   assert.deepEqual((await client.txSearchAll({ query: `tx.hash='${hex(hash)}'` })).txs, [found]);
   assert.deepEqual((await client.block(height)).block.txs[found.index], tx);

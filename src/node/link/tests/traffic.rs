@@ -84,7 +84,8 @@ fn a_vote_overtakes_the_chunks_that_fill_a_link() {
     let held: Vec<_> =
         std::iter::repeat_with(|| b.receive()).take_while(|(got, _)| *got != votes(1)).collect();
     assert!(held.len() <= 2 * 16);
-    assert!(link.queued_bytes(Lane::Bulk) > 0);
+    drop(held);
+    assert!(matches!(b.receive().0, Message::Chunk(_)));
 }
 
 #[test]
