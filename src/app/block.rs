@@ -81,7 +81,7 @@ pub struct Voter {
 }
 
 /// A proven offence. Each is reported once.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, borsh::BorshSerialize, borsh::BorshDeserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Misbehaviour {
     pub kind: MisbehaviourKind,
@@ -95,7 +95,7 @@ pub struct Misbehaviour {
     pub time_ms: u64,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, borsh::BorshSerialize, borsh::BorshDeserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum MisbehaviourKind {
     DuplicateVote,

@@ -8,6 +8,7 @@ mod kv;
 mod noop;
 mod query;
 mod results;
+mod stored;
 
 use std::sync::Arc;
 
@@ -19,6 +20,7 @@ pub use kv::KvStore;
 pub(crate) use noop::Noop;
 pub use query::{Answer, AppInfo, ProofOp, Query};
 pub use results::{Attribute, Event, Outcome, TxResult, TxResults};
+pub(crate) use stored::Stored;
 
 /// A failure of the application itself, as opposed to a transaction's. It stops the node.
 pub type AppError = Box<dyn std::error::Error + Send + Sync>;

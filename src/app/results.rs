@@ -1,7 +1,5 @@
 //! What comes of executing a block.
 
-use borsh::{BorshDeserialize, BorshSerialize};
-
 use super::Validator;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -15,7 +13,7 @@ pub struct Outcome {
 }
 
 /// The result of checking or executing one transaction. The default is a plain success.
-#[derive(Clone, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct TxResult {
     /// Zero for success.
     pub code: u32,
@@ -30,13 +28,13 @@ pub struct TxResult {
 }
 
 /// Something that clients can subscribe to.
-#[derive(Clone, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Event {
     pub kind: String,
     pub attributes: Vec<Attribute>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Attribute {
     pub key: String,
     pub value: String,
@@ -63,11 +61,11 @@ impl TxResult {
 }
 
 /// The results of a block's transactions. A plain success takes no room, and a repeated result little.
-#[derive(Clone, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct TxResults {
-    distinct: Vec<TxResult>,
+    pub(super) distinct: Vec<TxResult>,
     /// A transaction's index with its result's place in `distinct`, sorted by index.
-    entries: Vec<(u32, u32)>,
+    pub(super) entries: Vec<(u32, u32)>,
 }
 
 impl TxResults {

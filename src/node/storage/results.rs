@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 use borsh::{BorshDeserialize, BorshSerialize};
 
 use super::StorageError;
-use crate::app::{Event, Misbehaviour, TxResult, TxResults};
+use crate::app::{Event, Misbehaviour, Stored, TxResult, TxResults};
 use crate::chain::{AppHash, BatchId, Body, Header, ValidatorUpdate};
 use crate::store::Commit;
 
@@ -21,14 +21,17 @@ static DUPLICATE: LazyLock<TxResult> = LazyLock::new(|| {
 pub struct BlockResults {
     /// After this block.
     pub app_hash: AppHash,
+    #[borsh(serialize_with = "Stored::write", deserialize_with = "Stored::read")]
     pub events: Vec<Event>,
     pub validator_updates: Vec<ValidatorUpdate>,
     /// What the application was told, kept to tell it the same in a replay.
+    #[borsh(serialize_with = "Stored::write", deserialize_with = "Stored::read")]
     pub(super) misbehaviour: Vec<Misbehaviour>,
     /// The indexes of the skipped transactions, rising.
     #[borsh(deserialize_with = "read_rising")]
     pub(super) skipped: Vec<u32>,
     /// Numbered as the application saw them, without the skipped ones.
+    #[borsh(serialize_with = "Stored::write", deserialize_with = "Stored::read")]
     pub(super) txs: TxResults,
 }
 
@@ -135,6 +138,33 @@ pub struct ExecutedBlock {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::app::{Attribute, MisbehaviourKind};
+
+    #[test]
+    fn results_are_stored_as_borsh_in_the_order_of_version_1() {
+        let attributes = vec![Attribute { key: "k".into(), value: "v".into(), index: true }];
+        let (events, mut txs) =
+            (vec![Event { kind: "e".into(), attributes }], TxResults::default());
+        let result = TxResult { data: vec![2], gas_wanted: 3, gas_used: 4, ..TxResult::default() };
+        let (log, info, codespace) = ("l".into(), "i".into(), "c".into());
+        txs.set(9, TxResult { code: 1, log, info, codespace, events: events.clone(), ..result });
+        let misbehaviour = vec![Misbehaviour {
+            kind: MisbehaviourKind::DuplicateProposal,
+            offender: [5; 32],
+            power: 6,
+            total_power: 7,
+            height: 8,
+            time_ms: 9,
+        }];
+        let results = BlockResults { events, misbehaviour, txs, ..BlockResults::default() };
+
+        let (none, events) = (0u32, vec![("e", vec![("k", "v", true)])]);
+        let misbehaviour = vec![(1u8, [5u8; 32], [6u64, 7, 8, 9])];
+        let txs = (vec![(1u32, vec![2u8], "l", "i", [3i64, 4], &events, "c")], vec![[9u32, 0]]);
+        let bytes = borsh::to_vec(&(1u8, none, &events, none, misbehaviour, none, txs)).unwrap();
+        assert_eq!(results.encode().unwrap(), bytes);
+        assert_eq!(decode::<BlockResults>(1, &bytes, "them").unwrap(), results);
+    }
 
     #[test]
     fn skipped_transactions_that_do_not_rise_are_refused_when_read() {
