@@ -5,6 +5,24 @@ use crate::protocol::state::parked::Early;
 use crate::protocol::state::timers::Wake;
 use crate::protocol::{Control, LinkId, Message, Replica};
 
+/// Whether only a validator has reason to send this. Budgets would not contain a stranger that did,
+/// since it can come back under new names.
+fn is_for_validators(message: &Message) -> bool {
+    use Control::{Certificate, CheckedVotes, Demand, Invite, Proposal, Stalled, Votes};
+    matches!(
+        message,
+        Message::Control(
+            Proposal(_)
+                | Votes(_)
+                | CheckedVotes(_)
+                | Certificate(_)
+                | Stalled(_)
+                | Invite { .. }
+                | Demand(_)
+        )
+    )
+}
+
 impl Replica {
     pub(in crate::protocol) fn on_message(&mut self, link: LinkId, message: Message) {
         let now = self.now.moment;
@@ -18,7 +36,8 @@ impl Replica {
 
     pub(in crate::protocol) fn dispatch(&mut self, early: Early) {
         let link = early.link;
-        if self.peers.get(link).is_none() {
+        let Some(peer) = self.peers.get(link) else { return };
+        if peer.index.is_none() && is_for_validators(&early.message) {
             return;
         }
         let outcome = match &early.message {
@@ -88,6 +107,6 @@ impl Replica {
     /// the budget is dropped; a correct peer's is asked for again.
     pub(super) fn affords(&mut self, link: LinkId, cost_us: u64) -> bool {
         let now = self.now.moment;
-        self.peers.get_mut(link).is_some_and(|peer| peer.work.admit(now, cost_us))
+        self.peers.get_mut(link).is_some_and(|peer| peer.budgets.work.admit(now, cost_us))
     }
 }

@@ -125,9 +125,7 @@ impl Replica {
 
     pub(super) fn on_invite(&mut self, link: LinkId, height: Height, bytes: u32) {
         let latest = self.schedule.horizon().plus(LEAD_HEIGHTS);
-        if let Some(peer) =
-            self.peers.get_mut(link).filter(|peer| peer.index.is_some() && height <= latest)
-        {
+        if let Some(peer) = self.peers.get_mut(link).filter(|_| height <= latest) {
             peer.invited_us = Some(Invite {
                 height,
                 bytes_left: bytes.min(self.params.consensus.max_block_bytes) as usize,
@@ -184,9 +182,7 @@ impl Replica {
     }
 
     pub(super) fn on_demand(&mut self, link: LinkId, height: Height) {
-        if self.peers.index(link).is_some() {
-            self.raise_demand(Some(link), height.min(self.schedule.horizon().plus(LEAD_HEIGHTS)));
-        }
+        self.raise_demand(Some(link), height.min(self.schedule.horizon().plus(LEAD_HEIGHTS)));
     }
 
     fn raise_demand(&mut self, from: Option<LinkId>, height: Height) {

@@ -116,6 +116,7 @@ impl Replica {
         for probe in self.ledger.probes(&id) {
             known.entry(probe.peer).and_modify(|peer| peer.neighbour = true);
         }
+        self.peers.forget_former_validators(|id| known.contains_key(id));
         self.act(Action::SetPeers(known.into_values().collect()));
         for link in self.peers.links_where(|_| true) {
             let index = self.peers.get(link).and_then(|peer| self.index_of(&peer.id));

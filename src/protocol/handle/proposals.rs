@@ -18,10 +18,7 @@ impl Replica {
         let (claim, head) = (proposal.claim(), self.consensus.head());
         let first = self.proposals.get(&(claim.instance, claim.round)).cloned();
         let decided = claim.instance.height <= head.height && claim.instance != head;
-        if decided
-            || first.as_ref().is_some_and(|first| first.claim() == claim)
-            || self.peers.index(link).is_none()
-        {
+        if decided || first.as_ref().is_some_and(|first| first.claim() == claim) {
             return Outcome::Done;
         }
         if !self.is_open(claim.instance, claim.round) {

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use super::{Outcome, cost};
 use crate::chain::{BlockId, ChunkSet, Height, chunk_bytes};
+use crate::protocol::state::bucket::Bucket;
 use crate::protocol::state::timers::Wake;
 use crate::protocol::{Action, Control, LinkId, Part, Replica};
 
@@ -74,9 +75,10 @@ impl Replica {
     /// Returns whether any of this peer's requests are left waiting.
     fn serve(&mut self, link: LinkId) -> bool {
         let now = self.now.moment;
-        while let Some(peer) = self.peers.get_mut(link) {
-            let bucket = if peer.index.is_some() { &peer.serving } else { &self.serving_strangers };
-            if !bucket.has_room(now) || peer.reads >= MAX_READS {
+        while let has_room = self.payer(link).has_room(now)
+            && let Some(peer) = self.peers.get_mut(link)
+        {
+            if !has_room || peer.reads >= MAX_READS {
                 return !peer.requests.is_empty();
             }
             let Some((height, part)) = peer.requests.pop_front() else { break };
@@ -124,10 +126,14 @@ impl Replica {
         }
     }
 
-    /// What a peer leaves unpaid when it hangs up goes to the strangers' account.
     fn charge(&mut self, link: LinkId, bytes: u64) {
+        let now = self.now.moment;
+        self.payer(link).charge(now, bytes);
+    }
+
+    /// Reads that end after their peer has hung up go to the strangers' account.
+    fn payer(&mut self, link: LinkId) -> &mut Bucket {
         let validator = self.peers.get_mut(link).filter(|peer| peer.index.is_some());
-        let bucket = validator.map_or(&mut self.serving_strangers, |peer| &mut peer.serving);
-        bucket.charge(self.now.moment, bytes);
+        validator.map_or(&mut self.serving_strangers, |peer| &mut peer.budgets.serving)
     }
 }

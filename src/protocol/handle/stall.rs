@@ -95,10 +95,7 @@ impl Replica {
     pub(super) fn on_stalled(&mut self, link: LinkId, stalled: &Stalled) {
         let (instance, round) = (stalled.instance, stalled.round);
         let listed = stalled.votes.len().max(stalled.certified.len());
-        if self.peers.index(link).is_none()
-            || listed > MAX_LISTED
-            || !self.affords(link, 10 * cost::LOOKUP)
-        {
+        if listed > MAX_LISTED || !self.affords(link, 10 * cost::LOOKUP) {
             return;
         }
         if instance.height <= self.committed() {
@@ -162,11 +159,7 @@ impl Replica {
 
     pub(super) fn on_certificate(&mut self, link: LinkId, certificate: &Arc<Certificate>) {
         let subject = certificate.subject;
-        // A stranger could come back under new names, each with a new budget.
-        if self.peers.index(link).is_some()
-            && self.is_about_the_head(&subject)
-            && self.affords(link, cost::PAIRING_CHECK)
-        {
+        if self.is_about_the_head(&subject) && self.affords(link, cost::PAIRING_CHECK) {
             let task = Task::Certificate { certificate: Arc::clone(certificate), header: None };
             self.verify(subject.instance.height, Some(link), task);
         }
@@ -174,7 +167,7 @@ impl Replica {
 
     pub(super) fn on_checked_votes(&mut self, link: LinkId, votes: &Votes) {
         let subject = votes.subject;
-        if !self.is_about_the_head(&subject) || self.peers.index(link).is_none() {
+        if !self.is_about_the_head(&subject) {
             return;
         }
         let mut seen =

@@ -32,14 +32,19 @@ pub struct PeerState {
     pub ping: Option<(u64, Moment)>,
     pub rtt: Option<Duration>,
     pub rtt_floor: RttFloor,
-    pub work: Bucket,
-    pub serving: Bucket,
+    pub budgets: Budgets,
     pub requests: VecDeque<(Height, Part)>,
     /// Its requests that the block log is working on.
     pub reads: usize,
     /// The room that it has offered to this node, and that this node has offered to it.
     pub invited_us: Option<Invite>,
     pub invited_them: Option<Invite>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Budgets {
+    pub work: Bucket,
+    pub serving: Bucket,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -61,8 +66,7 @@ impl PeerState {
             ping: None,
             rtt: None,
             rtt_floor: RttFloor::default(),
-            work: Bucket::new(WORK_US_PER_S, WORK_US_PER_S),
-            serving,
+            budgets: Budgets { work: Bucket::new(WORK_US_PER_S, WORK_US_PER_S), serving },
             requests: VecDeque::new(),
             reads: 0,
             invited_us: None,
@@ -105,10 +109,13 @@ impl PeerState {
 pub struct Peers {
     links: BTreeMap<LinkId, PeerState>,
     by_id: BTreeMap<NodeId, LinkId>,
+    /// Those of validators whose links are down, so that reconnecting clears no debt.
+    kept_budgets: BTreeMap<NodeId, Budgets>,
 }
 
 impl Peers {
-    pub fn insert(&mut self, link: LinkId, peer: PeerState) {
+    pub fn insert(&mut self, link: LinkId, mut peer: PeerState) {
+        peer.budgets = self.kept_budgets.remove(&peer.id).unwrap_or(peer.budgets);
         self.by_id.insert(peer.id, link);
         self.links.insert(link, peer);
     }
@@ -116,7 +123,14 @@ impl Peers {
     pub fn remove(&mut self, link: LinkId) -> Option<PeerState> {
         let peer = self.links.remove(&link)?;
         self.by_id.remove(&peer.id);
+        if peer.index.is_some() {
+            self.kept_budgets.insert(peer.id, peer.budgets);
+        }
         Some(peer)
+    }
+
+    pub fn forget_former_validators(&mut self, is_validator: impl Fn(&NodeId) -> bool) {
+        self.kept_budgets.retain(|id, _| is_validator(id));
     }
 
     pub fn get(&self, link: LinkId) -> Option<&PeerState> {

@@ -150,7 +150,7 @@ fn a_chunk_that_does_not_match_the_header_is_not_passed_on_and_costs_the_link() 
 }
 
 #[test]
-fn each_validator_is_served_at_its_own_rate_and_strangers_share_one() {
+fn each_validator_is_served_at_its_own_rate_across_links_and_strangers_share_one() {
     const RATE: usize = 1_000_000;
     let mut params = one_chain(Profile::Tuned);
     (params.consensus.max_block_bytes, params.consensus.max_tx_bytes) = (200_000, 200_000);
@@ -166,6 +166,8 @@ fn each_validator_is_served_at_its_own_rate_and_strangers_share_one() {
         for greedy in [1, 2, 10, 11, 12, 13] {
             bench.receive(greedy, want(&block, block.header.all_chunks()));
         }
+        // A new link brings no new allowance.
+        bench.connect(2, (1, 0));
         bench.wait(SECOND / 100);
     }
     let strangers = (10..14).map(|stranger| bench.chunk_bytes_to(stranger)).sum();
