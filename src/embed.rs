@@ -2,11 +2,8 @@
 
 use std::path::Path;
 
-use anyhow::Context;
-
 use crate::app::{AppError, Application};
 use crate::node::{self, Home};
-use crate::store::{Disk, OsDisk};
 
 /// Why a node did not start, or stopped. The text says what to do about it.
 #[derive(thiserror::Error)]
@@ -25,7 +22,7 @@ fn open<A: Application + 'static>(
     open_app: impl FnOnce(&Path) -> Result<A, AppError>,
 ) -> anyhow::Result<Box<dyn Application>> {
     let dir = home.data_dir().join("app");
-    OsDisk.create_dir(&dir).with_context(|| format!("cannot create {}", dir.display()))?;
+    Home::create_dir(&dir)?;
     Ok(Box::new(open_app(&dir).map_err(anyhow::Error::from_boxed)?))
 }
 

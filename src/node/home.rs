@@ -10,6 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::Config;
 use crate::chain::{Bls, Genesis, Keys};
+use crate::store::{Disk, OsDisk};
 use crate::text;
 
 const KEYS_VERSION: u32 = 1;
@@ -60,6 +61,11 @@ impl Home {
 
     pub fn data_dir(&self) -> PathBuf {
         self.dir.join("data")
+    }
+
+    /// Makes the data directory, or a folder in it, so that its name survives a power cut.
+    pub fn create_dir(dir: &Path) -> Result<()> {
+        OsDisk.create_dir(dir).with_context(|| format!("cannot create {}", dir.display()))
     }
 
     /// Makes the home if need be, and fresh keys in it. It never replaces keys.

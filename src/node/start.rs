@@ -21,7 +21,6 @@ use super::{Config, Home, HomeLock, logs, rpc, shard};
 use crate::app::Application;
 use crate::chain::{Bls, Genesis, Signer, Verifier};
 use crate::protocol::{Limits, Replica, Setup};
-use crate::store::{Disk, OsDisk};
 
 /// Signature checks that may wait. The replica pauses while the queue is full.
 const JOB_CAPACITY: usize = 1024;
@@ -90,8 +89,7 @@ impl Prepared {
             );
         }
         // An application would create it too, but without making its name durable.
-        let data = home.data_dir();
-        OsDisk.create_dir(&data).with_context(|| format!("cannot create {}", data.display()))?;
+        Home::create_dir(&home.data_dir())?;
         shard::prepare_host()?;
         let cpus = layout::choose(config.shards.cpus.as_ref(), index.unwrap_or(id.0[0].into()))?;
         Ok(Self {

@@ -25,6 +25,13 @@ pub struct Candidate {
     pub(super) claims: Claims,
 }
 
+impl Candidate {
+    /// Whether it has measured a link. One that is not running would count against every quorum.
+    pub(super) fn is_ready(&self) -> bool {
+        !self.claims.is_empty()
+    }
+}
+
 /// A change of power, and who approves of it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Motion {

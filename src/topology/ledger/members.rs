@@ -89,8 +89,7 @@ impl Ledger {
                     self.docket.candidates.get(&update.id).ok_or(Misfit::NotACandidate)?;
                 self.check_distinct(&candidate.entry)?;
                 self.free_slot()?;
-                // A validator that is not running would count against every quorum.
-                if candidate.claims.is_empty() {
+                if !candidate.is_ready() {
                     return Err(Misfit::NotReady);
                 }
             }
@@ -175,7 +174,7 @@ impl Ledger {
     }
 
     fn admit(&mut self, id: &NodeId, power: Power) -> Result<(), Misfit> {
-        if self.docket.candidates.get(id).is_some_and(|it| it.claims.is_empty()) {
+        if self.docket.candidates.get(id).is_some_and(|it| !it.is_ready()) {
             return Err(Misfit::NotReady);
         }
         let known = self.docket.candidates.get(id).or(self.docket.dismissed.get(id));
