@@ -18,11 +18,12 @@ use crate::protocol::{Lane, Message, max_frame_bytes};
 
 const LENGTH_BYTES: usize = 4;
 
-/// Small frames are gathered up to this size before a write.
-const GATHER_BYTES: usize = 32 * 1024;
+/// Frames that are waiting are gathered up to this size, and sent by one system call. A connection
+/// also lets the shard's other tasks run after reading this much, so that a relay has some to gather.
+pub const TURN_BYTES: usize = 256 * 1024;
 
-/// A connection lets the shard's other tasks run after reading this much.
-const TURN_BYTES: usize = 32 * 1024;
+/// What a frame counts for in a turn, however short it is.
+const MIN_FRAME_WEIGHT_BYTES: usize = 4096;
 
 /// A guest may send this long's worth of its rate at once.
 const GUEST_BURST: Duration = Duration::from_millis(500);
@@ -48,23 +49,22 @@ pub async fn run(network: &Network, link: &Arc<Link>, slot: u8, stream: Stream) 
 
 impl Pump<'_> {
     async fn write(&self, mut writer: impl AsyncWrite + Unpin) -> Result<Infallible, Ending> {
-        let mut heads = Vec::new();
         loop {
             let mut next = Some(self.link.wait_for(self.slot, || self.link.pop(self.lane)).await);
-            let mut tail = Bytes::new();
+            let mut frames = Frames::default();
             while let Some(queued) = next.take() {
                 if let Some(flow) = &self.emulated {
                     flow.depart(queued.frame_bytes, queued.at).await;
                 }
-                tail = append_head(&mut heads, &queued.message)?;
-                if tail.is_empty() && heads.len() < GATHER_BYTES {
+                frames.push(&queued.message)?;
+                // On an emulated path, the next chunk's time to depart would hold this one up.
+                let is_paced = self.emulated.is_some() && self.lane == Lane::Bulk;
+                if frames.bytes < TURN_BYTES && !is_paced {
                     next = self.link.pop(self.lane);
                 }
             }
-            write_all(&mut writer, &mut [IoSlice::new(&heads), IoSlice::new(&tail)]).await?;
-            self.network.metrics.sent(self.lane).inc_by((heads.len() + tail.len()) as u64);
-            heads.clear();
-            heads.shrink_to(2 * GATHER_BYTES);
+            write_all(&mut writer, &mut frames.slices()).await?;
+            self.network.metrics.sent(self.lane).inc_by(frames.bytes as u64);
             yield_now().await;
         }
     }
@@ -81,7 +81,7 @@ impl Pump<'_> {
                 None => self.deliver(frame).await?,
             }
             self.throttle_guest(bytes).await;
-            turn_bytes += bytes.max(512);
+            turn_bytes += bytes.max(MIN_FRAME_WEIGHT_BYTES);
             if turn_bytes >= TURN_BYTES {
                 turn_bytes = 0;
                 yield_now().await;
@@ -116,14 +116,39 @@ impl Pump<'_> {
     }
 }
 
-/// Appends a frame's length and head, and returns the bytes that must follow them.
-fn append_head(heads: &mut Vec<u8>, message: &Message) -> io::Result<Bytes> {
-    let start = heads.len();
-    heads.extend([0; LENGTH_BYTES]);
-    let tail = message.encode(heads)?;
-    let length = (heads.len() - start - LENGTH_BYTES + tail.len()) as u32;
-    heads[start..start + LENGTH_BYTES].copy_from_slice(&length.to_le_bytes());
-    Ok(tail)
+/// Frames to send together, with the bytes of chunks and batches left where they are.
+#[derive(Default)]
+struct Frames {
+    /// Each frame's length and head.
+    heads: Vec<u8>,
+    /// The bytes that follow a head, with where that head ends.
+    tails: Vec<(usize, Bytes)>,
+    bytes: usize,
+}
+
+impl Frames {
+    fn push(&mut self, message: &Message) -> io::Result<()> {
+        let start = self.heads.len();
+        self.heads.extend([0; LENGTH_BYTES]);
+        let tail = message.encode(&mut self.heads)?;
+        let length = self.heads.len() - start - LENGTH_BYTES + tail.len();
+        self.heads[start..start + LENGTH_BYTES].copy_from_slice(&(length as u32).to_le_bytes());
+        self.bytes += LENGTH_BYTES + length;
+        if !tail.is_empty() {
+            self.tails.push((self.heads.len(), tail));
+        }
+        Ok(())
+    }
+
+    fn slices(&self) -> Vec<IoSlice<'_>> {
+        let (mut slices, mut start) = (Vec::new(), 0);
+        for (end, tail) in &self.tails {
+            slices.extend([&self.heads[start..*end], tail].map(IoSlice::new));
+            start = *end;
+        }
+        slices.push(IoSlice::new(&self.heads[start..]));
+        slices
+    }
 }
 
 async fn write_all(

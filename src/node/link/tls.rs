@@ -19,6 +19,7 @@ use rustls::{
     SignatureAlgorithm, SignatureScheme,
 };
 
+use super::pump::TURN_BYTES;
 use super::socket::Socket;
 use crate::chain::{Bls, IdentitySignature, NodeId, Signer, Verifier};
 
@@ -27,8 +28,8 @@ pub type Stream = TlsStream<Socket>;
 /// The DER of an Ed25519 SubjectPublicKeyInfo, up to the key (RFC 8410).
 const KEY_PREFIX: [u8; 12] = [0x30, 0x2a, 0x30, 0x05, 0x06, 0x03, 0x2b, 0x65, 0x70, 0x03, 0x21, 0];
 
-/// Enough to encrypt a whole chunk before sending, so that it takes one system call.
-const SEND_BUFFER_BYTES: usize = 128 * 1024;
+/// Enough to encrypt a whole turn's frames before sending, so that they take one system call.
+const SEND_BUFFER_BYTES: usize = 2 * TURN_BYTES;
 
 pub struct Tls {
     connector: TlsConnector,
