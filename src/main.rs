@@ -9,7 +9,7 @@ const PURGE_DELAY: c_int = 15;
 
 /// How long freed memory stays with the process. At mimalloc's one second, a busy node keeps handing
 /// block buffers back to the kernel, and then pays for their pages again.
-const PURGE_DELAY_MS: c_long = 10_000;
+const PURGE_DELAY_MS: c_long = 60_000;
 
 // SAFETY: these are the signatures in mimalloc.h, and both check their arguments.
 unsafe extern "C" {
