@@ -49,7 +49,7 @@ def command() -> None:
     parser.add_argument("--peer", type=Path, metavar="FILE", help="its binary [default: build it]")
     parser.add_argument("--validators", type=int, nargs="+", default=[4, 10], metavar="N")
     parser.add_argument(
-        "--block-txs", type=int, nargs="+", default=[1000, 3000, 10000], metavar="N"
+        "--block-txs", type=int, nargs="+", default=[3000, 10000, 25000], metavar="N"
     )
     parser.add_argument("--seconds", type=int, default=15, metavar="S", help="of each run")
     args = parser.parse_args()

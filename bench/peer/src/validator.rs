@@ -74,7 +74,8 @@ pub fn run(args: Args, index: u16) {
             NZUsize!(1024),
         );
         p2p.dial_frequency = Duration::from_millis(50);
-        p2p.peer_connection_cooldown = Duration::from_millis(200);
+        // A dial also refuses the same peer's for this long, so two that keep dialling may never meet.
+        p2p.peer_connection_cooldown = Duration::from_millis(5);
         p2p.allowed_handshake_rate_per_ip = Quota::per_second(NZU32!(128));
         let (mut network, mut oracle) = lookup::Network::new(context.child("network"), p2p);
         let peers = (0..args.validators)
