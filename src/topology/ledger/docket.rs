@@ -5,7 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use borsh::{BorshDeserialize, BorshSerialize};
 
 use super::record::Claims;
-use crate::chain::{Entry, MAX_VALIDATORS, NodeId, Power, ValidatorIndex, ValidatorUpdate};
+use crate::chain::{
+    Entry, MAX_VALIDATORS, NodeId, Power, ValidatorIndex, ValidatorUpdate, Validators,
+};
 use crate::topology::{View, scramble, seed_of};
 
 pub(super) const MAX_CANDIDATES: usize = 64;
@@ -75,23 +77,24 @@ impl Docket {
         self.approvals.contains_key(id) || self.invited.contains_key(id)
     }
 
-    /// When the list is full, the oldest candidate that nobody backs makes room, so a flood of
-    /// strangers cannot keep out a node that is wanted.
-    pub fn enrol(&mut self, mut candidate: Candidate) {
+    /// When the list is full, the oldest other candidate with the least power behind it makes room.
+    /// So neither strangers nor a minority can keep out a node that is wanted.
+    pub fn enrol(&mut self, mut candidate: Candidate, validators: &Validators) {
         if let Some(earlier) = self.candidates.remove(&candidate.entry.id) {
             candidate.seed = earlier.seed;
         }
         self.dismissed.remove(&candidate.entry.id);
-        self.candidates.insert(candidate.entry.id, candidate);
-        if self.candidates.len() > MAX_CANDIDATES {
+        if self.candidates.len() >= MAX_CANDIDATES {
             let claim_to_stay = |(id, candidate): (&NodeId, &Candidate)| {
-                let backers = self.approvals.get(id).map_or(0, BTreeMap::len);
-                (self.invited.contains_key(id), backers, candidate.asked_at_ms, *id)
+                let backers = self.approvals.get(id).into_iter().flat_map(BTreeMap::keys);
+                let backing: Power = backers.map(|index| validators.power(*index)).sum();
+                (self.invited.contains_key(id), backing, candidate.asked_at_ms, *id)
             };
             if let Some((.., weakest)) = self.candidates.iter().map(claim_to_stay).min() {
                 self.candidates.remove(&weakest);
             }
         }
+        self.candidates.insert(candidate.entry.id, candidate);
     }
 
     pub fn invite(&mut self, ValidatorUpdate { id, power }: ValidatorUpdate) {

@@ -38,14 +38,15 @@ pub enum Misfit {
 }
 
 impl Ledger {
-    pub(super) fn check_distinct(&self, entry: &Entry) -> Result<(), Misfit> {
-        match self.latest_view().iter().find(|(_, member)| member.entry.vote_key == entry.vote_key)
-        {
-            Some((index, _)) => Err(Misfit::KeyTaken(index)),
-            None => self.check_address(&entry.id, &entry.address),
-        }
+    pub(super) fn check_key(&self, entry: &Entry) -> Result<(), Misfit> {
+        let mut members = self.latest_view().iter();
+        members
+            .find(|(_, member)| member.entry.vote_key == entry.vote_key)
+            .map_or(Ok(()), |(index, _)| Err(Misfit::KeyTaken(index)))
     }
 
+    /// This only catches slips, since a link checks who answers. It is no condition for admission,
+    /// or one validator could keep a candidate out by moving to its address.
     pub(super) fn check_address(&self, id: &NodeId, address: &str) -> Result<(), Misfit> {
         let mut others = self.latest_view().iter().filter(|(_, member)| member.entry.id != *id);
         others
@@ -87,7 +88,7 @@ impl Ledger {
             if self.latest_view().index_of(&update.id).is_none() {
                 let candidate =
                     self.docket.candidates.get(&update.id).ok_or(Misfit::NotACandidate)?;
-                self.check_distinct(&candidate.entry)?;
+                self.check_key(&candidate.entry)?;
                 self.free_slot()?;
                 if !candidate.is_ready() {
                     return Err(Misfit::NotReady);
@@ -179,7 +180,7 @@ impl Ledger {
         }
         let known = self.docket.candidates.get(id).or(self.docket.dismissed.get(id));
         let candidate = known.ok_or(Misfit::NotACandidate)?.clone();
-        self.check_distinct(&candidate.entry)?;
+        self.check_key(&candidate.entry)?;
         let (index, neighbours) = (self.free_slot()?, self.neighbours_of(&candidate));
         let Candidate { entry, visible_links, claims, .. } = candidate;
         let (admitted, standing_from) = (self.height, self.next_view_from());

@@ -13,6 +13,7 @@ mod requests;
 mod standing;
 #[cfg(test)]
 mod tests;
+mod voters;
 mod wiring;
 
 use std::collections::BTreeMap;

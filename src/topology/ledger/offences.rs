@@ -5,6 +5,7 @@ use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
+use super::voters::{self, Seated};
 use crate::chain::{ChainId, Evidence, Header, Height, NodeId, Power, Validators, Verifier};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -27,8 +28,8 @@ pub struct Misbehaviour {
 /// All that reaches back [`Evidence::MAX_AGE_HEIGHTS`].
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub(super) struct Offences {
-    /// Each set of validators, with its first height.
-    voters: Vec<(Height, Arc<Validators>)>,
+    #[borsh(serialize_with = "voters::write", deserialize_with = "voters::read")]
+    voters: Vec<Seated>,
     /// The latest block's time first.
     times_ms: VecDeque<u64>,
     /// A validator offends at most once at a height, however many things it signs.

@@ -51,7 +51,10 @@ impl Ledger {
         let view = self.latest_view();
         let Some(index) = view.index_of(&signed.signer) else {
             return match &signed.request {
-                Request::Join(candidacy) => Ok(self.check_distinct(&candidacy.entry)?),
+                Request::Join(candidacy) => {
+                    self.check_key(&candidacy.entry)?;
+                    Ok(self.check_address(&signed.signer, &candidacy.entry.address)?)
+                }
                 Request::Latency(_) | Request::Leave
                     if self.docket.candidates.contains_key(&signed.signer) =>
                 {
@@ -108,20 +111,24 @@ impl Ledger {
             return self.enter_claims(&signer, measured);
         }
         let withdraws = matches!(request, Request::Approve(update) if self.is_as_wished(update));
-        let index = self.latest_view().index_of(&signer);
+        let validators = self.latest_view().validators();
+        let index = validators.index_of(&signer);
         #[cfg(test)]
         if crate::planted::is(crate::planted::Bug::LocalDice) {
             self.seed = fastrand::u64(..);
         }
         let docket = Arc::make_mut(&mut self.docket);
         match (request, index) {
-            (Request::Join(candidacy), None) => docket.enrol(Candidate {
-                entry: candidacy.entry.clone(),
-                visible_links: candidacy.visible_links,
-                seed: self.seed,
-                asked_at_ms: self.time_ms,
-                claims: Default::default(),
-            }),
+            (Request::Join(candidacy), None) => {
+                let candidate = Candidate {
+                    entry: candidacy.entry.clone(),
+                    visible_links: candidacy.visible_links,
+                    seed: self.seed,
+                    asked_at_ms: self.time_ms,
+                    claims: Default::default(),
+                };
+                docket.enrol(candidate, &validators);
+            }
             (Request::Leave, None) => drop(docket.candidates.remove(&signer)),
             (Request::Approve(update), Some(index)) if withdraws => {
                 docket.withdraw(index, |id| *id == update.id)

@@ -6,7 +6,7 @@
 
 use super::{Ledger, record};
 use crate::chain::{Bitmap, Header, Height, Power, ValidatorIndex};
-use crate::topology::Standing;
+use crate::topology::{Standing, View};
 
 /// A validator that votes but has let this many turns in a row pass is suspended as well.
 const MISSED_TURNS: u64 = 4;
@@ -48,10 +48,17 @@ impl Ledger {
 
     /// Each block moves at least one place along the ring, which stays the same within a view.
     fn misses_turns(&self, index: ValidatorIndex, ring_length: u64) -> bool {
-        let testimony = self.records.get(&index).and_then(|record| record.testimony.as_ref());
-        let authored = testimony.map_or(Height(0), |(height, _)| *height);
+        let Some(record) = self.records.get(&index) else { return false };
+        let authored = record.testimony.as_ref().map_or(Height(0), |(height, _)| *height);
         let view_from = self.views.last().map_or(Height(0), |(from, _)| *from);
-        self.height > authored.max(view_from).plus(MISSED_TURNS * ring_length)
+        let since = authored.max(view_from).max(record.standing_from);
+        self.height > since.plus(MISSED_TURNS * ring_length)
+    }
+
+    /// Of the last view that was made, whatever this block's draft has changed.
+    fn ring_length(&self) -> u64 {
+        let active = |view: &View| view.iter().filter(|(index, _)| view.is_active(*index)).count();
+        self.views.last().map_or(0, |(_, view)| active(view) as u64)
     }
 
     /// Only the validators on whom the last header is at odds with the view need a count.
@@ -65,7 +72,7 @@ impl Ledger {
         for index in suspended {
             self.review_suspended(index);
         }
-        let (total, ring_length) = (self.latest_view().total_power(), active.len() as u64);
+        let (total, ring_length) = (self.latest_view().total_power(), self.ring_length());
         for index in active {
             let dead =
                 self.absent.contains(index) && self.power_testifying(index, true).0 > total.0 / 2;

@@ -57,3 +57,14 @@ fn leaving_does_not_escape_evidence_or_pass_it_to_the_slots_next_holder() {
     assert_eq!(chain.view().index_of(&id(7)), Some(ValidatorIndex(2)));
     assert_eq!(chain.block(vec![double_vote(&chain, 2, 2, 1, [1, 2])], &[])[0].offender, id(2));
 }
+
+#[test]
+fn a_change_of_power_in_every_block_adds_little_to_the_stored_state() {
+    let mut chain = Chain::new(20);
+    let mut bytes_after = |blocks: std::ops::Range<u64>| {
+        blocks.for_each(|block| drop(chain.block(Vec::new(), &[update(block % 20, 2 + block)])));
+        chain.ledger.to_bytes().len()
+    };
+    let (early, late) = (bytes_after(0..40), bytes_after(40..140));
+    assert!(late - early < 100 * 40, "{early} bytes grew to {late}");
+}

@@ -151,6 +151,31 @@ fn strangers_cannot_crowd_out_a_backed_candidate_or_grow_the_ledger() {
 }
 
 #[test]
+fn many_small_validators_cannot_crowd_out_a_candidate_that_more_power_backs() {
+    let mut chain = Chain::new(4);
+    chain.block(Vec::new(), &[update(0, 5)]);
+    let ask = |chain: &mut Chain, node| chain.ask_to_join(node, entry(node)).unwrap();
+    for sham in 100..100 + MAX_CANDIDATES as u64 {
+        ask(&mut chain, sham);
+        chain.approve(&[2, 3], &[update(sham, 1)]);
+    }
+    chain.stand(9);
+    chain.approve(&[0], &[update(9, 1)]);
+    ask(&mut chain, 300);
+    chain.approve(&[1], &[update(9, 1)]);
+    assert_eq!(chain.power(9), 1);
+}
+
+#[test]
+fn a_validator_cannot_keep_a_candidate_out_by_taking_its_address() {
+    let mut chain = Chain::new(4);
+    chain.stand(9);
+    chain.ask(3, Request::Move(entry(9).address)).unwrap();
+    chain.approve(&[0, 1, 2], &[update(9, 1)]);
+    assert_eq!(chain.power(9), 1);
+}
+
+#[test]
 fn validators_cannot_make_views_faster_than_the_pace() {
     let mut chain = Chain::new(100);
     chain.block_ms = 50;

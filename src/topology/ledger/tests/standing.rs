@@ -108,3 +108,20 @@ fn only_a_block_of_its_own_saves_a_validator_from_removal() {
         assert_eq!(chain.power(3), power);
     }
 }
+
+#[test]
+fn a_newcomer_to_an_old_view_has_missed_no_turns() {
+    let mut chain = Chain::new(4);
+    chain.idle(40);
+    chain.stand(9);
+    chain.approve(&[0, 1, 2], &[update(9, 1)]);
+    assert!(chain.is_active(4));
+}
+
+#[test]
+fn those_who_stay_when_a_long_ring_shrinks_have_missed_no_turns() {
+    let mut chain = Chain::new(40);
+    chain.idle(75);
+    chain.block(Vec::new(), &(5..40).map(|node| update(node, 0)).collect::<Vec<_>>());
+    assert!((0..5).all(|node| chain.is_active(node)));
+}
