@@ -151,6 +151,7 @@ pub struct CommitLog {
     next: Height,
     /// The size of the bodies that the current segment commits.
     body_bytes: u64,
+    checkpoint_bytes: u64,
 }
 
 impl CommitLog {
@@ -171,7 +172,8 @@ impl CommitLog {
         commits.remember(*first, last.offsets());
         let sizes = last.commits.iter().map(|(_, commit)| commit.block.header.body_bytes);
         let (next, body_bytes) = (first.plus(sizes.len() as u64), sizes.map(u64::from).sum());
-        Ok((Self { log, commits, next, body_bytes }, last))
+        let checkpoint_bytes = last.checkpoint.1.len() as u64;
+        Ok((Self { log, commits, next, body_bytes, checkpoint_bytes }, last))
     }
 
     pub fn commits(&self) -> &Commits {
@@ -191,9 +193,10 @@ impl CommitLog {
         self.log.sync()
     }
 
-    /// Whether the current segment, with its blocks' bodies, has reached either limit.
+    /// Whether the current segment, with its blocks' bodies, has reached either limit. Its checkpoint
+    /// does not count, or a large one would have every block write another.
     pub fn is_full(&self, bytes: u64, heights: u64) -> bool {
-        let frames_bytes = self.log.frames_bytes();
+        let frames_bytes = self.log.frames_bytes() - self.checkpoint_bytes;
         frames_bytes >= MAX_FRAMES_BYTES
             || frames_bytes + self.body_bytes >= bytes
             || self.log.segment.plus(heights) <= self.next
@@ -203,7 +206,7 @@ impl CommitLog {
     pub fn roll(&mut self, checkpoint: &[u8]) -> Result<(), StoreError> {
         if self.log.roll(self.next, Some(checkpoint))? {
             self.commits.remember(self.next, self.commits.segment(self.next)?.offsets());
-            self.body_bytes = 0;
+            (self.body_bytes, self.checkpoint_bytes) = (0, checkpoint.len() as u64);
         }
         Ok(())
     }

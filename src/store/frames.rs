@@ -43,6 +43,8 @@ pub struct Scan {
     /// What follows the last whole frame, as left by a crash.
     pub torn_bytes: u64,
     whole_bytes: u64,
+    /// The last seal, and the whole frames after it.
+    unsynced: Bytes,
     salt: Salt,
 }
 
@@ -129,10 +131,10 @@ pub fn scan(
     let file = disk.open(&path, Access::Read).during("open", &path)?;
     let bytes = Bytes::from(read(&*file, &path, 0, file.size().during("read", &path)?)?);
     let salt = check_preamble(&bytes, &path, genesis)?;
-    let (mut at, mut frames) = (PREAMBLE_BYTES, Vec::new());
+    let (mut at, mut sealed_at, mut frames) = (PREAMBLE_BYTES, PREAMBLE_BYTES, Vec::new());
     while at < bytes.len() {
         if salt.is_sealed_at(&bytes, at) {
-            at += SEAL_BYTES;
+            (sealed_at, at) = (at, at + SEAL_BYTES);
         } else if let Some(payload) = salt.unframe(&bytes[at..], at as u64) {
             frames.push(Frame { offset: at as u64, payload: bytes.slice_ref(payload) });
             at += FRAME_HEAD_BYTES + payload.len();
@@ -142,7 +144,8 @@ pub fn scan(
             return Err(bad_checksum(&path, at as u64));
         }
     }
-    Ok(Scan { path, frames, torn_bytes: (bytes.len() - at) as u64, whole_bytes: at as u64, salt })
+    let (torn_bytes, unsynced) = ((bytes.len() - at) as u64, bytes.slice(sealed_at..at));
+    Ok(Scan { path, frames, torn_bytes, whole_bytes: at as u64, unsynced, salt })
 }
 
 /// Reads the one frame at `offset`.
@@ -191,7 +194,8 @@ impl Writer {
     }
 
     /// Cuts off a torn tail. The rest may have reached only the page cache before a kill, so it is
-    /// synced before anybody relies on it.
+    /// synced before anybody relies on it. It is written again first: after a sync has failed,
+    /// Linux keeps the pages but takes them for clean.
     pub fn resume(disk: &dyn Disk, scan: &Scan) -> Result<Self, StoreError> {
         let path = scan.path.clone();
         let file = disk.open(&path, Access::Write).during("open", &path)?;
@@ -200,7 +204,9 @@ impl Writer {
             tracing::info!(path = %path.display(), bytes, "dropping a write that a crash cut short");
             file.truncate(scan.whole_bytes).during("repair", &path)?;
         }
-        let mut writer = Self { file, path, salt: scan.salt, bytes: scan.whole_bytes };
+        let bytes = scan.whole_bytes - scan.unsynced.len() as u64;
+        let mut writer = Self { file, path, salt: scan.salt, bytes };
+        writer.write(&scan.unsynced)?;
         writer.sync()?;
         Ok(writer)
     }

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::io;
+use std::ops::Range;
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex, MutexGuard};
 
@@ -15,6 +16,8 @@ const SECTOR_BYTES: usize = 32;
 struct Content {
     now: Vec<u8>,
     synced: Vec<u8>,
+    /// What the next sync writes. One that fails forgets these, as Linux does.
+    dirty: Vec<Range<usize>>,
 }
 
 #[derive(Clone, Default)]
@@ -59,7 +62,7 @@ impl TestDisk {
     pub fn after_power_cut(&self, seed: u64) -> Self {
         let (disk, mut rng) = (self.after_kill(), fastrand::Rng::with_seed(seed));
         let (mut state, luck) = (disk.state(), [0.0, 0.5, 0.9][seed as usize % 3]);
-        for Content { now, synced } in &mut state.contents {
+        for Content { now, synced, dirty } in &mut state.contents {
             if rng.f64() < luck {
                 synced.resize(rng.usize(synced.len().min(now.len())..=now.len()), 0);
                 for (kept, written) in synced.chunks_mut(SECTOR_BYTES).zip(now.chunks(SECTOR_BYTES))
@@ -70,6 +73,7 @@ impl TestDisk {
                 }
             }
             now.clone_from(synced);
+            dirty.clear();
         }
         if rng.f64() < luck {
             state.synced_names = state.names.clone();
@@ -168,10 +172,11 @@ impl File for TestFile {
         let outcome = state.change();
         // A write that fills the disk lands in part.
         let bytes = if outcome.is_ok() { bytes } else { &bytes[..bytes.len() / 2] };
-        let (now, range) =
-            (&mut state.contents[self.at].now, offset as usize..offset as usize + bytes.len());
+        let Content { now, dirty, .. } = &mut state.contents[self.at];
+        let range = offset as usize..offset as usize + bytes.len();
         now.resize(now.len().max(range.end), 0);
-        now[range].copy_from_slice(bytes);
+        now[range.clone()].copy_from_slice(bytes);
+        dirty.push(range);
         outcome
     }
 
@@ -184,9 +189,14 @@ impl File for TestFile {
 
     fn sync(&self) -> io::Result<()> {
         let mut state = self.disk.state();
+        let dirty = std::mem::take(&mut state.contents[self.at].dirty);
         state.change()?;
-        let content = &mut state.contents[self.at];
-        content.synced.clone_from(&content.now);
+        let Content { now, synced, .. } = &mut state.contents[self.at];
+        synced.resize(now.len(), 0);
+        for Range { start, end } in dirty {
+            let kept = start.min(now.len())..end.min(now.len());
+            synced[kept.clone()].copy_from_slice(&now[kept]);
+        }
         Ok(())
     }
 }
