@@ -81,7 +81,7 @@ impl Replica {
         let room = block_bytes.saturating_sub(self.mempool.waiting_bytes());
         let uninvited = |peer: &PeerState| {
             peer.index.is_some()
-                && peer.invited_them.is_none_or(|invite| invite.height <= committed)
+                && peer.budgets.invite.is_none_or(|invite| invite.height <= committed)
         };
         if room == 0 || !self.peers.iter().any(|(_, peer)| uninvited(peer)) {
             return;
@@ -94,8 +94,18 @@ impl Replica {
         for link in self.peers.links_where(uninvited) {
             let Some(peer) = self.peers.get_mut(link) else { continue };
             let bytes = (room as u64 * weight(peer)).div_ceil(total);
-            peer.invited_them = Some(Invite { height: turn, bytes_left: bytes as usize });
+            peer.budgets.invite = Some(Invite { height: turn, bytes_left: bytes as usize });
             self.send(link, Control::Invite { height: turn, bytes: bytes as u32 });
+        }
+    }
+
+    /// Tells a new link what is left of the room that its node was offered.
+    pub(super) fn repeat_invite(&mut self, link: LinkId) {
+        let invite = self.peers.get(link).and_then(|peer| peer.budgets.invite);
+        if let Some(Invite { height, bytes_left }) =
+            invite.filter(|it| it.height > self.committed())
+        {
+            self.send(link, Control::Invite { height, bytes: bytes_left as u32 });
         }
     }
 
@@ -149,7 +159,7 @@ impl Replica {
                 !self.mempool.is_half_full() && self.mempool.own(Arc::clone(batch)).is_ok();
             return;
         };
-        if let Some(invite) = self.peers.get_mut(link).and_then(|peer| peer.invited_them.as_mut())
+        if let Some(invite) = self.peers.get_mut(link).and_then(|peer| peer.budgets.invite.as_mut())
             && invite.bytes_left > 0
         {
             invite.bytes_left = invite.bytes_left.saturating_sub(footprint_bytes(batch));

@@ -32,6 +32,7 @@ impl Replica {
         if votes {
             self.repeat_proposals(link);
             self.repeat_votes(link);
+            self.repeat_invite(link);
             self.send(link, Control::Demand(self.demand));
             self.arm(Wake::Reroute, Duration::from_millis(10));
             self.stirred = true;

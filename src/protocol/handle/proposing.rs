@@ -99,13 +99,10 @@ impl Replica {
         if !self.params.consensus.pacing {
             return Some(Duration::ZERO);
         }
-        // Each height costs signatures and syncs. More small blocks than the distances explain are
-        // queueing for those, so the next one waits, and grows meanwhile.
-        let travelling = self.travel_to_commit().div_duration_f32(self.min_gap()) as usize;
-        if self.line().count() > travelling && !self.mempool.has_plenty() {
-            return None;
-        }
         let gap = self.pacer.gap(Pipeline {
+            in_flight_blocks: self.line().count(),
+            travelling_blocks: self.travel_to_commit().div_duration_f32(self.min_gap()) as usize,
+            next_is_small: !self.mempool.has_plenty(),
             in_flight_bytes: self.line().map(|block| u64::from(block.header.body_bytes)).sum(),
             parent_bytes: self.parent_of(instance).map_or(0, |parent| parent.body_bytes.into()),
             max_block_bytes: self.params.consensus.max_block_bytes.into(),
@@ -156,7 +153,7 @@ impl Replica {
             self.locate_batches(height);
         }
         for (_, peer) in self.peers.iter_mut() {
-            peer.invited_them = None;
+            peer.budgets.invite = None;
         }
         self.act(Action::Build { ticket, height, time_ms, batches });
     }

@@ -26,6 +26,10 @@ pub struct Pacer {
 /// The pipeline, as a proposer finds it.
 #[derive(Clone, Copy, Debug)]
 pub struct Pipeline {
+    pub in_flight_blocks: usize,
+    /// How many blocks the distances alone can keep in flight.
+    pub travelling_blocks: usize,
+    pub next_is_small: bool,
     pub in_flight_bytes: u64,
     pub parent_bytes: u64,
     pub max_block_bytes: u64,
@@ -40,6 +44,11 @@ impl Pacer {
 
     /// How long after the parent to propose, or `None` to wait for a commit.
     pub fn gap(&self, pipeline: Pipeline) -> Option<Duration> {
+        // Each height costs signatures and syncs. More small blocks than the distances explain are
+        // queueing for those, so the next one waits, and grows meanwhile.
+        if pipeline.next_is_small && pipeline.in_flight_blocks > pipeline.travelling_blocks {
+            return None;
+        }
         let recent_bytes: u64 = self.commits.iter().map(|(_, bytes)| bytes).sum();
         let memory_us = MEMORY.as_micros() as u64;
         let target_bytes =
@@ -58,10 +67,13 @@ mod tests {
     use super::*;
 
     /// The gap in ms after a 10 MB parent, on a network that has been committing 80 MB/s.
-    fn gap_ms(in_flight_mb: u64) -> Option<u128> {
+    fn gap_ms(in_flight_mb: u64, in_flight_blocks: usize, next_is_small: bool) -> Option<u128> {
         let mut pacer = Pacer::default();
         (0..100).for_each(|block| pacer.count_commit(Moment(block * 125_001), 10_000_000));
         let pipeline = Pipeline {
+            in_flight_blocks,
+            travelling_blocks: 8,
+            next_is_small,
             in_flight_bytes: in_flight_mb * 1_000_000,
             parent_bytes: 10_000_000,
             max_block_bytes: 10_000_000,
@@ -71,7 +83,13 @@ mod tests {
     }
 
     #[test]
+    fn a_small_block_waits_while_more_are_in_flight_than_the_distances_explain() {
+        assert_eq!([8, 9].map(|blocks| gap_ms(40, blocks, true)), [Some(62), None]);
+    }
+
+    #[test]
     fn blocks_go_at_the_commit_rate_when_the_pipeline_holds_its_target() {
-        assert_eq!([40, 80, 88, 120].map(gap_ms), [Some(62), Some(125), Some(137), None]);
+        let gaps = [40, 80, 88, 120].map(|megabytes| gap_ms(megabytes, 12, false));
+        assert_eq!(gaps, [Some(62), Some(125), Some(137), None]);
     }
 }

@@ -36,15 +36,16 @@ pub struct PeerState {
     pub requests: VecDeque<(Height, Part)>,
     /// Its requests that the block log is working on.
     pub reads: usize,
-    /// The room that it has offered to this node, and that this node has offered to it.
+    /// The room that it has offered to this node.
     pub invited_us: Option<Invite>,
-    pub invited_them: Option<Invite>,
 }
 
 #[derive(Clone, Copy, Debug)]
 pub struct Budgets {
     pub work: Bucket,
     pub serving: Bucket,
+    /// The room that this node has offered to it.
+    pub invite: Option<Invite>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -66,11 +67,14 @@ impl PeerState {
             ping: None,
             rtt: None,
             rtt_floor: RttFloor::default(),
-            budgets: Budgets { work: Bucket::new(WORK_US_PER_S, WORK_US_PER_S), serving },
+            budgets: Budgets {
+                work: Bucket::new(WORK_US_PER_S, WORK_US_PER_S),
+                serving,
+                invite: None,
+            },
             requests: VecDeque::new(),
             reads: 0,
             invited_us: None,
-            invited_them: None,
         }
     }
 
@@ -109,7 +113,7 @@ impl PeerState {
 pub struct Peers {
     links: BTreeMap<LinkId, PeerState>,
     by_id: BTreeMap<NodeId, LinkId>,
-    /// Those of validators whose links are down, so that reconnecting clears no debt.
+    /// Those of validators whose links are down, so that reconnecting earns nothing.
     kept_budgets: BTreeMap<NodeId, Budgets>,
 }
 

@@ -175,3 +175,18 @@ fn each_validator_is_served_at_its_own_rate_across_links_and_strangers_share_one
         assert!((9 * RATE..11 * RATE).contains(&bytes), "{bytes} bytes in ten seconds");
     }
 }
+
+#[test]
+fn what_the_log_has_read_for_a_peer_counts_against_its_rate() {
+    let mut bench = Bench::new(one_chain(Profile::Tuned), 3);
+    let block = bench.script.first_block();
+    bench.receive_block(&block);
+    bench.sent.clear();
+    let bytes = 2 * bench.limits.serve_bytes_per_s as usize;
+    bench.handle(Event::Served { link: LinkId(0), bytes });
+    bench.receive(0, want(&block, block.header.all_chunks()));
+    bench.wait(SECOND);
+    assert_eq!(bench.chunk_bytes_to(0), 0);
+    bench.wait(SECOND);
+    assert_eq!(bench.chunk_bytes_to(0), block.body.bytes().len());
+}

@@ -2,6 +2,9 @@
 
 mod bench;
 mod broadcast;
+mod formats;
+mod forwarding;
+mod requests;
 mod restarts;
 mod script;
 mod sync;
