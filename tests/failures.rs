@@ -1,4 +1,4 @@
-//! Networks whose processes crash, fall behind, diverge or share a key.
+//! Networks whose processes crash, fall behind, diverge, share a key or run out of room.
 
 mod common;
 
@@ -7,7 +7,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use common::{Network, Process, command, duet, free_port, text, wait_for, wait_until};
-use rustix::process::Signal;
+use rustix::process::{Pid, Resource, Rlimit, Signal, prlimit};
 use serde_json::Value;
 
 const REPAIRED: &str = "duet_block_bytes_total{path=\"repair\"}";
@@ -274,4 +274,51 @@ fn sigterm_stops_a_busy_node_cleanly_and_it_goes_on_from_there() {
     assert!(network.height(0) >= height);
     assert_eq!(network.query(0, "kept"), "yes");
     network.advance(2);
+}
+
+/// Runs a lone validator whose writes fail past 400 kB in any file, as they would on a full disk.
+/// Its logs stay below that, so only a database meets the limit.
+fn run_short_of_room(network: &mut Network) -> Process {
+    network.configure(0, "storage.segment_bytes=100kB");
+    // The databases are made while there is room.
+    network.start(0);
+    network.stop(0);
+    let mut shell = command("sh");
+    shell.args(["-c", r#"trap "" XFSZ; exec "$0" run --home "$1""#, env!("CARGO_BIN_EXE_duet")]);
+    let node = Process::spawn(shell.arg(network.home(0)));
+    wait_until("the node to answer", || network.try_call(0, "health").is_ok());
+    let limit = Rlimit { current: Some(400_000), maximum: Some(400_000) };
+    prlimit(Pid::from_raw(node.id() as i32), Resource::Fsize, limit).unwrap();
+    node
+}
+
+#[test]
+fn a_key_value_store_that_cannot_save_stops_the_node_and_loses_nothing() {
+    let mut network = Network::with(1, &["--config", "storage.tx_index=false"]);
+    let mut node = run_short_of_room(&mut network);
+    let value = |key| {
+        let mut rng = fastrand::Rng::with_seed(key);
+        (0..50_000).map(|_| rng.alphanumeric()).collect::<String>()
+    };
+    (0..20).for_each(|key| drop(network.submit(0, &format!("{key}={}", value(key)))));
+    node.signal(Signal::TERM);
+    node.wait().fails(1, &["data/kv", "free space"]);
+    network.start(0);
+    assert!((0..20).all(|key| network.query(0, &key.to_string()) == value(key)));
+}
+
+#[test]
+fn an_index_that_cannot_grow_stops_the_node_and_is_whole_after_a_restart() {
+    let mut network = Network::new(1);
+    let node = run_short_of_room(&mut network);
+    let file = network.path("lines");
+    fs::write(&file, (0..10_000).map(|line| format!("k={line}\n")).collect::<String>()).unwrap();
+    let submit = Process::duet(&["submit", "--rpc", &network.rpc_url(0), text(&file)]);
+    node.wait().fails(1, &["data/tx-index", "free space"]);
+    network.start(0);
+    submit.wait().ok();
+    for line in ["k=0", "k=9999"] {
+        let hash = hex::encode(<sha2::Sha256 as sha2::Digest>::digest(line));
+        wait_until("the index", || network.try_call(0, &format!("tx?hash=0x{hash}")).is_ok());
+    }
 }

@@ -64,6 +64,25 @@ fn clients_that_do_not_read_large_blocks_hold_bounded_memory_and_stop_nothing() 
 }
 
 #[test]
+fn a_websocket_that_leaves_its_replies_unread_is_not_read_from() {
+    let network = lone_node(&[]);
+    let (mut socket, mut http) = (WebSocket::new(&network), Http::new(&network));
+    let receipt = http.post("/v1/txs", numbered(0..1, 900_000)).json();
+    let height = http.blocks_of(&receipt)[0]["height"].to_string();
+    (0..4).for_each(|_| socket.send("block", "block", json!([height])));
+    // This one queues behind those, so their replies are made by the time that it returns.
+    assert!(http.call("block", json!([height]))["result"].is_object());
+    network.advance(2);
+
+    // The node was already waiting for one more request.
+    socket.send("spare", "health", json!([]));
+    socket.send("last", "broadcast_tx_commit", json!([base64("read=yes")]));
+    network.advance(3);
+    assert_eq!(network.query(0, "read"), "");
+    assert_eq!(socket.next_for("last")["result"]["tx_result"]["code"], 0);
+}
+
+#[test]
 fn a_subscriber_that_does_not_read_is_cancelled_and_told_why() {
     let network = lone_node(&["--config", "rpc.max_unread_bytes=2000000"]);
     let (mut socket, mut http) = (WebSocket::new(&network), Http::new(&network));

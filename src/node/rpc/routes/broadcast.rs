@@ -108,3 +108,18 @@ async fn commit(server: &Server, tx: &Tx, deadline: Instant) -> Result<Executed,
         ))
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn waiters_over_the_limit_are_refused_until_one_leaves() {
+        let waiters = Waiters::default();
+        let register = || waiters.register(TxId::of(b"a=1"), queue::oneshot().0).ok();
+        let mut held: Vec<_> = std::iter::from_fn(register).take(2 * MAX_WAITERS).collect();
+        assert_eq!(held.len(), MAX_WAITERS);
+        held.pop();
+        assert!(register().is_some());
+    }
+}
