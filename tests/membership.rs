@@ -58,8 +58,11 @@ const BOOTNODE: usize = 7;
 const LATECOMER: usize = 8;
 
 fn grow(network: &mut Network) {
-    NEWCOMERS.iter().for_each(|node| network.start(*node));
-    let joins = NEWCOMERS.map(|node| start_net(network, node, &["join", "--wait"]));
+    // As in the manual, no command waits for its node to have started.
+    let joins = NEWCOMERS.map(|node| {
+        network.spawn(node, &[]);
+        start_net(network, node, &["join", "--wait"])
+    });
     wait_until("three candidates", || {
         let count = |node| network.call(node, "network")["candidates"].as_array().unwrap().len();
         (0..4).all(|node| count(node) == 3)

@@ -81,7 +81,7 @@ pub struct Voter {
 }
 
 /// A proven offence. Each is reported once.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct Misbehaviour {
     pub kind: MisbehaviourKind,
@@ -95,9 +95,10 @@ pub struct Misbehaviour {
     pub time_ms: u64,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum MisbehaviourKind {
+    #[default]
     DuplicateVote,
     DuplicateProposal,
 }

@@ -12,7 +12,7 @@ mod stored;
 
 use std::sync::Arc;
 
-pub(crate) use abci::Abci;
+pub(crate) use abci::{Abci, Address as AbciAddress};
 pub use block::{
     Block, ChainStart, Misbehaviour, MisbehaviourKind, Proposal, Tx, Validator, Voter,
 };

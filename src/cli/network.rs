@@ -16,7 +16,7 @@ const MAX_TABLE_BYTES: u64 = 64_000_000;
 
 #[derive(Clone, Debug, clap::Args)]
 pub struct NetworkArgs {
-    /// How many validators the network has
+    /// How many validators the network has [default: 4 real ones, 10 simulated or planned]
     #[arg(long, value_name = "N", help_heading = "Network")]
     pub validators: Option<usize>,
     /// Where the validators are: evenly spread, as Ethereum's nodes, or by a CSV of REGION,COUNT
@@ -67,6 +67,10 @@ where
 }
 
 impl NetworkArgs {
+    pub fn names_regions(&self) -> bool {
+        self.rtt.is_some() || self.placement != Path::new("uniform")
+    }
+
     /// Flags that no network satisfies give a [`clap::Error`]. Without `--validators`, a placement
     /// file decides the size, or else `default_validators` does.
     pub fn blueprint(&self, default_validators: usize) -> Result<Blueprint> {

@@ -13,7 +13,7 @@ use crate::node::Config;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Parameters")]
 pub struct ParamArgs {
-    /// The most transaction bytes in a block [default: 10MB]
+    /// The most transaction bytes in a block, and the size that trees are built for [default: 10MB]
     #[arg(long, value_name = "SIZE", value_parser = parse_bytes)]
     block_bytes: Option<u64>,
     /// Call PrepareProposal and ProcessProposal, at the cost of pipelining
@@ -83,7 +83,7 @@ impl Setting {
             place = place.get_mut(name).ok_or_else(unknown)?;
         }
         let parsed = serde_json::from_str(value).ok().filter(|_| !place.is_string());
-        let size = || parse_bytes(value).ok().filter(|_| key.ends_with("_bytes")).map(Value::from);
+        let size = || parse_bytes(value).ok().filter(|_| key.contains("_bytes")).map(Value::from);
         *place = parsed.or_else(size).unwrap_or_else(|| value.as_str().into());
         *settings = serde_json::from_value(tree).map_err(|error| wrong(error.to_string()))?;
         Ok(())
@@ -105,6 +105,9 @@ mod tests {
     fn numbers_sizes_switches_and_names_can_be_set() {
         assert_eq!(set("params.consensus.delta_ms=7").unwrap().consensus.delta_ms, 7);
         assert_eq!(set("consensus.max_tx_bytes=2kB").unwrap().consensus.max_tx_bytes, 2000);
+        let (mut config, rate) = (Config::default(), "p2p.guest_bytes_per_s=9MB");
+        assert!(Setting::configure(&[rate.parse().unwrap()], &mut config).is_ok());
+        assert_eq!(config.p2p.guest_bytes_per_s, 9_000_000);
         assert_eq!(set("window=7").unwrap().consensus.window, 7);
         assert!(!set("consensus.pacing=false").unwrap().consensus.pacing);
         assert_eq!(set("topology.ring=random").unwrap().topology.ring, RingOrder::Random);

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use crate::app::AbciAddress;
 use crate::node::{self, AppKind, Home};
 
 /// Run one node, until SIGTERM or Ctrl-C
@@ -15,14 +16,14 @@ pub struct Args {
     home: PathBuf,
     /// Use the ABCI application at tcp://HOST:PORT or unix:///PATH, whatever config.toml says
     #[arg(long, value_name = "ADDRESS")]
-    abci: Option<String>,
+    abci: Option<AbciAddress>,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
     let home = Home::new(args.home);
     let mut config = home.read_config()?;
     if let Some(address) = args.abci {
-        (config.app.kind, config.app.abci) = (AppKind::Abci, address);
+        (config.app.kind, config.app.abci) = (AppKind::Abci, address.to_string());
     }
     node::run(home, config, node::configured_app)
 }

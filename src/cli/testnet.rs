@@ -58,6 +58,9 @@ impl LocalArgs {
     /// The flags have the last word over `config`.
     pub fn testnet(&self, mut config: Config) -> Result<Testnet> {
         let blueprint = self.network.blueprint(4)?;
+        if self.network.names_regions() && !self.wan {
+            eprintln!("warning: without --wan, --placement and --rtt do not affect the links");
+        }
         let mut params = blueprint.params();
         self.params.apply(&mut params)?;
         config.app.kind = self.app;

@@ -18,7 +18,8 @@ use tendermint_proto::v0_38::abci::response_process_proposal::ProposalStatus;
 use tendermint_proto::v0_38::abci::{RequestCheckTx, RequestCommit, RequestInfo, RequestQuery};
 use tendermint_proto::v0_38::types::ConsensusParams;
 
-use self::connection::{Address, Connection};
+pub use self::connection::Address;
+use self::connection::Connection;
 use self::convert::{signed, unsigned};
 use super::{
     Answer, AppError, AppInfo, AppReader, Application, Block, ChainStart, Outcome, Position,

@@ -86,11 +86,13 @@ enum Change {
     Leave,
     /// Change the address at which other nodes reach this validator
     Move {
+        /// The new address
         #[arg(value_name = "HOST:PORT", value_parser = parse_address)]
         address: String,
     },
     /// Limit how many of this validator's links the ring and the trees are built on
     Expose {
+        /// The most links, from 2 up
         #[arg(value_name = "K|all", value_parser = parse_limit)]
         links: Limit,
     },

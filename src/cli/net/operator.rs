@@ -13,6 +13,9 @@ use crate::node::rpc::membership::{NetworkState, RequestState};
 
 const POLL_PERIOD: Duration = Duration::from_millis(200);
 
+/// How long a node that was started just before the command gets to open its port.
+const START_PATIENCE: Duration = Duration::from_secs(5);
+
 pub struct Operator {
     node: Client,
     keys: Keys,
@@ -42,8 +45,11 @@ impl Operator {
     /// The chain is the home's, so that no node can have these keys sign for another one.
     pub fn new(home: &Home, node: Client, timeout: Duration) -> Result<Self> {
         let (keys, chain) = (home.read_keys()?, home.read_genesis()?.chain_id);
-        let progress = Progress::new(None);
-        Ok(Self { node, keys, chain, since: Instant::now(), timeout, progress, entered_at: None })
+        let (progress, since) = (Progress::new(None), Instant::now());
+        while node.call("health").is_err() && since.elapsed() < START_PATIENCE.min(timeout) {
+            std::thread::sleep(POLL_PERIOD);
+        }
+        Ok(Self { node, keys, chain, since, timeout, progress, entered_at: None })
     }
 
     pub fn id(&self) -> NodeId {

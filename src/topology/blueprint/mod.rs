@@ -4,7 +4,7 @@ mod placement;
 mod rtt;
 mod table;
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 pub use placement::Placement;
 pub use rtt::RttMatrix;
@@ -17,7 +17,7 @@ use crate::chain::{
 
 const LOOPBACK_RTT_US: u32 = 200;
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Blueprint {
     pub validators: usize,
     /// Links for each validator. See [`Self::degree`] for the default.

@@ -1,6 +1,6 @@
 //! Which region each validator is in.
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use super::RttMatrix;
 use super::table::{self, Row};
@@ -19,7 +19,7 @@ const ETHEREUM: [(&str, usize); 9] = [
     ("ap-southeast-2", 2),
 ];
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Placement {
     /// Each region in turn.

@@ -1,6 +1,6 @@
 //! Round-trip times between regions.
 
-use serde::{Deserialize, Serialize};
+use serde::Serialize;
 
 use super::table::{self, Row};
 use crate::chain::Link;
@@ -8,7 +8,7 @@ use crate::chain::Link;
 const MAX_REGIONS: usize = 2048;
 const MAX_NAME_BYTES: usize = 255;
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct RttMatrix {
     regions: Vec<String>,
     /// From the row's region to the column's.
