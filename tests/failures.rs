@@ -7,7 +7,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use common::{Network, Process, command, duet, free_port, text, wait_for, wait_until};
-use rustix::process::{Pid, Resource, Rlimit, Signal, prlimit};
+use rustix::process::{Pid, Resource, Rlimit, Signal, kill_process, prlimit};
 use serde_json::Value;
 
 const REPAIRED: &str = "duet_block_bytes_total{path=\"repair\"}";
@@ -292,28 +292,36 @@ fn run_short_of_room(network: &mut Network) -> Process {
     node
 }
 
+fn start_submitting(network: &Network, lines: impl Iterator<Item = String>) -> Process {
+    let file = network.path("lines");
+    fs::write(&file, lines.collect::<Vec<_>>().join("\n")).unwrap();
+    Process::duet(&["submit", "--rpc", &network.rpc_url(0), text(&file)])
+}
+
 #[test]
 fn a_key_value_store_that_cannot_save_stops_the_node_and_loses_nothing() {
-    let mut network = Network::with(1, &["--config", "storage.tx_index=false"]);
-    let mut node = run_short_of_room(&mut network);
+    let flags = ["--config", "storage.tx_index=false", "--block-bytes", "100kB"];
+    let mut network = Network::with(1, &flags);
+    let node = run_short_of_room(&mut network);
     let value = |key| {
         let mut rng = fastrand::Rng::with_seed(key);
         (0..50_000).map(|_| rng.alphanumeric()).collect::<String>()
     };
-    (0..20).for_each(|key| drop(network.submit(0, &format!("{key}={}", value(key)))));
-    node.signal(Signal::TERM);
+    let mut submit = start_submitting(&network, (0..40).map(|key| format!("{key}={}", value(key))));
+    // It saves when it stops, unless it has tried before.
+    wait_until("the commits", || !submit.is_running() || node.log().contains("data/kv"));
+    kill_process(Pid::from_raw(node.id() as i32).unwrap(), Signal::TERM).unwrap();
     node.wait().fails(1, &["data/kv", "free space"]);
     network.start(0);
-    assert!((0..20).all(|key| network.query(0, &key.to_string()) == value(key)));
+    submit.wait().ok();
+    assert!((0..40).all(|key| network.query(0, &key.to_string()) == value(key)));
 }
 
 #[test]
 fn an_index_that_cannot_grow_stops_the_node_and_is_whole_after_a_restart() {
     let mut network = Network::new(1);
     let node = run_short_of_room(&mut network);
-    let file = network.path("lines");
-    fs::write(&file, (0..10_000).map(|line| format!("k={line}\n")).collect::<String>()).unwrap();
-    let submit = Process::duet(&["submit", "--rpc", &network.rpc_url(0), text(&file)]);
+    let submit = start_submitting(&network, (0..10_000).map(|line| format!("k={line}")));
     node.wait().fails(1, &["data/tx-index", "free space"]);
     network.start(0);
     submit.wait().ok();
