@@ -23,6 +23,7 @@ pub fn base64(bytes: impl AsRef<[u8]>) -> String {
 fn connect(network: &Network) -> TcpStream {
     let address: SocketAddr = network.rpc_url(0).trim_start_matches("http://").parse().unwrap();
     let socket = Socket::new(Domain::IPV4, Type::STREAM, None).unwrap();
+    socket.set_tcp_nodelay(true).unwrap();
     socket.set_tcp_mss(1400).unwrap();
     socket.set_recv_buffer_size(32_000).unwrap();
     socket.set_read_timeout(Some(Duration::from_secs(90))).unwrap();
@@ -161,7 +162,11 @@ impl WebSocket {
 
     pub fn send(&mut self, id: &str, method: &str, params: Value) {
         let request = json!({"jsonrpc": "2.0", "id": id, "method": method, "params": params});
-        block_on(self.sender.send_text(request.to_string())).unwrap();
+        self.send_json(&request);
+    }
+
+    pub fn send_json(&mut self, message: &Value) {
+        block_on(self.sender.send_text(message.to_string())).unwrap();
     }
 
     /// `None` once the node has closed the connection.

@@ -64,6 +64,16 @@ fn clients_that_do_not_read_large_blocks_hold_bounded_memory_and_stop_nothing() 
 }
 
 #[test]
+fn short_batches_of_many_calls_that_wait_hold_bounded_memory() {
+    let network = stalled_node(&["--config", "rpc.commit_timeout_ms=80000"]);
+    let mut calls = vec![json!(0); 999];
+    calls.push(json!({"id": 1, "method": "broadcast_tx_commit", "params": [base64("a=1")]}));
+    let (mut socket, batch) = (WebSocket::new(&network), json!(calls));
+    (0..110).for_each(|_| socket.send_json(&batch));
+    assert_error(&socket.next().unwrap(), -32603, "too many requests");
+}
+
+#[test]
 fn a_websocket_that_leaves_its_replies_unread_is_not_read_from() {
     let network = lone_node(&[]);
     let (mut socket, mut http) = (WebSocket::new(&network), Http::new(&network));

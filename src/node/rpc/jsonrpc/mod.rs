@@ -91,7 +91,7 @@ impl Message {
 }
 
 impl Request {
-    fn refused(error: Error) -> Self {
+    pub(super) fn refused(error: Error) -> Self {
         Self { id: Some(Id::null()), call: Err(error) }
     }
 
@@ -129,6 +129,11 @@ fn check_shape(json: &[u8]) -> Result<(), Error> {
         match (byte, in_string) {
             (b'"', _) => in_string = !in_string,
             (b'\\', true) => drop(bytes.next()),
+            (b'{', false) if may_hide_json(bytes.as_slice()) => {
+                return Err(Error::invalid_request(
+                    "an object's first key must start plainly, not with $ or an escape",
+                ));
+            }
             (b'[' | b'{', false) => (depth, values) = (depth + 1, values + 1),
             (b']' | b'}', false) => depth = depth.saturating_sub(1),
             (b',', false) => values += 1,
@@ -141,6 +146,12 @@ fn check_shape(json: &[u8]) -> Result<(), Error> {
         }
     }
     Ok(())
+}
+
+/// serde_json parses the string under a first key of `$serde_json::private::RawValue` as JSON, with
+/// no regard to the depth so far. Enough of those in each other would overflow the stack.
+fn may_hide_json(object: &[u8]) -> bool {
+    matches!(object.trim_ascii_start(), [b'"', b'$' | b'\\', ..])
 }
 
 #[cfg(test)]
@@ -185,6 +196,15 @@ mod tests {
         assert!(complaint(r#"{"id":[],"method":"health"}"#).contains("-32600"));
         assert!(complaint(r#"{"id":1,"method":"nope"}"#).contains("-32601"));
         assert!(complaint(r#"{"id":1,"method":"block","params":[-1]}"#).contains("-32602"));
+    }
+
+    #[test]
+    fn json_inside_a_string_is_never_parsed() {
+        let inner = Value::from(r#"{"id":1,"method":"health"}"#);
+        for start in ["$", r"\u0024"] {
+            let json = format!(r#"{{ "{start}serde_json::private::RawValue": {inner}}}"#);
+            assert!(complaint(&json).contains("first key"));
+        }
     }
 
     #[test]

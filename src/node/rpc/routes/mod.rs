@@ -15,8 +15,8 @@ use bytes::Bytes;
 use serde::Serialize;
 
 use self::json::object;
-use super::http::Pieces;
-use super::jsonrpc::{Call, Error, Id, Message, Read};
+use super::http::{Pieces, UploadError};
+use super::jsonrpc::{Call, Error, Id, Message, Read, Request};
 use super::{Node, Server};
 
 /// A result as JSON.
@@ -27,6 +27,9 @@ const INLINE_PARSE_BYTES: usize = 32_000;
 
 /// Replies up to this size are given even when slow clients have spent the budget for replies.
 const SMALL_REPLY_BYTES: usize = 64_000;
+
+/// What a call of a batch holds until the last is answered, even if its text is two bytes.
+const BATCHED_CALL_BYTES: usize = 640;
 
 impl Server {
     pub(super) async fn parse<T: Send + 'static>(
@@ -47,8 +50,12 @@ impl Server {
         message: Message,
         answer: impl AsyncFn(Option<&Id>, Call) -> Outcome,
     ) -> Pieces {
+        let mut held = self.request_bytes.empty_share();
         let (requests, is_batch) = match message {
             Message::Single(request) => (vec![request], false),
+            Message::Batch(requests) if !held.grow(requests.len() * BATCHED_CALL_BYTES) => {
+                (vec![Request::refused(Error::failed(UploadError::Busy))], false)
+            }
             Message::Batch(requests) => (requests, true),
         };
         let (mut replies, mut reply_bytes) = (Pieces::default(), 0);
