@@ -300,7 +300,7 @@ fn start_submitting(network: &Network, lines: impl Iterator<Item = String>) -> P
 
 #[test]
 fn a_key_value_store_that_cannot_save_stops_the_node_and_loses_nothing() {
-    let flags = ["--config", "storage.tx_index=false", "--block-bytes", "100kB"];
+    let flags = ["--config", "storage.tx_index=false", "--block-bytes=100kB", "--set=window=4"];
     let mut network = Network::with(1, &flags);
     let node = run_short_of_room(&mut network);
     let value = |key| {

@@ -60,8 +60,9 @@ const LATECOMER: usize = 8;
 fn grow(network: &mut Network) {
     // As in the manual, no command waits for its node to have started.
     let joins = NEWCOMERS.map(|node| {
+        let join = start_net(network, node, &["join", "--wait"]);
         network.spawn(node, &[]);
-        start_net(network, node, &["join", "--wait"])
+        join
     });
     wait_until("three candidates", || {
         let count = |node| network.call(node, "network")["candidates"].as_array().unwrap().len();

@@ -216,3 +216,18 @@ impl CommitLog {
         self.log.prune(earliest)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::chain::BlockId;
+    use crate::store::test_disk::TestDisk;
+
+    #[test]
+    fn a_large_checkpoint_alone_does_not_fill_a_segment() {
+        let (disk, genesis) = (Arc::new(TestDisk::default()), BlockId([0; 32]));
+        let root = Root { disk, dir: "data".into(), genesis };
+        let (log, _) = CommitLog::open(&root, &vec![0; MAX_FRAMES_BYTES as usize]).unwrap();
+        assert!(!log.is_full(1000, 1000));
+    }
+}

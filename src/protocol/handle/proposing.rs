@@ -152,9 +152,7 @@ impl Replica {
         if rivals {
             self.locate_batches(height);
         }
-        for (_, peer) in self.peers.iter_mut() {
-            peer.budgets.invite = None;
-        }
+        self.peers.end_invites();
         self.act(Action::Build { ticket, height, time_ms, batches });
     }
 

@@ -133,6 +133,11 @@ impl Peers {
         Some(peer)
     }
 
+    pub fn end_invites(&mut self) {
+        let linked = self.links.values_mut().map(|peer| &mut peer.budgets);
+        linked.chain(self.kept_budgets.values_mut()).for_each(|budgets| budgets.invite = None);
+    }
+
     pub fn forget_former_validators(&mut self, is_validator: impl Fn(&NodeId) -> bool) {
         self.kept_budgets.retain(|id, _| is_validator(id));
     }

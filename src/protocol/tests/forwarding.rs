@@ -19,5 +19,9 @@ fn a_new_link_is_offered_only_what_is_left_of_its_validators_room() {
     let batch = Arc::new(Batch::from_txs(&[[7; 100_000]]).unwrap());
     bench.receive(1, Message::Forward { deadline: Some(height), batch });
     bench.connect(1, (1, 0));
-    assert!((1..=room - 100_000).contains(&offer(&bench).1), "{:?} of {room}", offer(&bench));
+    assert!(
+        (room - 110_000..=room - 100_000).contains(&offer(&bench).1),
+        "{:?} of {room}",
+        offer(&bench)
+    );
 }

@@ -45,8 +45,8 @@ impl Ledger {
             .map_or(Ok(()), |(index, _)| Err(Misfit::KeyTaken(index)))
     }
 
-    /// This only catches slips, since a link checks who answers. It is no condition for admission,
-    /// or one validator could keep a candidate out by moving to its address.
+    /// This only catches slips, since a link checks who answers. A candidate is not asked again at
+    /// its admission, or one validator could keep it out by moving to its address.
     pub(super) fn check_address(&self, id: &NodeId, address: &str) -> Result<(), Misfit> {
         let mut others = self.latest_view().iter().filter(|(_, member)| member.entry.id != *id);
         others

@@ -111,8 +111,7 @@ impl Ledger {
             return self.enter_claims(&signer, measured);
         }
         let withdraws = matches!(request, Request::Approve(update) if self.is_as_wished(update));
-        let validators = self.latest_view().validators();
-        let index = validators.index_of(&signer);
+        let index = self.latest_view().index_of(&signer);
         #[cfg(test)]
         if crate::planted::is(crate::planted::Bug::LocalDice) {
             self.seed = fastrand::u64(..);
@@ -127,7 +126,8 @@ impl Ledger {
                     asked_at_ms: self.time_ms,
                     claims: Default::default(),
                 };
-                docket.enrol(candidate, &validators);
+                let validators = self.latest_view().validators();
+                Arc::make_mut(&mut self.docket).enrol(candidate, &validators);
             }
             (Request::Leave, None) => drop(docket.candidates.remove(&signer)),
             (Request::Approve(update), Some(index)) if withdraws => {
