@@ -60,7 +60,7 @@ impl Replica {
                 return self.on_subscribe(link, signers);
             }
             Message::Control(Control::Stalled(stalled)) => return self.on_stalled(link, stalled),
-            Message::Control(Control::Have(block)) => return self.on_have(link, *block),
+            Message::Control(Control::Have(block)) => self.on_have(link, *block),
             Message::Control(Control::WantHeader(block)) => {
                 return self.on_want_header(link, *block);
             }

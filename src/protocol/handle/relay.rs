@@ -69,7 +69,10 @@ impl Replica {
                     parent,
                     rank,
                     from: parent,
-                    tries: parent.into_iter().map(|link| (link, 1)).collect(),
+                    tries: parent
+                        .iter()
+                        .flat_map(|link| Some((self.peers.get(*link)?.id, 1)))
+                        .collect(),
                     since: now,
                     deadline: now + wait,
                 }
@@ -229,13 +232,13 @@ impl Replica {
         }
     }
 
-    pub(super) fn on_have(&mut self, link: LinkId, id: BlockId) {
+    pub(super) fn on_have(&mut self, link: LinkId, id: BlockId) -> Outcome {
         let wait_until = self.now.moment + self.patience();
-        let Some(block) = self.blocks.get_mut(&id).filter(|block| !block.holders.contains(&link))
-        else {
-            return;
-        };
-        if block.holders.is_empty() {
+        let Some(block) = self.blocks.get_mut(&id) else { return Outcome::TooEarly };
+        if block.holders.contains(&link) {
+            return Outcome::Done;
+        }
+        if !std::mem::replace(&mut block.advertised, true) && block.holders.is_empty() {
             // Mesh peers push at about this time, so give their chunks a chance to start.
             for source in &mut block.sources {
                 source.deadline = source.deadline.max(wait_until);
@@ -243,5 +246,6 @@ impl Replica {
         }
         block.holders.push(link);
         self.arm(Wake::Repair, Duration::ZERO);
+        Outcome::Done
     }
 }

@@ -71,13 +71,12 @@ impl Replica {
             return;
         };
         let now = self.now.moment;
-        let deadline = now
-            + self.patience().max(self.tree_delay)
-            + self.peers.get(link).map_or(Duration::ZERO, PeerState::round_trip);
+        let Some(peer) = self.peers.get(link) else { return };
+        let deadline = now + self.patience().max(self.tree_delay) + peer.round_trip();
         let Some(block) = self.blocks.get_mut(&id) else { return };
         *pulls.entry(link).or_default() += missing_bytes(block, &block.sources[stripe]);
         let source = &mut block.sources[stripe];
-        *source.tries.entry(link).or_default() += 1;
+        *source.tries.entry(peer.id).or_default() += 1;
         (source.from, source.since, source.deadline) = (Some(link), now, deadline);
         let want = Control::Want {
             height: block.header.height,
@@ -172,8 +171,8 @@ impl Replica {
                 + pulled as u64 / 20
                 + scramble(seed, link.0) % SPREAD_US;
             // Whoever claims to hold a block may be lying, so each neighbour gets its turn.
-            // A stranger's comes late, since it can have its tries forgotten by reconnecting.
-            let doubt = source.tries.get(&link).copied().unwrap_or(0)
+            // A stranger's comes late, since it can come back under a new name.
+            let doubt = source.tries.get(&peer.id).copied().unwrap_or(0)
                 + if likely { 0 } else { 2 }
                 + if peer.index.is_some() { 0 } else { 4 };
             usable.then_some((doubt, retry, author, cost_us, link))

@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use crate::chain::{BlockId, Body, Certified, ChunkSet, Header, Height, Proposal, ValidatorIndex};
+use crate::chain::{
+    BlockId, Body, Certified, ChunkSet, Header, Height, NodeId, Proposal, ValidatorIndex,
+};
 use crate::protocol::{Chunk, Halt, LinkId, Moment};
 use crate::topology::Tree;
 
@@ -38,7 +40,7 @@ pub struct Source {
     /// The parent, or the last peer that was asked in its place.
     pub from: Option<LinkId>,
     /// How often each peer has been asked.
-    pub tries: BTreeMap<LinkId, u32>,
+    pub tries: BTreeMap<NodeId, u32>,
     pub since: Moment,
     /// Progress pushes this back.
     pub deadline: Moment,
@@ -69,6 +71,8 @@ pub struct Block {
     pub sources: Vec<Source>,
     /// The peers that have advertised it.
     pub holders: Vec<LinkId>,
+    /// Whether any IHAVE has come, even over a link that is gone.
+    pub advertised: bool,
 }
 
 impl Block {
@@ -95,6 +99,7 @@ impl Block {
             outlets: Vec::new(),
             sources: vec![whole],
             holders: Vec::new(),
+            advertised: false,
         }
     }
 

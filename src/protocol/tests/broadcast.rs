@@ -118,6 +118,35 @@ fn want(block: &Block, chunks: ChunkSet) -> Control {
     Control::Want { height: block.header.height, block: block.header.id(), chunks }
 }
 
+fn was_asked(bench: &Bench, peer: usize) -> bool {
+    bench.controls().any(|(to, control)| to == peer && matches!(control, Control::Want { .. }))
+}
+
+#[test]
+fn an_advertisement_that_overtakes_its_proposal_still_counts() {
+    let tree = down_the_tree(one_chain(Profile::Paper));
+    let mut bench = Bench::new(one_chain(Profile::Paper), tree[3]);
+    let block = bench.script.first_block();
+    bench.receive(tree[1], Control::Have(block.header.id()));
+    bench.receive(tree[2], Control::Proposal(bench.script.proposal(&block)));
+    bench.wait(2 * SECOND);
+    assert!(was_asked(&bench, tree[1]));
+}
+
+#[test]
+fn a_false_advertiser_that_keeps_reconnecting_cannot_keep_the_others_from_being_asked() {
+    let tree = down_the_tree(one_chain(Profile::Paper));
+    let mut bench = Bench::new(one_chain(Profile::Paper), tree[3]);
+    let block = bench.script.first_block();
+    bench.receive(0, Control::Proposal(bench.script.proposal(&block)));
+    for link in 100..260 {
+        bench.handle(Event::LinkUp { link: LinkId(link as u64), peer: bench.script.id(tree[1]) });
+        bench.receive(link, Control::Have(block.header.id()));
+        bench.wait(SECOND / 20);
+    }
+    assert!(was_asked(&bench, 0));
+}
+
 #[test]
 fn an_orphan_pulls_just_its_missing_chunks_at_once_and_feeds_its_child() {
     let tree = down_the_tree(one_chain(Profile::Tuned));
