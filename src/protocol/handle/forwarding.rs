@@ -71,7 +71,8 @@ impl Replica {
         let seat = self.schedule.at(next.height);
         let turns = self.turns_before(next, seat.me?)?;
         let proposing = self.building.is_some() || self.signing.proposal_is_unsent();
-        let turns = if proposing && turns == 0 { seat.plan.ring().len() as u64 } else { turns };
+        // In whichever round it is proposing, the ring goes on from this node.
+        let turns = if proposing { seat.plan.ring().len() as u64 } else { turns };
         Some(next.height.plus(turns)).filter(|turn| self.signing.may_sign(*turn))
     }
 
@@ -110,7 +111,8 @@ impl Replica {
     }
 
     /// The earliest invitation that a batch can still reach in time, unless this node's own turn
-    /// comes no later and has room for all that waits.
+    /// comes no later and has room for all that waits. A node with no turn to fall back on takes
+    /// the latest if none seems in time: failed rounds make heights slower than it reckons.
     fn best_invite(&self, next: InstanceId, turn: Option<Height>) -> Option<(LinkId, Invite)> {
         let (gap, now) = (self.min_gap(), self.now.moment);
         // An idle chain moves on only when it is asked to, and the batch outruns the request.
@@ -127,10 +129,14 @@ impl Replica {
             let height = next.height.plus(turns);
             let in_time = idle || gap * turns as u32 >= peer.round_trip() + MARGIN;
             let of_use = overflows || turn.is_none_or(|turn| height < turn);
-            (height <= invite.height && in_time && of_use)
-                .then_some((link, Invite { height, ..invite }))
+            let rank = if in_time { height.0 } else { u64::MAX - turns };
+            (height <= invite.height && (in_time || turn.is_none()) && of_use).then_some((
+                rank,
+                link,
+                Invite { height, ..invite },
+            ))
         });
-        invites.min_by_key(|(_, invite)| invite.height)
+        invites.min_by_key(|(rank, ..)| *rank).map(|(_, link, invite)| (link, invite))
     }
 
     pub(super) fn on_invite(&mut self, link: LinkId, height: Height, bytes: u32) {
