@@ -74,8 +74,7 @@ pub fn run(args: Args, index: u16) {
             NZUsize!(1024),
         );
         p2p.dial_frequency = Duration::from_millis(50);
-        // A dial also refuses the same peer's for this long, so two that keep dialling may never meet.
-        p2p.peer_connection_cooldown = Duration::from_millis(5);
+        p2p.peer_connection_cooldown = Duration::from_millis(200);
         p2p.allowed_handshake_rate_per_ip = Quota::per_second(NZU32!(128));
         let (mut network, mut oracle) = lookup::Network::new(context.child("network"), p2p);
         let peers = (0..args.validators)
@@ -83,8 +82,10 @@ pub fn run(args: Args, index: u16) {
         let peers: Map<_, _> = Map::from_iter_dedup(peers);
         let participants: Set<_> = peers.keys().clone();
         oracle.track(0, peers);
-        let [votes, certificates, resolver, bodies, (mut probe, _probes)] = [0, 1, 2, 3, 4]
-            .map(|channel| network.register(channel, Quota::per_second(NZU32!(10_000))));
+        // p2p allocates room for every peer's burst at the start, which can outlast the start's delay.
+        let quota = Quota::per_second(NZU32!(10_000)).allow_burst(NZU32!(500));
+        let [votes, certificates, resolver, bodies, (mut probe, _probes)] =
+            [0, 1, 2, 3, 4].map(|channel| network.register(channel, quota));
         network.start();
 
         let buffer = buffered::Config {
