@@ -46,6 +46,9 @@ struct Summary {
     blocks: u64,
     contested_blocks: u64,
     virtual_ms: u64,
+    /// The schedules' digests, combined by XOR so that their order does not matter.
+    #[serde(with = "hex")]
+    digest: [u8; 32],
     failures: Vec<Outcome>,
 }
 
@@ -134,6 +137,7 @@ impl Summary {
         self.blocks += outcome.blocks;
         self.contested_blocks += outcome.contested_blocks;
         self.virtual_ms += outcome.virtual_ms;
+        self.digest.iter_mut().zip(outcome.digest.0).for_each(|(sum, byte)| *sum ^= byte);
         if !outcome.violations.is_empty() {
             self.failures.push(outcome);
         }
