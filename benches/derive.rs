@@ -11,7 +11,7 @@ fn derive(criterion: &mut Criterion) {
     group.warm_up_time(Duration::from_millis(100)).measurement_time(Duration::from_secs(2));
     for validators in [100, 300, 1000] {
         for (name, profile) in [("tuned", Profile::Tuned), ("paper", Profile::Paper)] {
-            let genesis = Blueprint { profile, ..Blueprint::new(validators) }.stand_in_genesis();
+            let genesis = Blueprint { profile, ..Blueprint::new(validators) }.mock_genesis();
             let view = View::from_genesis(&genesis);
             group.bench_function(BenchmarkId::new(name, validators), |bencher| {
                 bencher.iter(|| Plan::derive(view.clone(), &genesis.params.topology));

@@ -3,7 +3,7 @@
 
 pub use crate::chain::{
     Batch, BlockId, Body, ChainId, ConsensusParams, Hash, Header, HeaderFields, Height, InstanceId,
-    Params, Profile, Signer, StandInKeys, ValidatorIndex,
+    MockKeys, Params, Profile, Signer, ValidatorIndex,
 };
 pub use crate::chain::{Bls, Keys, TxId, Verifier, chunk_bytes};
 pub use crate::node::rpc::bulk::append_tx;
@@ -14,4 +14,4 @@ pub use crate::node::storage::BlockResults;
 pub use crate::protocol::{Action, Chunk, Control, Limits, Message, batch_limits};
 pub use crate::sim::{Hooks, HostId, HostSpec, Model, Outbox, World, WorldSpec};
 pub use crate::store::{Bodies, BodyLog, CommitLog, Folder, IdLog, Log, OsDisk, Root, VoteLog};
-pub use crate::topology::{Blueprint, Ledger, Plan, View};
+pub use crate::topology::{Blueprint, Membership, Plan, View};

@@ -8,8 +8,8 @@ use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use duet::internals::{
-    BlockId, BlockResults, Bodies, BodyLog, CommitLog, Folder, Height, IdLog, Ledger, Log, OsDisk,
-    Params, Root, VoteLog,
+    BlockId, BlockResults, Bodies, BodyLog, CommitLog, Folder, Height, IdLog, Log, Membership,
+    OsDisk, Params, Root, VoteLog,
 };
 
 /// A record with a valid checksum, whatever it holds.
@@ -76,7 +76,7 @@ fn damage(folder: &Folder, cut: Option<u16>, flips: [Option<(u16, u8)>; 2]) -> b
 
 /// What the commit log carries inside its records.
 fn read_record(mut record: &[u8]) {
-    Ledger::from_bytes(record).ok();
+    Membership::from_bytes(record).ok();
     if let Ok(results) = BlockResults::deserialize(&mut record) {
         (0..8).for_each(|index| drop(results.tx(index).clone()));
     }

@@ -8,7 +8,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use duet::internals::{
-    Action, ChainId, Control, Hooks, HostId, Message, Outbox, Profile, Signer, StandInKeys,
+    Action, ChainId, Control, Hooks, HostId, Message, MockKeys, Outbox, Profile, Signer,
     ValidatorIndex,
 };
 use duet_fuzz::{VALIDATORS, frame, simulate};
@@ -87,7 +87,7 @@ impl Edit {
 
 impl Liar {
     fn sign(&self, mut message: Message) -> Message {
-        let keys = StandInKeys(LIAR as u64);
+        let keys = MockKeys(LIAR as u64);
         match &mut message {
             Message::Control(Control::Proposal(proposal)) => {
                 let signature = keys.sign_identity(&proposal.claim().signed_bytes(&self.chain));

@@ -18,7 +18,7 @@ pub fn frame(message: &Message) -> Vec<u8> {
 
 /// Runs a simulated network under a light load, with short timers so that failed rounds fit in.
 pub fn simulate<H: Hooks>(profile: Profile, hooks: impl FnOnce(&WorldSpec) -> H) -> World<H> {
-    let mut genesis = Blueprint { profile, ..Blueprint::new(VALIDATORS) }.stand_in_genesis();
+    let mut genesis = Blueprint { profile, ..Blueprint::new(VALIDATORS) }.mock_genesis();
     let params = &mut genesis.params.consensus;
     (params.delta_ms, params.tree_timer_ms, params.heartbeat_ms) = (50, 100, 200);
     let spec = WorldSpec {

@@ -187,7 +187,7 @@ impl Body {
 
     /// A body for simulations: it has the size of the real one, but no transactions to read.
     /// `filler` is any buffer of at least that size.
-    pub fn stand_in(batches: &[Arc<Batch>], filler: &Bytes) -> Self {
+    pub fn mock(batches: &[Arc<Batch>], filler: &Bytes) -> Self {
         if batches.is_empty() {
             return Self::default();
         }
@@ -291,10 +291,10 @@ mod tests {
     }
 
     #[test]
-    fn a_stand_in_is_as_long_as_the_real_body() {
+    fn a_mock_is_as_long_as_the_real_body() {
         let (batches, body, _) = sample();
         assert_eq!(
-            Body::stand_in(&batches, &Bytes::from(vec![0; 300_000])).bytes().len(),
+            Body::mock(&batches, &Bytes::from(vec![0; 300_000])).bytes().len(),
             body.bytes().len()
         );
     }

@@ -13,12 +13,12 @@ mod evidence;
 mod genesis;
 mod header;
 mod ids;
+mod mock;
 mod operation;
 mod params;
 mod proposal;
 mod record;
 mod request;
-mod stand_in;
 mod tx_ids;
 mod validators;
 mod vote;
@@ -35,11 +35,11 @@ pub use header::{AppHash, Header, HeaderFields, MAX_APP_HASH_BYTES};
 pub use ids::{
     BatchId, BlockId, ChainId, Hash, Height, NodeId, Power, Round, TxId, ValidatorIndex,
 };
+pub use mock::{MockKeys, MockVerifier};
 pub use operation::{MAX_BLOCK_OPERATION_BYTES, MAX_BLOCK_OPERATIONS, Operation, ValidatorUpdate};
 pub use params::{ConsensusParams, Dissemination, Params, Profile, RingOrder, TopologyParams};
 pub use proposal::{Proposal, ProposalClaim};
 pub use record::Record;
 pub use request::{Request, SignedRequest};
-pub use stand_in::{StandIn, StandInKeys};
 pub use validators::{MAX_VALIDATORS, Validator, Validators};
 pub use vote::{Certificate, Certified, InstanceId, Subject, Vote, VoteKind};

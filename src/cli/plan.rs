@@ -59,7 +59,7 @@ pub struct Args {
 impl Args {
     fn plan(&self) -> Result<Plan> {
         let Some(node) = &self.rpc else {
-            let mut genesis = self.network.blueprint(10)?.stand_in_genesis();
+            let mut genesis = self.network.blueprint(10)?.mock_genesis();
             self.params.apply(&mut genesis.params)?;
             return Ok(Plan::derive(View::from_genesis(&genesis), &genesis.params.topology));
         };

@@ -133,12 +133,8 @@ impl Driver {
                     self.metrics.observe_notice(&notice);
                     self.notices.log(&notice);
                 }
-                Action::Build { .. }
-                | Action::Assemble { .. }
-                | Action::Store { .. }
-                | Action::Record(_)
-                | Action::Commit { .. }
-                | Action::Serve { .. } => self.storage.submit(action),
+                Action::Body(action) => self.storage.submit_body(action),
+                Action::Storage(action) => self.storage.submit(action),
             }
         }
         Ok(())

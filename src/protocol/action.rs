@@ -12,30 +12,48 @@ use crate::chain::{
 #[derive(Clone, Debug)]
 pub enum Action {
     /// Dropped if the link is gone.
-    Send { link: LinkId, message: Message },
+    Send {
+        link: LinkId,
+        message: Message,
+    },
     /// Replaces the set of nodes that the driver knows from the view.
     SetPeers(Vec<Peer>),
     /// Closes the link. The protocol has already forgotten it.
-    Disconnect { link: LinkId, offence: Offence },
+    Disconnect {
+        link: LinkId,
+        offence: Offence,
+    },
     /// Runs [`Job::run`] off the consensus shard.
     Verify(Job),
+    Body(BodyAction),
+    Storage(StorageAction),
+    /// Stops the node with this error. The replica does nothing further.
+    Halt(Halt),
+    /// For logs and measurements only.
+    Notice(Notice),
+}
+
+/// Work on the bytes of a block, which the protocol never reads.
+#[derive(Clone, Debug)]
+pub enum BodyAction {
     /// Encodes a body with [`Body::build`]. `height` and `time_ms` are those of the coming header.
     Build { ticket: u64, height: Height, time_ms: u64, batches: Vec<Arc<Batch>> },
     /// Joins and validates a body with [`Body::assemble`]. The chunks' digests match the header.
     Assemble { header: Arc<Header>, chunks: Vec<Bytes> },
+}
+
+/// Work for the logs and the application.
+#[derive(Clone, Debug)]
+pub enum StorageAction {
     /// Appends a block, which may never commit, to the block log.
     Store { header: Arc<Header>, body: Arc<Body> },
     /// Appends to the vote log. It must not wait behind a block.
     Record(Record),
     /// Executes the block and makes its commit durable. Commits come in order of height, and each
-    /// follows the block's [`Action::Store`], in this run or an earlier one.
+    /// follows the block's [`Self::Store`], in this run or an earlier one.
     Commit { header: Arc<Header>, certificate: Certified, body: Arc<Body> },
     /// Reads a part of a committed block from the log and sends it, if the log has it.
     Serve { link: LinkId, height: Height, part: Part },
-    /// Stops the node with this error. The replica does nothing further.
-    Halt(Halt),
-    /// For logs and measurements only.
-    Notice(Notice),
 }
 
 /// Another validator.

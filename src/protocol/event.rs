@@ -7,7 +7,7 @@ use super::{Message, Verdict};
 use crate::chain::{
     AppHash, BatchId, BlockId, Body, Genesis, Header, Height, NodeId, Record, Signer, Verifier,
 };
-use crate::topology::{Ledger, Plan};
+use crate::topology::{Membership, Plan};
 
 /// The driver's name for one life of a link. A link that comes back gets a new one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -29,25 +29,25 @@ pub enum Event {
     },
     /// Answers [`super::Action::Verify`].
     Verified(Verdict),
-    /// Answers [`super::Action::Build`].
+    /// Answers [`super::BodyAction::Build`].
     Built {
         ticket: u64,
         body: Arc<Body>,
     },
-    /// Answers [`super::Action::Assemble`]; `None` if the body is malformed or the application rejects it.
+    /// Answers [`super::BodyAction::Assemble`]; `None` if the body is malformed or the application rejects it.
     Assembled {
         block: BlockId,
         body: Option<Arc<Body>>,
     },
-    /// Answers [`super::Action::Store`], once the block would survive a power cut.
-    Stored(BlockId),
-    /// The oldest `count` unanswered [`super::Action::Record`]s would now survive a power cut.
-    Recorded {
+    /// Answers [`super::StorageAction::Store`], once the block would survive a power cut.
+    BlockStored(BlockId),
+    /// The oldest `count` unanswered [`super::StorageAction::Record`]s would now survive a power cut.
+    VoteLogSynced {
         count: usize,
     },
-    /// Answers [`super::Action::Commit`], in order of height.
+    /// Answers [`super::StorageAction::Commit`], in order of height.
     Executed(Executed),
-    /// Answers [`super::Action::Serve`], with the bytes that were read for it.
+    /// Answers [`super::StorageAction::Serve`], with the bytes that were read for it.
     Served {
         link: LinkId,
         bytes: usize,
@@ -67,7 +67,7 @@ pub struct Executed {
     /// The plan of the view that this block made, in force from `height + view_delay`.
     pub plan: Option<Arc<Plan>>,
     /// As this block left it, or a later one that has executed with it.
-    pub ledger: Arc<Ledger>,
+    pub membership: Arc<Membership>,
 }
 
 /// What a replica is, for as long as it runs.
@@ -108,7 +108,7 @@ pub struct Recovered {
     /// Plans by the height from which they are in force: that of the last block, and all later ones.
     pub plans: BTreeMap<Height, Arc<Plan>>,
     /// As the last block left it; `None` will do on a new chain.
-    pub ledger: Option<Arc<Ledger>>,
+    pub membership: Option<Arc<Membership>>,
     /// The vote log, oldest first. Records of committed heights are ignored.
     pub records: Vec<Record>,
     /// The blocks that were stored at heights past the last commit.
@@ -123,7 +123,7 @@ impl Recovered {
             earliest: Height(1),
             app_hashes: BTreeMap::from([(Height(0), app_hash)]),
             plans: BTreeMap::from([(Height(0), plan)]),
-            ledger: None,
+            membership: None,
             records: Vec::new(),
             blocks: Vec::new(),
         }

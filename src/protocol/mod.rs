@@ -22,7 +22,7 @@ mod time;
 mod verify;
 mod wire;
 
-pub use action::{Action, Halt, Notice, Offence, Part, Peer, Stage};
+pub use action::{Action, BodyAction, Halt, Notice, Offence, Part, Peer, Stage, StorageAction};
 pub use event::{Event, Executed, Limits, LinkId, Recovered, Setup};
 pub use message::{Chunk, Control, Lane, Message, Stalled, Status, Votes};
 pub use replica::{RecoveryError, Replica};

@@ -25,7 +25,7 @@ use super::{
     PeerSnapshot, Recovered, Refusal, Setup, Snapshot,
 };
 use crate::chain::{Batch, Header, Height, InstanceId, Params, Proposal, Round, SignedRequest};
-use crate::topology::Ledger;
+use crate::topology::Membership;
 
 /// The least time that a node waits for something that is on its way, however short the links.
 const MIN_PATIENCE: Duration = Duration::from_millis(200);
@@ -54,7 +54,7 @@ pub struct Replica {
     pub(super) consensus: Consensus,
     pub(super) schedule: Schedule,
     /// As the last executed block left it.
-    pub(super) ledger: Arc<Ledger>,
+    pub(super) membership: Arc<Membership>,
     /// The last committed block, and when its header arrived.
     pub(super) last: Option<Arc<Header>>,
     pub(super) last_seen_at: Moment,
@@ -91,7 +91,8 @@ impl Replica {
     pub fn new(setup: Setup, recovered: Recovered, now: Now) -> Result<Self, RecoveryError> {
         let params = setup.genesis.params;
         let consensus = &params.consensus;
-        let Recovered { last, earliest, app_hashes, plans, ledger, records, blocks } = recovered;
+        let Recovered { last, earliest, app_hashes, plans, membership, records, blocks } =
+            recovered;
         let head = match &last {
             Some(last) => last.instance().after(last.id()),
             None => InstanceId { height: Height(1), parent: setup.genesis.id() },
@@ -116,7 +117,7 @@ impl Replica {
             unblocked: false,
             consensus: Consensus::new(rules, head),
             schedule,
-            ledger: ledger.unwrap_or_else(|| Arc::new(Ledger::new(&setup.genesis))),
+            membership: membership.unwrap_or_else(|| Arc::new(Membership::new(&setup.genesis))),
             last,
             last_seen_at: now.moment,
             earliest,
@@ -162,8 +163,8 @@ impl Replica {
             Event::Verified(verdict) => self.on_verdict(verdict),
             Event::Built { ticket, body } => self.on_built(ticket, body),
             Event::Assembled { block, body } => self.on_assembled(block, body),
-            Event::Stored(block) => self.on_stored(block),
-            Event::Recorded { count } => self.on_recorded(count),
+            Event::BlockStored(block) => self.on_stored(block),
+            Event::VoteLogSynced { count } => self.on_recorded(count),
             Event::Executed(executed) => self.on_executed(executed),
             Event::Served { link, bytes } => self.on_served(link, bytes),
             Event::Pruned { earliest } => self.earliest = earliest,

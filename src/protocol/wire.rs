@@ -97,7 +97,7 @@ impl Message {
         }
     }
 
-    /// The length of the frame that [`Self::encode`] makes, or would make of a stand-in's real twin.
+    /// The length of the frame that [`Self::encode`] makes, or would make of a mock's real twin.
     pub fn frame_bytes(&self) -> usize {
         1 + match self {
             Self::Control(control) => borsh::object_length(control).unwrap_or(MAX_CONTROL_BYTES),

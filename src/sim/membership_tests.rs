@@ -30,7 +30,7 @@ fn start(blueprint: &Blueprint, genesis: Genesis) -> World<()> {
 
 fn start_default(validators: usize) -> World<()> {
     let blueprint = Blueprint::new(validators);
-    start(&blueprint, blueprint.stand_in_genesis())
+    start(&blueprint, blueprint.mock_genesis())
 }
 
 fn plan(world: &World<()>) -> Arc<Plan> {
@@ -59,7 +59,7 @@ fn set_extra_delay(world: &mut World<()>, a: usize, b: usize, one_way_ms: u64) {
 #[test]
 fn a_network_with_no_round_trips_learns_a_ring_within_a_tenth_of_the_true_one() {
     let blueprint = Blueprint { degree: Some(8), ..Blueprint::new(20) };
-    let mut genesis = blueprint.stand_in_genesis();
+    let mut genesis = blueprint.mock_genesis();
     let truth = Plan::derive(View::from_genesis(&genesis), &genesis.params.topology);
     genesis.links.iter_mut().for_each(|link| link.rtt_us = None);
     let mut world = start(&blueprint, genesis);
@@ -105,7 +105,7 @@ fn full_load_makes_no_new_views() {
     run(&mut world, 70, 4_000_000);
     let txs: u32 = world.chain(HostId(0)).iter().map(|block| block.header.tx_count).sum();
     assert!((1_000_000..70 * 160_000).contains(&txs), "{txs} is not a saturated network's count");
-    assert_eq!(world.ledger(HostId(0)).latest_view().id, 0);
+    assert_eq!(world.membership(HostId(0)).latest_view().id, 0);
 }
 
 #[test]

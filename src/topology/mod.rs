@@ -4,7 +4,7 @@
 
 mod blueprint;
 mod graph;
-mod ledger;
+mod membership;
 mod mesh;
 mod plan;
 mod ring;
@@ -14,7 +14,7 @@ mod tree;
 mod view;
 
 pub use blueprint::{Blueprint, Placement, RttMatrix, Rtts};
-pub use ledger::{Ledger, Misbehaviour, MisbehaviourKind, Probe, Rejection};
+pub use membership::{Membership, Misbehaviour, MisbehaviourKind, Probe, Rejection};
 pub use plan::Plan;
 pub use tree::Tree;
 pub use view::{Member, Standing, View};

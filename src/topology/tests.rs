@@ -8,7 +8,7 @@ use crate::chain::{
 };
 
 fn view_of(blueprint: &Blueprint) -> View {
-    View::from_genesis(&blueprint.stand_in_genesis())
+    View::from_genesis(&blueprint.mock_genesis())
 }
 
 fn plan_of(blueprint: &Blueprint) -> Plan {

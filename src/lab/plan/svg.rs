@@ -180,7 +180,7 @@ mod tests {
 
     #[test]
     fn every_edge_is_drawn_and_a_label_stays_text() {
-        let mut genesis = Blueprint::new(12).stand_in_genesis();
+        let mut genesis = Blueprint::new(12).mock_genesis();
         genesis.validators[3].name = "</title><script>&".into();
         genesis.validators[3].region = "<script>".into();
         let plan = Plan::derive(View::from_genesis(&genesis), &genesis.params.topology);

@@ -135,7 +135,7 @@ impl Scenario {
         let host = |keys| HostSpec { keys, limits: Limits { mempool_bytes, ..default } };
         let row = |a: &usize| regions.iter().map(|b| blueprint.rtts.rtt_us(*a, *b)).collect();
         let spec = WorldSpec {
-            genesis: Arc::new(Genesis { params, ..blueprint.stand_in_genesis() }),
+            genesis: Arc::new(Genesis { params, ..blueprint.mock_genesis() }),
             hosts: (0..blueprint.validators as u64).map(host).collect(),
             rtt_us: regions.iter().map(row).collect(),
             model: self.model,

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::{SET_UP, Scenario};
 use crate::chain::{BatchId, Header};
 use crate::lab::Latencies;
-use crate::protocol::{Action, Executed, Halt, Notice};
+use crate::protocol::{Action, Executed, Halt, Notice, StorageAction};
 use crate::sim::{Committed, Hooks, HostId};
 
 /// Samples count from the end of the warm-up, but for the timeline.
@@ -108,7 +108,9 @@ impl Hooks for Observer {
         match action {
             Action::Halt(halt) => self.halt = Some((host, halt.clone())),
             _ if now < self.from => {}
-            Action::Commit { header, .. } => self.on_commit(now, host, header),
+            Action::Storage(StorageAction::Commit { header, .. }) => {
+                self.on_commit(now, host, header)
+            }
             Action::Disconnect { .. } => self.disconnects += 1,
             Action::Notice(Notice::Proposed { depth, .. }) => self.depths.push(*depth),
             Action::Notice(Notice::RoundFailed { .. }) => self.hosts[host.0].failed_rounds += 1,

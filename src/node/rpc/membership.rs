@@ -9,7 +9,7 @@ use crate::chain::{
     ChainId, Entry, Hash, Height, MAX_VALIDATORS, NodeId, Params, Power, ValidatorIndex,
 };
 use crate::protocol::Snapshot;
-use crate::topology::{Ledger, View};
+use crate::topology::{Membership, View};
 
 /// Over the longest request that can be valid.
 pub const MAX_REQUEST_BYTES: usize = 8000;
@@ -114,21 +114,26 @@ impl Links {
 }
 
 impl NetworkState {
-    pub fn new(chain_id: ChainId, params: Params, snapshot: &Snapshot, ledger: &Ledger) -> Self {
+    pub fn new(
+        chain_id: ChainId,
+        params: Params,
+        snapshot: &Snapshot,
+        membership: &Membership,
+    ) -> Self {
         let view = snapshot.plan.view();
         let validators = view.iter().map(|(index, member)| ValidatorState {
             index,
             profile: Profile::of(&member.entry),
             status: if view.is_active(index) { Status::Active } else { Status::Suspended },
         });
-        let needed_power = Power(2 * ledger.latest_view().total_power().0 / 3 + 1);
-        let motions = ledger.motions().into_iter().map(|motion| MotionState {
+        let needed_power = Power(2 * membership.latest_view().total_power().0 / 3 + 1);
+        let motions = membership.motions().into_iter().map(|motion| MotionState {
             id: motion.update.id,
             power: motion.update.power,
             approvers: motion.approvers,
             approved_power: motion.approved,
             needed_power,
-            obstacle: ledger.obstacle(&motion.update).map(|misfit| misfit.to_string()),
+            obstacle: membership.obstacle(&motion.update).map(|misfit| misfit.to_string()),
         });
         Self {
             view: view.id,
@@ -136,10 +141,10 @@ impl NetworkState {
             links: Links::of(view),
             ring: snapshot.plan.ring().to_vec(),
             chain_id,
-            height: ledger.height(),
+            height: membership.height(),
             catching_up: snapshot.catching_up,
-            latest_view: ledger.latest_view().id,
-            candidates: ledger
+            latest_view: membership.latest_view().id,
+            candidates: membership
                 .candidates()
                 .map(|candidate| Profile::of(&candidate.entry))
                 .collect(),

@@ -110,7 +110,7 @@ impl Server {
 
     async fn follow(&self, blocks: queue::Receiver<Arc<ExecutedBlock>>) -> io::Error {
         while let Some(block) = blocks.recv().await {
-            self.recent.push(&block, &self.node.storage().ledger());
+            self.recent.push(&block, &self.node.storage().membership());
             self.waiters.resolve(&block);
             self.subscribers.announce(block);
             self.executed.raise();

@@ -16,7 +16,7 @@ use super::workers::{Shared, groups};
 use super::{ExecutedBlock, Inbox, Output, Queue, Retention, StorageError, strict};
 use crate::app::Saved;
 use crate::chain::{Bitmap, BlockId, Body, Certificate, Header, NodeId, Verifier};
-use crate::protocol::{Action, Event, Executed};
+use crate::protocol::{BodyAction, Event, Executed};
 use crate::store::{Catalog, Commit, CommitLog, IdLog, Stored};
 use crate::topology::{Plan, View};
 
@@ -35,7 +35,7 @@ pub enum Task {
     Stored(Stored),
     Decided(Decided),
     /// A `Build` or an `Assemble` in strict mode.
-    Consult(Action),
+    Consult(BodyAction),
 }
 
 pub struct Executor {
@@ -118,8 +118,8 @@ impl Executor {
         block: Stored,
     ) -> Result<(ExecutedBlock, Option<View>), StorageError> {
         let Decided { header, certificate, body, at } = decided;
-        let parties = Parties::of(&header, &self.state.ledger);
-        let misbehaviour = offences(self.state.ledger.begin_block(&header, &*self.verifier));
+        let parties = Parties::of(&header, &self.state.membership);
+        let misbehaviour = offences(self.state.membership.begin_block(&header, &*self.verifier));
         let started = Instant::now();
         let skipped = self.window.admit(body.tx_ids());
         let results = self.machine.execute(&header, &body, &parties, misbehaviour, skipped)?;
@@ -155,8 +155,8 @@ impl Executor {
             let view = view.take_if(|_| height == self.state.height());
             let plan = view.map(|view| Plan::derive(view, &self.shared.params.topology));
             let plan = plan.map(|plan| Arc::new(plan.without_proposers(&self.not_proposing)));
-            let ledger = self.shared.reader.ledger();
-            self.shared.emit(Event::Executed(Executed { height, app_hash, plan, ledger }));
+            let membership = self.shared.reader.membership();
+            self.shared.emit(Event::Executed(Executed { height, app_hash, plan, membership }));
         }
         Ok(())
     }

@@ -6,7 +6,7 @@ use crate::chain::{
     AppHash, Bitmap, Body, Entry, Genesis, Header, Height, MAX_APP_HASH_BYTES, NodeId, Power,
     ValidatorUpdate,
 };
-use crate::topology::{self, Ledger};
+use crate::topology::{self, Membership};
 
 pub struct Machine(pub Box<dyn Application>);
 
@@ -20,9 +20,9 @@ fn validator(entry: &Entry) -> app::Validator {
     app::Validator { id: entry.id.0, power: entry.power.0 }
 }
 
-/// The validators at the height before `height`, which `ledger` must know.
-pub fn voters(ledger: &Ledger, height: Height, absent: &Bitmap) -> Vec<Voter> {
-    let view = ledger.view_at(height.minus(1)).filter(|_| height > Height(1));
+/// The validators at the height before `height`, which `membership` must know.
+pub fn voters(membership: &Membership, height: Height, absent: &Bitmap) -> Vec<Voter> {
+    let view = membership.view_at(height.minus(1)).filter(|_| height > Height(1));
     (view.iter().flat_map(|view| view.iter()))
         .map(|(index, member)| Voter {
             validator: validator(&member.entry),
@@ -32,12 +32,12 @@ pub fn voters(ledger: &Ledger, height: Height, absent: &Bitmap) -> Vec<Voter> {
 }
 
 impl Parties {
-    /// `ledger` is from before `header`, and has every view up to it.
-    pub fn of(header: &Header, ledger: &Ledger) -> Self {
-        let author = ledger.view_at(header.height).and_then(|view| view.member(header.author));
+    /// `membership` is from before `header`, and has every view up to it.
+    pub fn of(header: &Header, membership: &Membership) -> Self {
+        let author = membership.view_at(header.height).and_then(|view| view.member(header.author));
         Self {
             proposer: author.map_or([0; 32], |author| author.entry.id.0),
-            voters: voters(ledger, header.height, &header.absent),
+            voters: voters(membership, header.height, &header.absent),
         }
     }
 }

@@ -48,7 +48,7 @@ use self::executor::{Decided, Task};
 use self::workers::Shared;
 use crate::app::Application;
 use crate::chain::{Bitmap, Bls, Body, Genesis, Header, Height, NodeId, Record};
-use crate::protocol::{Action, Event, LinkId, Message, Part, Recovered};
+use crate::protocol::{BodyAction, Event, LinkId, Message, Part, Recovered, StorageAction};
 use crate::store::{Catalog, OsDisk, Root};
 
 #[derive(Clone, Debug)]
@@ -81,7 +81,7 @@ impl StorageConfig {
 
 pub enum Output {
     Event(Event),
-    /// Part of the answer to [`Action::Serve`].
+    /// Part of the answer to [`StorageAction::Serve`].
     Send {
         link: LinkId,
         message: Message,
@@ -126,7 +126,7 @@ type Inbox<T> = Receiver<Option<T>>;
 #[derive(Clone)]
 pub struct StorageHandle {
     strict: bool,
-    body: Queue<Action>,
+    body: Queue<BodyAction>,
     log: Queue<(Arc<Header>, Arc<Body>)>,
     votes: Queue<Record>,
     execute: Queue<Task>,
@@ -141,21 +141,25 @@ fn post<T>(queue: &Queue<T>, item: T) {
 }
 
 impl StorageHandle {
-    /// Never blocks. Ignores the actions that are not for storage.
-    pub fn submit(&self, action: Action) {
+    /// Never blocks.
+    pub fn submit_body(&self, action: BodyAction) {
+        if self.strict {
+            post(&self.execute, Task::Consult(action));
+        } else {
+            post(&self.body, action);
+        }
+    }
+
+    /// Never blocks.
+    pub fn submit(&self, action: StorageAction) {
         match action {
-            Action::Build { .. } | Action::Assemble { .. } if self.strict => {
-                post(&self.execute, Task::Consult(action));
-            }
-            Action::Build { .. } | Action::Assemble { .. } => post(&self.body, action),
-            Action::Store { header, body } => post(&self.log, (header, body)),
-            Action::Record(record) => post(&self.votes, record),
-            Action::Commit { header, certificate, body } => {
+            StorageAction::Store { header, body } => post(&self.log, (header, body)),
+            StorageAction::Record(record) => post(&self.votes, record),
+            StorageAction::Commit { header, certificate, body } => {
                 let (certificate, at) = (certificate.certificate(), SystemTime::now());
                 post(&self.execute, Task::Decided(Decided { header, certificate, body, at }));
             }
-            Action::Serve { link, height, part } => post(&self.serve, (link, height, part)),
-            _ => {}
+            StorageAction::Serve { link, height, part } => post(&self.serve, (link, height, part)),
         }
     }
 

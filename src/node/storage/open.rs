@@ -48,7 +48,9 @@ pub fn open(
     let index = index.transpose()?;
     let (mut ids, window) = recall_window(root, &genesis, &segment)?;
     // A crash can fall between a block that makes a view and the end of its segment.
-    if State::decode(&segment.checkpoint.1)?.ledger.latest_view() != state.ledger.latest_view() {
+    if State::decode(&segment.checkpoint.1)?.membership.latest_view()
+        != state.membership.latest_view()
+    {
         end_segment(&mut commits, &mut ids, &state)?;
     }
     let (readable, app) = (commits.commits().clone(), machine.0.reader());
@@ -67,7 +69,7 @@ pub fn open(
         earliest: reader.status().earliest,
         app_hashes: state.app_hashes.clone(),
         plans: plans(&state, &genesis, &config.not_proposing),
-        ledger: Some(reader.ledger()),
+        membership: Some(reader.membership()),
         records,
         blocks,
     };
@@ -153,7 +155,7 @@ fn replay(
     for height in (next.0..=status.executed.0).map(Height) {
         let commit = reader.entry(height)?.ok_or_else(gone)?;
         let (header, body) = (&commit.block.header, reader.body(height)?.ok_or_else(gone)?);
-        let parties = Parties::of(header, &reader.checkpoint(height)?.ok_or_else(gone)?.ledger);
+        let parties = Parties::of(header, &reader.checkpoint(height)?.ok_or_else(gone)?.membership);
         let BlockResults { app_hash, misbehaviour, skipped, .. } = BlockResults::of(&commit)?;
         let again = machine.execute(header, &body, &parties, misbehaviour, skipped)?;
         same(height, &again.app_hash, &app_hash)?;
@@ -189,7 +191,7 @@ fn recall_window(
 }
 
 fn plans(state: &State, genesis: &Genesis, excluded: &Bitmap) -> BTreeMap<Height, Arc<Plan>> {
-    (state.ledger.views_from(state.height()))
+    (state.membership.views_from(state.height()))
         .map(|(from, view)| (from, Plan::derive(view.clone(), &genesis.params.topology)))
         .map(|(from, plan)| (from, Arc::new(plan.without_proposers(excluded))))
         .collect()

@@ -8,7 +8,7 @@ use super::{BlockResults, StorageError};
 use crate::app::AppReader;
 use crate::chain::{AppHash, Body, Certificate, ConsensusParams, Header, Height};
 use crate::store::{Bodies, Commit, Commits, StoreError};
-use crate::topology::{Ledger, View};
+use crate::topology::{Membership, View};
 
 type CertifiedHeader = (Arc<Header>, Arc<Certificate>);
 
@@ -33,18 +33,18 @@ pub struct Reader {
     pub(super) bodies: Bodies,
     app: Arc<dyn AppReader>,
     index: Option<TxIndex>,
-    latest: Arc<Mutex<(ChainStatus, Arc<Ledger>)>>,
+    latest: Arc<Mutex<(ChainStatus, Arc<Membership>)>>,
 }
 
 fn latest(
     state: &State,
     earliest: Height,
     earliest_header: Option<Arc<Header>>,
-) -> (ChainStatus, Arc<Ledger>) {
+) -> (ChainStatus, Arc<Membership>) {
     let (executed, last, app_hash) = (state.height(), state.last.clone(), state.app_hash());
     (
         ChainStatus { earliest, earliest_header, executed, last, app_hash },
-        Arc::new(state.ledger.clone()),
+        Arc::new(state.membership.clone()),
     )
 }
 
@@ -73,7 +73,7 @@ impl Reader {
         Ok(())
     }
 
-    fn latest(&self) -> MutexGuard<'_, (ChainStatus, Arc<Ledger>)> {
+    fn latest(&self) -> MutexGuard<'_, (ChainStatus, Arc<Membership>)> {
         self.latest.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -82,7 +82,7 @@ impl Reader {
     }
 
     /// After the last executed block.
-    pub fn ledger(&self) -> Arc<Ledger> {
+    pub fn membership(&self) -> Arc<Membership> {
         Arc::clone(&self.latest().1)
     }
 
@@ -121,15 +121,15 @@ impl Reader {
 
     /// The view in force at `height`. It is known up to `view_delay` past the last executed block.
     pub fn view(&self, height: Height) -> Result<Option<Arc<View>>, StorageError> {
-        let ledger = self.ledger();
-        if height > ledger.height().plus(self.params.view_delay.into()) {
+        let membership = self.membership();
+        if height > membership.height().plus(self.params.view_delay.into()) {
             return Ok(None);
         }
-        if let Some(view) = ledger.view_at(height) {
+        if let Some(view) = membership.view_at(height) {
             return Ok(Some(Arc::new(view.clone())));
         }
-        let ledger = self.checkpoint(height)?.map(|state| state.ledger);
-        Ok(ledger.and_then(|ledger| ledger.view_at(height).cloned()).map(Arc::new))
+        let membership = self.checkpoint(height)?.map(|state| state.membership);
+        Ok(membership.and_then(|membership| membership.view_at(height).cloned()).map(Arc::new))
     }
 
     /// The state at the start of the segment that holds `height`. A block that makes a view ends

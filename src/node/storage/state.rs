@@ -7,7 +7,7 @@ use super::results::{decode, encode};
 use super::{BlockResults, StorageError};
 use crate::chain::{AppHash, ConsensusParams, Genesis, Header, Height, Verifier};
 use crate::store::CommitSegment;
-use crate::topology::{Ledger, View};
+use crate::topology::{Membership, View};
 
 const CHECKPOINT_VERSION: u8 = 1;
 
@@ -17,13 +17,13 @@ pub struct State {
     pub last: Option<Arc<Header>>,
     /// After each of the last `execution_lag` heights.
     pub app_hashes: BTreeMap<Height, AppHash>,
-    pub ledger: Ledger,
+    pub membership: Membership,
 }
 
 impl State {
     pub fn at_genesis(genesis: &Genesis, app_hash: AppHash) -> Self {
         let app_hashes = BTreeMap::from([(Height(0), app_hash)]);
-        Self { last: None, app_hashes, ledger: Ledger::new(genesis) }
+        Self { last: None, app_hashes, membership: Membership::new(genesis) }
     }
 
     /// The state after the segment's last commit.
@@ -34,7 +34,7 @@ impl State {
     ) -> Result<Self, StorageError> {
         let mut state = Self::decode(&segment.checkpoint.1)?;
         for (_, commit) in &segment.commits {
-            state.ledger.begin_block(&commit.block.header, verifier);
+            state.membership.begin_block(&commit.block.header, verifier);
             state.end_block(&commit.block.header, &BlockResults::of(commit)?, params);
         }
         Ok(state)
@@ -59,19 +59,19 @@ impl State {
         self.app_hashes.insert(header.height, results.app_hash.clone());
         self.app_hashes =
             self.app_hashes.split_off(&header.height.next().minus(params.execution_lag.into()));
-        self.ledger.end_block(&results.validator_updates)
+        self.membership.end_block(&results.validator_updates)
     }
 
     pub fn encode(&self) -> Result<Vec<u8>, StorageError> {
-        encode(CHECKPOINT_VERSION, &(&self.last, &self.app_hashes, self.ledger.to_bytes()))
+        encode(CHECKPOINT_VERSION, &(&self.last, &self.app_hashes, self.membership.to_bytes()))
     }
 
     pub fn decode(bytes: &[u8]) -> Result<Self, StorageError> {
-        let (last, app_hashes, ledger): (_, _, Vec<u8>) =
+        let (last, app_hashes, membership): (_, _, Vec<u8>) =
             decode(CHECKPOINT_VERSION, bytes, "a checkpoint")?;
-        let ledger = Ledger::from_bytes(&ledger).map_err(|error| {
+        let membership = Membership::from_bytes(&membership).map_err(|error| {
             StorageError::new(format!("cannot read a checkpoint in the commit log: {error}"))
         })?;
-        Ok(Self { last, app_hashes, ledger })
+        Ok(Self { last, app_hashes, membership })
     }
 }

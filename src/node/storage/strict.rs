@@ -9,11 +9,11 @@ use super::machine::{Parties, offences, voters};
 use super::workers::build;
 use crate::app::Proposal;
 use crate::chain::{Batch, Bitmap, Body, ConsensusParams, Header, Height, TxId};
-use crate::protocol::{Action, Event};
+use crate::protocol::{BodyAction, Event};
 
-pub fn consult(executor: &mut Executor, action: Action) -> Result<(), StorageError> {
+pub fn consult(executor: &mut Executor, action: BodyAction) -> Result<(), StorageError> {
     match action {
-        Action::Build { ticket, height, time_ms, batches } => {
+        BodyAction::Build { ticket, height, time_ms, batches } => {
             let chosen = prepare(executor, height, time_ms, &batches)?;
             executor.shared.emit(build(ticket, &chosen)?);
             // No block will ever hold these under their own ids, so the mempool would keep them.
@@ -22,14 +22,13 @@ pub fn consult(executor: &mut Executor, action: Action) -> Result<(), StorageErr
                 executor.shared.emit(Event::Withdrawn(batch.id()));
             }
         }
-        Action::Assemble { header, chunks } => {
+        BodyAction::Assemble { header, chunks } => {
             let body = match Body::assemble(&header, &chunks, &executor.shared.params.consensus) {
                 Ok(body) if process(executor, &header, &body)? => Some(Arc::new(body)),
                 _ => None,
             };
             executor.shared.emit(Event::Assembled { block: header.id(), body });
         }
-        _ => {}
     }
     Ok(())
 }
@@ -56,7 +55,7 @@ fn prepare(
         time_ms,
         proposer: executor.id.0,
         txs: &batches.iter().flat_map(|batch| batch.txs()).collect::<Vec<_>>(),
-        voters: &voters(&executor.state.ledger, height, &Bitmap::default()),
+        voters: &voters(&executor.state.membership, height, &Bitmap::default()),
         misbehaviour: &[],
     };
     (executor.machine.0.prepare_proposal(&proposal, params.max_block_bytes as usize))
@@ -104,8 +103,8 @@ fn process(executor: &mut Executor, header: &Header, body: &Body) -> Result<bool
     if !is_next(executor, header.height) {
         return Ok(true);
     }
-    let mut ledger = executor.state.ledger.clone();
-    let parties = Parties::of(header, &ledger);
+    let mut membership = executor.state.membership.clone();
+    let parties = Parties::of(header, &membership);
     let proposal = Proposal {
         height: header.height.0,
         id: Some(header.id().0),
@@ -113,7 +112,7 @@ fn process(executor: &mut Executor, header: &Header, body: &Body) -> Result<bool
         proposer: parties.proposer,
         txs: &body.txs().collect::<Vec<_>>(),
         voters: &parties.voters,
-        misbehaviour: &offences(ledger.begin_block(header, &*executor.verifier)),
+        misbehaviour: &offences(membership.begin_block(header, &*executor.verifier)),
     };
     executor.machine.0.process_proposal(&proposal).map_err(|error| {
         StorageError::app(format_args!("judge a proposal at height {}", header.height), &error)

@@ -105,7 +105,7 @@ impl Walk<'_> {
             self.check(commit)
                 .map_err(|what| damaged(*offset, format!("at height {}, {what}", header.height)))?;
             self.bodies.body(&commit.block, params)?;
-            self.state.ledger.begin_block(header, self.verifier);
+            self.state.membership.begin_block(header, self.verifier);
             let view = self.state.end_block(header, &BlockResults::of(commit)?, params);
             self.found.view_changes += u64::from(view.is_some());
             self.found.blocks += 1;
@@ -126,7 +126,7 @@ impl Walk<'_> {
             .map_or_else(|| (self.genesis.id(), 0), |last| (last.id(), last.time_ms));
         let lagged = header.height.minus(self.genesis.params.consensus.execution_lag.into());
         let view =
-            self.state.ledger.view_at(header.height).filter(|view| view.hash() == header.view);
+            self.state.membership.view_at(header.height).filter(|view| view.hash() == header.view);
         let Some(view) = view else {
             return Err("the header names a view other than the one in force".into());
         };

@@ -7,7 +7,7 @@ use std::sync::atomic::Ordering;
 use super::executor::Task;
 use super::{Counters, Inbox, Output, Queue, Reader, Sink, StorageError, post};
 use crate::chain::{Batch, BlockId, Body, Header, Height, Params, Record};
-use crate::protocol::{Action, Chunk, Control, Event, LinkId, Message, Part};
+use crate::protocol::{BodyAction, Chunk, Control, Event, LinkId, Message, Part};
 use crate::store::{BodyLog, Commit, VoteLog};
 
 /// What every thread has.
@@ -44,20 +44,19 @@ pub fn build(ticket: u64, batches: &[Arc<Batch>]) -> Result<Event, StorageError>
     Ok(Event::Built { ticket, body: Arc::new(body) })
 }
 
-pub fn shape_bodies(shared: &Shared, inbox: &Inbox<Action>) -> Result<(), StorageError> {
+pub fn shape_bodies(shared: &Shared, inbox: &Inbox<BodyAction>) -> Result<(), StorageError> {
     // The whole ring waits for this node's proposal, so it goes first.
-    let builds_first = |mut actions: Vec<Action>| {
-        actions.sort_by_key(|action| !matches!(action, Action::Build { .. }));
+    let builds_first = |mut actions: Vec<BodyAction>| {
+        actions.sort_by_key(|action| !matches!(action, BodyAction::Build { .. }));
         actions
     };
     for action in groups(inbox).flat_map(builds_first) {
         match action {
-            Action::Build { ticket, batches, .. } => shared.emit(build(ticket, &batches)?),
-            Action::Assemble { header, chunks } => {
+            BodyAction::Build { ticket, batches, .. } => shared.emit(build(ticket, &batches)?),
+            BodyAction::Assemble { header, chunks } => {
                 let body = Body::assemble(&header, &chunks, &shared.params.consensus);
                 shared.emit(Event::Assembled { block: header.id(), body: body.ok().map(Arc::new) });
             }
-            _ => {}
         }
     }
     Ok(())
@@ -78,7 +77,7 @@ pub fn store_blocks(
             post(executor, Task::Stored(block));
         }
         for id in asked {
-            shared.emit(Event::Stored(id));
+            shared.emit(Event::BlockStored(id));
         }
         let bytes: usize = blocks.iter().map(|(_, body)| body.padded().len()).sum();
         shared.counters.written_bytes.fetch_add(bytes as u64, Ordering::Relaxed);
@@ -97,7 +96,7 @@ pub fn record_votes(
 ) -> Result<(), StorageError> {
     for records in groups(inbox) {
         log.append(&records)?;
-        shared.emit(Event::Recorded { count: records.len() });
+        shared.emit(Event::VoteLogSynced { count: records.len() });
         shared.counters.vote_syncs.fetch_add(1, Ordering::Relaxed);
         log.trim(shared.reader.status().executed)?;
     }

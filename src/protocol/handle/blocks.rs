@@ -7,7 +7,7 @@ use crate::chain::{BlockId, Body, Header};
 use crate::protocol::consensus::Fact;
 use crate::protocol::state::blocks::{Block, Content};
 use crate::protocol::state::timers::Wake;
-use crate::protocol::{Action, Halt, Notice, Replica, Stage};
+use crate::protocol::{Action, BodyAction, Halt, Notice, Replica, Stage, StorageAction};
 
 impl Replica {
     /// A header without a proposal is taken only if a quorum has voted for it.
@@ -56,7 +56,10 @@ impl Replica {
 
     pub(super) fn assemble(&mut self, id: BlockId) {
         if let Some(Block { header, content: Content::Chunks(chunks), .. }) = self.blocks.get(&id) {
-            self.act(Action::Assemble { header: Arc::clone(header), chunks: chunks.clone() });
+            self.act(Action::Body(BodyAction::Assemble {
+                header: Arc::clone(header),
+                chunks: chunks.clone(),
+            }));
         }
     }
 
@@ -70,7 +73,7 @@ impl Replica {
 
     fn store_block(&mut self, id: BlockId, body: Arc<Body>) {
         if let Some(header) = self.blocks.get(&id).map(|block| Arc::clone(&block.header)) {
-            self.act(Action::Store { header, body: Arc::clone(&body) });
+            self.act(Action::Storage(StorageAction::Store { header, body: Arc::clone(&body) }));
             self.end_stage(id, Stage::Received);
             self.hold_block(id, body);
         }

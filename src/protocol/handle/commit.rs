@@ -8,7 +8,7 @@ use crate::protocol::consensus::Timer;
 use crate::protocol::state::blocks::Block;
 use crate::protocol::state::timers::Wake;
 use crate::protocol::time::millis;
-use crate::protocol::{Action, Executed, Replica, Stage};
+use crate::protocol::{Action, Executed, Replica, Stage, StorageAction};
 
 /// How many blocks' worth of executed blocks stay in memory, for peers that lag.
 const CACHED_BLOCKS: u64 = 8;
@@ -55,7 +55,7 @@ impl Replica {
         ) {
             self.follow_view();
         }
-        self.act(Action::Commit { header, certificate, body });
+        self.act(Action::Storage(StorageAction::Commit { header, certificate, body }));
     }
 
     pub(super) fn after_commits(&mut self) {
@@ -83,7 +83,8 @@ impl Replica {
     }
 
     pub(in crate::protocol) fn on_executed(&mut self, executed: Executed) {
-        let new_view = self.follow_ledger(Arc::clone(&executed.ledger)) || executed.plan.is_some();
+        let new_view =
+            self.follow_membership(Arc::clone(&executed.membership)) || executed.plan.is_some();
         self.schedule.record(executed, self.floor());
         if new_view {
             self.follow_view();

@@ -114,7 +114,7 @@ impl Replica {
             }
         }
         // A candidate measures the links that it is to get.
-        for probe in self.ledger.probes(&id) {
+        for probe in self.membership.probes(&id) {
             known.entry(probe.peer).and_modify(|peer| peer.neighbour = true);
         }
         self.peers.forget_former_validators(|id| known.contains_key(id));

@@ -17,7 +17,7 @@ impl Replica {
             return;
         }
         self.operations.reported_at = Some(now);
-        let probes = self.ledger.probes(&id);
+        let probes = self.membership.probes(&id);
         let mut news: Vec<_> = probes.iter().filter_map(|probe| self.news_of(probe)).collect();
         // A candidate's first report tells the ledger that it is ready to vote.
         let unready = !self.is_member()
@@ -30,7 +30,7 @@ impl Replica {
         let signed = Request::Latency(news).sign(
             &self.setup.genesis.chain_id,
             &*self.setup.signer,
-            self.ledger.height(),
+            self.membership.height(),
         );
         // If it is refused, the next look finds the same news.
         let _ = self.take_request(&signed, None);

@@ -9,7 +9,7 @@ use std::time::Duration;
 use super::cost;
 use crate::chain::{Evidence, NodeId, Operation, Request, SignedRequest};
 use crate::protocol::{Control, LinkId, Notice, Offence, OperationRefusal, Replica};
-use crate::topology::{Ledger, Rejection};
+use crate::topology::{Membership, Rejection};
 
 const REPEAT_PERIOD: Duration = Duration::from_secs(2);
 
@@ -26,8 +26,8 @@ impl Replica {
 
     /// One offence at a time is pursued against a validator, since each costs two pairings.
     fn new_offender(&self, evidence: &Evidence) -> Option<NodeId> {
-        let offender = self.ledger.offender(evidence)?;
-        (!self.operations.accuses(&offender) && !self.ledger.has_convicted(&offender))
+        let offender = self.membership.offender(evidence)?;
+        (!self.operations.accuses(&offender) && !self.membership.has_convicted(&offender))
             .then_some(offender)
     }
 
@@ -51,7 +51,7 @@ impl Replica {
             return;
         }
         self.counters.signature_checks += 2;
-        if self.ledger.proves(evidence, &*self.setup.verifier) {
+        if self.membership.proves(evidence, &*self.setup.verifier) {
             self.report(evidence.clone());
         } else {
             self.disconnect(link, Offence::BadOperation);
@@ -71,11 +71,11 @@ impl Replica {
         if signed.after > self.schedule.horizon() {
             return Err(OperationRefusal::CatchingUp);
         }
-        match self.ledger.screen(signed) {
+        match self.membership.screen(signed) {
             Err(Rejection::Replayed) => return Ok(()),
             screened => screened?,
         }
-        if !self.operations.admit(&signed.signer, &self.ledger, self.now.moment) {
+        if !self.operations.admit(&signed.signer, &self.membership, self.now.moment) {
             return Err(OperationRefusal::Busy);
         }
         self.counters.signature_checks += 1;
@@ -95,7 +95,7 @@ impl Replica {
         self.send_to_all(links, &Control::Operation(Box::new(operation.clone())));
         // Evidence comes to rest with every node that has seen it, so none need answer for it.
         let own = from.is_none() && matches!(operation, Operation::Request(_));
-        self.operations.add(operation, party, own, &self.ledger);
+        self.operations.add(operation, party, own, &self.membership);
         self.stirred = true;
     }
 
@@ -123,15 +123,17 @@ impl Replica {
     }
 
     /// Returns whether this node, as a candidate, now has other links to measure.
-    pub(super) fn follow_ledger(&mut self, ledger: Arc<Ledger>) -> bool {
-        let before = std::mem::replace(&mut self.ledger, ledger);
-        self.operations.settle(&self.ledger);
+    pub(super) fn follow_membership(&mut self, membership: Arc<Membership>) -> bool {
+        let before = std::mem::replace(&mut self.membership, membership);
+        self.operations.settle(&self.membership);
         let id = self.setup.signer.id();
-        !self.is_member() && before.probes(&id) != self.ledger.probes(&id)
+        !self.is_member() && before.probes(&id) != self.membership.probes(&id)
     }
 
     /// Whether this node's next header would tell the ledger something new of who is absent.
-    pub(super) fn has_testimony(&self) -> bool {
-        self.seat().me.is_some_and(|me| self.ledger.awaits_testimony(me, &self.attendance.silent()))
+    pub(super) fn has_liveness_news(&self) -> bool {
+        self.seat()
+            .me
+            .is_some_and(|me| self.membership.awaits_liveness_report(me, &self.attendance.silent()))
     }
 }

@@ -13,7 +13,7 @@ use crate::protocol::state::pacer::Pipeline;
 use crate::protocol::state::signing::Unsent;
 use crate::protocol::state::timers::Wake;
 use crate::protocol::time::{micros, millis};
-use crate::protocol::{Action, Moment, Notice, Replica};
+use crate::protocol::{Action, BodyAction, Moment, Notice, Replica, StorageAction};
 
 /// A fresh block whose body the driver is encoding.
 #[derive(Debug)]
@@ -67,7 +67,7 @@ impl Replica {
             || self.demand >= height
             || self.schedule.change_awaits(height)
             || !self.operations_to_propose(height).is_empty()
-            || self.has_testimony();
+            || self.has_liveness_news();
         let idle = if urgent { Duration::ZERO } else { millis(params.heartbeat_ms) };
         let Some(paced) = self.paced_gap(instance) else { return false };
         let due = self.proposed_at(instance) + self.min_gap().max(paced).max(idle);
@@ -153,7 +153,7 @@ impl Replica {
             self.locate_batches(height);
         }
         self.peers.end_invites();
-        self.act(Action::Build { ticket, height, time_ms, batches });
+        self.act(Action::Body(BodyAction::Build { ticket, height, time_ms, batches }));
     }
 
     pub(in crate::protocol) fn on_built(&mut self, ticket: u64, body: Arc<Body>) {
@@ -208,7 +208,7 @@ impl Replica {
         let claim = proposal.claim();
         proposal.signature =
             self.setup.signer.sign_identity(&claim.signed_bytes(&self.setup.genesis.chain_id));
-        self.act(Action::Record(Record::Proposal(proposal.clone())));
+        self.act(Action::Storage(StorageAction::Record(Record::Proposal(proposal.clone()))));
         let proposal = Arc::new(proposal);
         self.signing.proposals.insert((claim.instance, round), Arc::clone(&proposal));
         self.signing.unsent.push_back(Unsent::Proposal(proposal, body));

@@ -7,7 +7,7 @@ use crate::protocol::consensus::{Fact, Output, Timer};
 use crate::protocol::state::signing::Unsent;
 use crate::protocol::state::timers::Wake;
 use crate::protocol::time::millis;
-use crate::protocol::{Action, Notice, Replica};
+use crate::protocol::{Action, Notice, Replica, StorageAction};
 
 impl Replica {
     pub(in crate::protocol) fn advance_consensus(&mut self) {
@@ -93,7 +93,7 @@ impl Replica {
         };
         self.signing.votes.insert(subject, signature);
         self.signing.unsent.push_back(Unsent::Vote(vote));
-        self.act(Action::Record(record));
+        self.act(Action::Storage(StorageAction::Record(record)));
         #[cfg(test)]
         if crate::planted::is(crate::planted::Bug::HastyVote) {
             self.cast(vote);

@@ -7,7 +7,7 @@ use super::{Outcome, cost};
 use crate::chain::{BlockId, ChunkSet, Height, chunk_bytes};
 use crate::protocol::state::bucket::Bucket;
 use crate::protocol::state::timers::Wake;
-use crate::protocol::{Action, Control, LinkId, Part, Replica};
+use crate::protocol::{Action, Control, LinkId, Part, Replica, StorageAction};
 
 /// Over what a correct peer has open: a commit and every stripe at each height of its window.
 const MAX_QUEUED_REQUESTS: usize = 1024;
@@ -122,7 +122,7 @@ impl Replica {
             && let Some(peer) = self.peers.get_mut(link)
         {
             peer.reads += 1;
-            self.act(Action::Serve { link, height, part });
+            self.act(Action::Storage(StorageAction::Serve { link, height, part }));
         }
     }
 

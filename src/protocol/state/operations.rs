@@ -8,7 +8,7 @@ use crate::chain::{
 };
 use crate::protocol::Moment;
 use crate::protocol::state::bucket::Bucket;
-use crate::topology::{Ledger, Rejection};
+use crate::topology::{Membership, Rejection};
 
 const MAX_WAITING_EACH: usize = 16;
 
@@ -83,18 +83,18 @@ impl Operations {
     }
 
     /// Whether one more request of `signer` may be checked and kept.
-    pub fn admit(&mut self, signer: &NodeId, ledger: &Ledger, now: Moment) -> bool {
+    pub fn admit(&mut self, signer: &NodeId, membership: &Membership, now: Moment) -> bool {
         let count = |wanted: &dyn Fn(&Waiting) -> bool| {
             self.waiting.iter().filter(|waiting| wanted(waiting)).count()
         };
         count(&|waiting| waiting.party == *signer) < MAX_WAITING_EACH
-            && (ledger.knows(signer)
+            && (membership.knows(signer)
                 || count(&|waiting| waiting.stranger) < MAX_WAITING_OF_STRANGERS
                     && self.strangers.admit(now, 1))
     }
 
-    pub fn add(&mut self, operation: Operation, party: NodeId, own: bool, ledger: &Ledger) {
-        let (id, stranger) = (operation.id(), !ledger.knows(&party));
+    pub fn add(&mut self, operation: Operation, party: NodeId, own: bool, membership: &Membership) {
+        let (id, stranger) = (operation.id(), !membership.knows(&party));
         self.waiting.push(Waiting { id, operation, party, stranger, own, carried_at: None });
     }
 
@@ -138,15 +138,15 @@ impl Operations {
         }
     }
 
-    /// Drops what `ledger` shows to be done or too old.
-    pub fn settle(&mut self, ledger: &Ledger) {
+    /// Drops what `membership` shows to be done or too old.
+    pub fn settle(&mut self, membership: &Membership) {
         self.waiting.retain_mut(|waiting| {
-            waiting.carried_at.take_if(|height| *height <= ledger.height());
+            waiting.carried_at.take_if(|height| *height <= membership.height());
             let done = match waiting.operation {
-                Operation::Request(_) => ledger.receipt(&waiting.id).is_some(),
-                Operation::Evidence(_) => ledger.has_convicted(&waiting.party),
+                Operation::Request(_) => membership.receipt(&waiting.id).is_some(),
+                Operation::Evidence(_) => membership.has_convicted(&waiting.party),
             };
-            !done && ledger.height() < *waiting.operation.lifetime().end()
+            !done && membership.height() < *waiting.operation.lifetime().end()
         });
     }
 }

@@ -6,12 +6,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::script::{Block, Script};
-use crate::chain::{Bitmap, Body, ChunkSet, Height, Params, StandIn, Subject};
+use crate::chain::{Bitmap, Body, ChunkSet, Height, MockVerifier, Params, Subject};
 use crate::protocol::{
-    Action, Control, Event, Executed, Halt, Limits, LinkId, Message, Moment, Notice, Now, Offence,
-    Recovered, Replica, Setup, Status,
+    Action, BodyAction, Control, Event, Executed, Halt, Limits, LinkId, Message, Moment, Notice,
+    Now, Offence, Recovered, Replica, Setup, Status, StorageAction,
 };
-use crate::topology::Ledger;
+use crate::topology::Membership;
 
 /// How often a linked peer sends its status.
 const STATUS_PERIOD: Duration = Duration::from_millis(250);
@@ -41,7 +41,7 @@ fn link(peer: usize) -> LinkId {
 
 fn boot(script: &Script, me: usize, limits: Limits, disk: &Recovered, moment: Moment) -> Replica {
     let (genesis, signer) = (Arc::clone(&script.genesis), Arc::new(script.keys(me)));
-    let setup = Setup { genesis, signer, verifier: Arc::new(StandIn), limits, seed: 1 };
+    let setup = Setup { genesis, signer, verifier: Arc::new(MockVerifier), limits, seed: 1 };
     Replica::new(setup, disk.clone(), clock(moment)).unwrap()
 }
 
@@ -166,39 +166,41 @@ impl Bench {
             Action::Disconnect { link, offence } => self.dropped.push((link.0 as usize, offence)),
             Action::Halt(halt) => self.halt = Some(halt),
             Action::Notice(notice) => self.notices.push(notice),
-            Action::Verify(job) => return Some(Event::Verified(job.run(&StandIn))),
-            Action::Build { ticket, batches, .. } => {
+            Action::Verify(job) => return Some(Event::Verified(job.run(&MockVerifier))),
+            Action::Body(BodyAction::Build { ticket, batches, .. }) => {
                 return Some(Event::Built {
                     ticket,
                     body: Arc::new(Body::build(&batches).unwrap()),
                 });
             }
-            Action::Assemble { header, chunks } => {
+            Action::Body(BodyAction::Assemble { header, chunks }) => {
                 let body = Body::assemble(&header, &chunks, &genesis.params.consensus);
                 return Some(Event::Assembled {
                     block: header.id(),
                     body: body.ok().map(Arc::new),
                 });
             }
-            Action::Store { header, body } => {
+            Action::Storage(StorageAction::Store { header, body }) => {
                 self.disk.blocks.push((Arc::clone(&header), body));
-                return Some(Event::Stored(header.id()));
+                return Some(Event::BlockStored(header.id()));
             }
-            Action::Record(record) => {
+            Action::Storage(StorageAction::Record(record)) => {
                 self.disk.records.push(record);
-                return (!self.vote_log_hangs).then_some(Event::Recorded { count: 1 });
+                return (!self.vote_log_hangs).then_some(Event::VoteLogSynced { count: 1 });
             }
-            Action::Commit { header, .. } => {
+            Action::Storage(StorageAction::Commit { header, .. }) => {
                 self.committed.push(header.height);
-                let (height, ledger) = (header.height, Arc::new(Ledger::new(genesis)));
+                let (height, membership) = (header.height, Arc::new(Membership::new(genesis)));
                 return Some(Event::Executed(Executed {
                     height,
                     app_hash: Vec::new(),
                     plan: None,
-                    ledger,
+                    membership,
                 }));
             }
-            Action::Serve { link, .. } => return Some(Event::Served { link, bytes: 0 }),
+            Action::Storage(StorageAction::Serve { link, .. }) => {
+                return Some(Event::Served { link, bytes: 0 });
+            }
             Action::SetPeers(_) => {}
         }
         None

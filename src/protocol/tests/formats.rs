@@ -14,7 +14,7 @@ use crate::chain::{
     RingOrder, Signer, TopologyParams, ValidatorIndex, ValidatorUpdate, Vote,
 };
 use crate::protocol::{Chunk, Stalled, Status, Votes};
-use crate::topology::{Ledger, Plan, Tree, View};
+use crate::topology::{Membership, Plan, Tree, View};
 
 fn released(name: &str) -> String {
     let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/releases/1");
@@ -151,7 +151,7 @@ fn messages_records_rings_and_trees_are_those_of_version_1() {
     let digests = [
         ("genesis", digest(&genesis.id())),
         ("view", View::from_genesis(&genesis).hash()),
-        ("ledger", digest(&Ledger::new(&genesis).to_bytes())),
+        ("ledger", digest(&Membership::new(&genesis).to_bytes())),
         ("body", digest(&(body.bytes(), body.tx_ids(), body.batch_ids()))),
         ("records", digest(&records)),
         ("frames", digest(&frames(&samples))),

@@ -26,7 +26,7 @@ fn no_request_draws_out_a_vote_before_it_is_durable() {
     bench.connect(2, (1, 0));
     bench.wait(SECOND);
     assert_eq!(bench.own_votes(), []);
-    bench.handle(Event::Recorded { count: 1 });
+    bench.handle(Event::VoteLogSynced { count: 1 });
     assert_eq!(bench.own_votes(), [block.subject(0, Prevote)]);
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use crate::chain::{
     Batch, Body, Certificate, Genesis, Header, HeaderFields, Height, IdentitySignature, InstanceId,
-    NodeId, Params, Proposal, Round, Signer, StandIn, StandInKeys, Subject, ValidatorIndex,
+    MockKeys, MockVerifier, NodeId, Params, Proposal, Round, Signer, Subject, ValidatorIndex,
     Verifier, VoteKind,
 };
 use crate::protocol::{Chunk, Control, Message, Votes};
@@ -44,7 +44,7 @@ impl Script {
     pub const GENESIS_MS: u64 = 1_700_000_000_000;
 
     pub fn new(params: Params, validators: usize) -> Self {
-        let genesis = Genesis { params, ..Blueprint::new(validators).stand_in_genesis() };
+        let genesis = Genesis { params, ..Blueprint::new(validators).mock_genesis() };
         let plan = Arc::new(Plan::derive(View::from_genesis(&genesis), &params.topology));
         Self { genesis: Arc::new(genesis), plan }
     }
@@ -54,8 +54,8 @@ impl Script {
     }
 
     /// A place past the end of the ring is a stranger's.
-    pub fn keys(&self, place: usize) -> StandInKeys {
-        StandInKeys(self.plan.ring().get(place).map_or(place as u64, |index| index.0.into()))
+    pub fn keys(&self, place: usize) -> MockKeys {
+        MockKeys(self.plan.ring().get(place).map_or(place as u64, |index| index.0.into()))
     }
 
     pub fn id(&self, place: usize) -> NodeId {
@@ -100,7 +100,7 @@ impl Script {
     pub fn certificate(&self, voters: &[usize], subject: Subject) -> Arc<Certificate> {
         let (signers, signatures): (Vec<_>, Vec<_>) =
             self.votes(voters, subject).signatures.iter().copied().unzip();
-        let signature = StandIn.aggregate(&signatures).unwrap();
+        let signature = MockVerifier.aggregate(&signatures).unwrap();
         Arc::new(Certificate { subject, signers: signers.into_iter().collect(), signature })
     }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::*;
-use crate::chain::{BlockId, Operation, Signature, StandIn};
+use crate::chain::{BlockId, MockVerifier, Operation, Signature};
 use crate::protocol::{Replica, Votes};
 
 fn with_prevoted_block(profile: Profile) -> (Bench, Block) {
@@ -143,7 +143,7 @@ fn two_votes_or_two_proposals_for_one_step_become_evidence() {
         });
         let Some(Operation::Evidence(evidence)) = evidence else { panic!("nothing was gossiped") };
         let (chain, validators) = (&bench.script.genesis.chain_id, bench.script.plan.validators());
-        assert!(evidence.holds(chain, validators, &StandIn));
+        assert!(evidence.holds(chain, validators, &MockVerifier));
         assert_eq!(evidence.offender(), bench.script.index(0));
     }
 }

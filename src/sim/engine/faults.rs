@@ -6,9 +6,9 @@ use std::time::Duration;
 use super::host::{Disk, Process};
 use super::meter::MeteredKeys;
 use super::{Hooks, HostId, Nanos, World, nanos};
-use crate::chain::StandInKeys;
+use crate::chain::MockKeys;
 use crate::protocol::{LinkId, RecoveryError, Replica, Setup};
-use crate::topology::Ledger;
+use crate::topology::Membership;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Crash {
@@ -29,11 +29,7 @@ impl<H: Hooks> World<H> {
         let (spec, id, meter) = (self.hosts[host.0].spec, self.hosts[host.0].id, &self.meter);
         let setup = Setup {
             genesis: Arc::clone(&self.genesis),
-            signer: Arc::new(MeteredKeys {
-                keys: StandInKeys(spec.keys),
-                id,
-                meter: meter.clone(),
-            }),
+            signer: Arc::new(MeteredKeys { keys: MockKeys(spec.keys), id, meter: meter.clone() }),
             verifier: meter.clone(),
             limits: spec.limits,
             seed: self.rng.u64(..),
@@ -62,7 +58,7 @@ impl<H: Hooks> World<H> {
                 unsynced.log.into_iter().for_each(|entry| host.disk.append(entry));
             }
             Crash::PowerCut => {}
-            Crash::DiskLoss => host.disk = Disk::new(Ledger::new(&self.genesis)),
+            Crash::DiskLoss => host.disk = Disk::new(Membership::new(&self.genesis)),
         }
         for (_, link) in std::mem::take(&mut host.links).into_values() {
             if self.close(link) && crash == Crash::Kill {

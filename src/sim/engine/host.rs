@@ -7,14 +7,14 @@ use super::Nanos;
 use super::server::{Server, Shared};
 use crate::chain::{AppHash, BlockId, Body, Certified, Header, Height, NodeId, Record};
 use crate::protocol::{Event, Limits, LinkId, Replica};
-use crate::topology::Ledger;
+use crate::topology::Membership;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct HostId(pub usize);
 
 #[derive(Clone, Copy, Debug)]
 pub struct HostSpec {
-    /// The number of its stand-in keys. Two hosts may share one, and it need not be a validator's.
+    /// The number of its mock keys. Two hosts may share one, and it need not be a validator's.
     pub keys: u64,
     pub limits: Limits,
 }
@@ -62,7 +62,7 @@ pub struct Disk {
     pub chain: Vec<Committed>,
     /// After each executed height, from the genesis on.
     pub app_hashes: Vec<AppHash>,
-    pub ledger: Ledger,
+    pub membership: Membership,
 }
 
 /// Writes that were asked for, and would not survive a power cut.
@@ -106,13 +106,13 @@ impl Machine {
 }
 
 impl Disk {
-    pub fn new(ledger: Ledger) -> Self {
+    pub fn new(membership: Membership) -> Self {
         Self {
             records: Vec::new(),
             blocks: BTreeMap::new(),
             chain: Vec::new(),
             app_hashes: vec![vec![0; 32]],
-            ledger,
+            membership,
         }
     }
 

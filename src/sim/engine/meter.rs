@@ -1,11 +1,11 @@
-//! Stand-in signatures that run up the time that real ones would take.
+//! Mock signatures that run up the time that real ones would take.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::{Nanos, from_us};
 use crate::chain::{
-    IdentitySignature, NodeId, Signature, Signer, StandIn, StandInKeys, Verifier, VoteKey,
+    IdentitySignature, MockKeys, MockVerifier, NodeId, Signature, Signer, Verifier, VoteKey,
 };
 use crate::sim::Model;
 
@@ -16,7 +16,7 @@ pub struct Meter {
 }
 
 pub struct MeteredKeys {
-    pub keys: StandInKeys,
+    pub keys: MockKeys,
     pub id: NodeId,
     pub meter: Arc<Meter>,
 }
@@ -65,26 +65,26 @@ impl Signer for MeteredKeys {
 impl Verifier for Meter {
     fn check_identity(&self, id: &NodeId, message: &[u8], signature: &IdentitySignature) -> bool {
         self.charge_us(self.model.ed25519_check_us);
-        StandIn.check_identity(id, message, signature)
+        MockVerifier.check_identity(id, message, signature)
     }
 
     fn check_possession(&self, key: &VoteKey, proof: &Signature) -> bool {
         self.charge_us(self.model.bls_check_us);
-        StandIn.check_possession(key, proof)
+        MockVerifier.check_possession(key, proof)
     }
 
     fn aggregate(&self, signatures: &[Signature]) -> Option<Signature> {
         self.charge_us(self.model.bls_add_signature_us * signatures.len() as f64);
-        StandIn.aggregate(signatures)
+        MockVerifier.aggregate(signatures)
     }
 
     fn check_aggregate(&self, keys: &[VoteKey], message: &[u8], signature: &Signature) -> bool {
         self.charge_us(self.model.bls_check_us + self.model.bls_add_key_us * keys.len() as f64);
-        StandIn.check_aggregate(keys, message, signature)
+        MockVerifier.check_aggregate(keys, message, signature)
     }
 
     fn check_each(&self, signed: &[(VoteKey, Signature)], message: &[u8]) -> bool {
         self.charge_us(self.model.bls_check_us + self.model.bls_weigh_us * signed.len() as f64);
-        StandIn.check_each(signed, message)
+        MockVerifier.check_each(signed, message)
     }
 }

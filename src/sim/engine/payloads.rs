@@ -1,4 +1,4 @@
-//! Stand-in batches and bodies, all cut from one buffer that nobody reads.
+//! Mock batches and bodies, all cut from one buffer that nobody reads.
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, LazyLock};
@@ -24,11 +24,11 @@ impl Payloads {
     pub fn new_batch(&mut self, tx_count: u32, tx_bytes: usize) -> Arc<Batch> {
         self.batches_made += 1;
         let id = BatchId(self.batches_made.to_be_bytes());
-        Arc::new(Batch::stand_in(id, tx_count, FILLER.slice(..tx_bytes)))
+        Arc::new(Batch::mock(id, tx_count, FILLER.slice(..tx_bytes)))
     }
 
     pub fn build(&mut self, batches: &[Arc<Batch>]) -> Arc<Body> {
-        let body = Arc::new(Body::stand_in(batches, &FILLER));
+        let body = Arc::new(Body::mock(batches, &FILLER));
         if let Some(first) = body.chunk_hashes().first() {
             self.bodies.insert(*first, Arc::clone(&body));
         }

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::host::{Disk, Host, LogEntry};
 use super::world::Task;
 use super::{Committed, Hooks, HostId, Nanos, World, from_us, ns_per_byte, per_byte};
-use crate::chain::{BODY_ALIGNMENT, Batch, Body, Hash, Header, Height, Record, StandIn};
+use crate::chain::{BODY_ALIGNMENT, Batch, Body, Hash, Header, Height, MockVerifier, Record};
 use crate::protocol::{Chunk, Control, Event, Executed, LinkId, Message, Part, Recovered};
 use crate::topology::{Plan, View};
 
@@ -58,7 +58,7 @@ impl<H: Hooks> World<H> {
         let Host { unsynced, disk, .. } = &mut self.hosts[host.0];
         let count = std::mem::take(&mut unsynced.syncing);
         disk.records.extend(unsynced.records.drain(..count));
-        self.deliver(host, self.now, Event::Recorded { count });
+        self.deliver(host, self.now, Event::VoteLogSynced { count });
         self.sync_records(host, self.now);
     }
 
@@ -89,7 +89,9 @@ impl<H: Hooks> World<H> {
     pub(super) fn on_log_synced(&mut self, host: HostId) {
         let Some(entry) = self.hosts[host.0].unsynced.log.pop_front() else { return };
         match &entry {
-            LogEntry::Block(header, _) => self.deliver(host, self.now, Event::Stored(header.id())),
+            LogEntry::Block(header, _) => {
+                self.deliver(host, self.now, Event::BlockStored(header.id()))
+            }
             LogEntry::Commit(Committed { header, .. }) => {
                 let work = from_us(self.model.execute_us_per_tx * f64::from(header.tx_count));
                 let done = self.hosts[host.0].machine.execution.serve(self.now, work);
@@ -112,11 +114,11 @@ impl<H: Hooks> World<H> {
         let state = (disk.app_hashes.last(), block.body.batch_ids(), *app_salt);
         let app_hash = Hash::tagged("stand-in application", &state).0.to_vec();
         disk.app_hashes.push(app_hash.clone());
-        disk.ledger.begin_block(&block.header, &StandIn);
-        let view = disk.ledger.end_block(&[]);
-        let ledger = Arc::new(disk.ledger.clone());
+        disk.membership.begin_block(&block.header, &MockVerifier);
+        let view = disk.membership.end_block(&[]);
+        let membership = Arc::new(disk.membership.clone());
         let plan = view.map(|view| self.plan_of(&view));
-        let executed = Executed { height: block.header.height, app_hash, plan, ledger };
+        let executed = Executed { height: block.header.height, app_hash, plan, membership };
         self.hooks.on_executed(self.now(), host, &block, &executed);
         Some(executed)
     }
@@ -132,10 +134,12 @@ impl<H: Hooks> World<H> {
     /// Executes what is committed, and reads back the rest.
     pub(super) fn recover(&mut self, host: HostId) -> Recovered {
         while self.execute_next(host).is_some() {}
-        let ledger = self.hosts[host.0].disk.ledger.clone();
+        let membership = self.hosts[host.0].disk.membership.clone();
         let executed = self.hosts[host.0].disk.executed();
-        let plans =
-            ledger.views_from(executed).map(|(from, view)| (from, self.plan_of(view))).collect();
+        let plans = membership
+            .views_from(executed)
+            .map(|(from, view)| (from, self.plan_of(view)))
+            .collect();
         let Disk { records, blocks, chain, app_hashes, .. } = &self.hosts[host.0].disk;
         let hashes =
             app_hashes.iter().enumerate().map(|(at, hash)| (Height(at as u64), hash.clone()));
@@ -147,7 +151,7 @@ impl<H: Hooks> World<H> {
                 .take(self.genesis.params.consensus.execution_lag as usize)
                 .collect(),
             plans,
-            ledger: Some(Arc::new(ledger)),
+            membership: Some(Arc::new(membership)),
             records: records.clone(),
             blocks: blocks.values().cloned().collect(),
         }

@@ -13,7 +13,7 @@ fn seconds(seconds: u64) -> Duration {
 
 fn world<H: Hooks>(validators: usize, profile: Profile, rtt_us: u32, hooks: H) -> World<H> {
     let spec = WorldSpec {
-        genesis: Arc::new(Blueprint { profile, ..Blueprint::new(validators) }.stand_in_genesis()),
+        genesis: Arc::new(Blueprint { profile, ..Blueprint::new(validators) }.mock_genesis()),
         hosts: (0..validators as u64)
             .map(|keys| HostSpec { keys, limits: Limits::default() })
             .collect(),

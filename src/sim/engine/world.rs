@@ -11,16 +11,17 @@ use super::meter::Meter;
 use super::payloads::Payloads;
 use super::{Committed, Crash, Hooks, HostId, HostSpec, Nanos, Traffic, from_us, nanos};
 use super::{ns_per_byte, per_byte};
-use crate::chain::{Batch, Bitmap, Genesis, Hash, NodeId, SignedRequest, Signer, StandInKeys};
+use crate::chain::{Batch, Bitmap, Genesis, Hash, MockKeys, NodeId, SignedRequest, Signer};
 use crate::protocol::{
-    Action, Event, LinkId, Message, Moment, Now, OperationRefusal, Refusal, Replica, Snapshot,
+    Action, BodyAction, Event, LinkId, Message, Moment, Now, OperationRefusal, Refusal, Replica,
+    Snapshot, StorageAction,
 };
 use crate::sim::Model;
-use crate::topology::{Ledger, Plan, scramble};
+use crate::topology::{Membership, Plan, scramble};
 
 #[derive(Clone)]
 pub struct WorldSpec {
-    /// Its validators have stand-in keys.
+    /// Its validators have mock keys.
     pub genesis: Arc<Genesis>,
     pub hosts: Vec<HostSpec>,
     /// Between every two hosts.
@@ -85,16 +86,16 @@ impl<H: Hooks> World<H> {
     /// All hosts are down, with empty disks.
     pub fn new(spec: WorldSpec, hooks: H) -> Self {
         let WorldSpec { genesis, hosts, rtt_us, model, not_proposing, seed } = spec;
-        let ledger = Ledger::new(&genesis);
+        let membership = Membership::new(&genesis);
         let host = |spec: HostSpec| Host {
             spec,
-            id: StandInKeys(spec.keys).id(),
+            id: MockKeys(spec.keys).id(),
             life: 0,
             clock_skew_ms: 0,
             sync: from_us(model.sync_us),
             app_salt: 0,
             machine: Default::default(),
-            disk: Disk::new(ledger.clone()),
+            disk: Disk::new(membership.clone()),
             unsynced: Default::default(),
             process: None,
             links: BTreeMap::new(),
@@ -186,8 +187,8 @@ impl<H: Hooks> World<H> {
     }
 
     /// As the host's last executed block left it.
-    pub fn ledger(&self, host: HostId) -> &Ledger {
-        &self.hosts[host.0].disk.ledger
+    pub fn membership(&self, host: HostId) -> &Membership {
+        &self.hosts[host.0].disk.membership
     }
 
     pub fn run_until(&mut self, until: Duration) {
@@ -315,14 +316,22 @@ impl<H: Hooks> World<H> {
                 let done = self.hosts[host.0].machine.verification.serve(ready, self.meter.take());
                 self.schedule(done, host, Task::Deliver(event));
             }
-            Action::Build { ticket, batches, .. } => self.build(host, ready, ticket, &batches),
-            Action::Assemble { header, .. } => self.assemble(host, ready, &header),
-            Action::Store { header, body } => self.store(host, ready, header, body),
-            Action::Record(record) => self.record(host, ready, record),
-            Action::Commit { header, certificate, body } => {
+            Action::Body(BodyAction::Build { ticket, batches, .. }) => {
+                self.build(host, ready, ticket, &batches)
+            }
+            Action::Body(BodyAction::Assemble { header, .. }) => {
+                self.assemble(host, ready, &header)
+            }
+            Action::Storage(StorageAction::Store { header, body }) => {
+                self.store(host, ready, header, body)
+            }
+            Action::Storage(StorageAction::Record(record)) => self.record(host, ready, record),
+            Action::Storage(StorageAction::Commit { header, certificate, body }) => {
                 self.commit(host, ready, Committed { header, certificate, body })
             }
-            Action::Serve { link, height, part } => self.serve(host, link, height, part),
+            Action::Storage(StorageAction::Serve { link, height, part }) => {
+                self.serve(host, link, height, part)
+            }
             Action::Halt(_) => self.crash(host, Crash::Kill),
             Action::Notice(_) => {}
         }

@@ -8,7 +8,7 @@ use super::adversary::Kind;
 use super::network::Network;
 use super::stage::Stage;
 use super::{chance, pick};
-use crate::chain::{Entry, Power, Request, Signer, StandInKeys, ValidatorUpdate};
+use crate::chain::{Entry, MockKeys, Power, Request, Signer, ValidatorUpdate};
 use crate::sim::{HostId, World};
 use crate::topology::View;
 
@@ -74,7 +74,7 @@ pub fn draw(rng: &mut Rng, network: &mut Network) -> Vec<Errand> {
 
 impl Errand {
     pub fn is_done(&self, view: &View) -> bool {
-        let id = StandInKeys(self.keys).id();
+        let id = MockKeys(self.keys).id();
         match self.wish {
             Wish::Power(power) => view.power_of(&id) == Power(power),
             Wish::Leave => view.index_of(&id).is_none(),
@@ -93,32 +93,32 @@ impl Errand {
         for host in world.hooks.scene.correct_hosts().collect::<Vec<_>>() {
             let Some(request) = self.part_of(host, world) else { continue };
             let (keys, chain) =
-                (StandInKeys(world.hooks.scene.keys[host.0]), &world.hooks.scene.genesis.chain_id);
-            let signed = request.sign(chain, &keys, world.ledger(host).height());
+                (MockKeys(world.hooks.scene.keys[host.0]), &world.hooks.scene.genesis.chain_id);
+            let signed = request.sign(chain, &keys, world.membership(host).height());
             // A host that is down or refuses is asked again later.
             let _ = world.submit_request(host, &signed);
         }
     }
 
     fn part_of(&self, host: HostId, world: &World<Stage>) -> Option<Request> {
-        let (ledger, scene, keys) =
-            (world.ledger(host), &world.hooks.scene, StandInKeys(self.keys));
+        let (membership, scene, keys) =
+            (world.membership(host), &world.hooks.scene, MockKeys(self.keys));
         let (id, own) = (keys.id(), host.0 == self.host);
         match self.wish {
             Wish::Expose => own.then_some(Request::Expose(Some(2))),
-            _ if self.is_done(ledger.latest_view()) => None,
+            _ if self.is_done(membership.latest_view()) => None,
             Wish::Leave => own.then_some(Request::Leave),
             Wish::Move => own.then(|| Request::Move(self.address())),
-            Wish::Power(power) if own && ledger.latest_view().index_of(&id).is_none() => {
+            Wish::Power(power) if own && membership.latest_view().index_of(&id).is_none() => {
                 let entry =
                     Entry::new(&keys, "new".into(), String::new(), self.address(), Power(power));
-                let asked = ledger.candidates().any(|candidate| candidate.entry.id == id);
+                let asked = membership.candidates().any(|candidate| candidate.entry.id == id);
                 (!asked).then(|| Request::join(&scene.genesis.chain_id, &keys, entry, None))
             }
             Wish::Power(power) => {
                 let update = ValidatorUpdate { id, power: Power(power) };
                 let mut motions =
-                    ledger.motions().into_iter().filter(|motion| motion.update == update);
+                    membership.motions().into_iter().filter(|motion| motion.update == update);
                 let given = motions.any(|motion| motion.approvers.contains(&scene.ids[host.0]));
                 (!given).then_some(Request::Approve(update))
             }

@@ -8,8 +8,8 @@ use super::adversary::Kind;
 use super::errands::Errand;
 use super::{chance, pick};
 use crate::chain::{
-    ChainId, Dissemination, Entry, GENESIS_VERSION, Genesis, Link, Params, Power, Profile,
-    RingOrder, StandInKeys, ValidatorIndex,
+    ChainId, Dissemination, Entry, GENESIS_VERSION, Genesis, Link, MockKeys, Params, Power,
+    Profile, RingOrder, ValidatorIndex,
 };
 
 const GENESIS_TIME_MS: u64 = 1_700_000_000_000;
@@ -57,7 +57,7 @@ impl Network {
         let generous_timers = chance(rng, 60);
         let entry = |(index, power): (u64, &u64)| {
             let (name, address) = (format!("v{index}"), format!("v{index}:1"));
-            Entry::new(&StandInKeys(index), name, String::new(), address, Power(*power))
+            Entry::new(&MockKeys(index), name, String::new(), address, Power(*power))
         };
         let genesis = Genesis {
             version: GENESIS_VERSION,

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::errands::Errand;
 use super::network::Network;
 use crate::chain::{
-    Genesis, Height, NodeId, Signer, StandInKeys, Subject, ValidatorIndex, Validators,
+    Genesis, Height, MockKeys, NodeId, Signer, Subject, ValidatorIndex, Validators,
 };
 use crate::protocol::Executed;
 use crate::sim::HostId;
@@ -54,7 +54,7 @@ impl Scene {
             now: Duration::ZERO,
             phase: Phase::Storm,
             phase_height: Height(0),
-            ids: hosts.iter().map(|role| StandInKeys(role.keys).id()).collect(),
+            ids: hosts.iter().map(|role| MockKeys(role.keys).id()).collect(),
             correct: hosts.iter().map(|role| role.is_correct()).collect(),
             executed: vec![Height(0); hosts.len()],
             plans: BTreeMap::from([(Height(0), Arc::new(plan))]),

@@ -9,8 +9,8 @@ use super::checker::{self, Checker, Seen, Violation};
 use super::fog::Fog;
 use super::scene::Scene;
 use super::schedule::Schedule;
-use crate::chain::{BatchId, BlockId, Record, Round, StandIn, Verifier};
-use crate::protocol::{Action, Control, Event, Executed, Message, Notice};
+use crate::chain::{BatchId, BlockId, MockVerifier, Record, Round, Verifier};
+use crate::protocol::{Action, Control, Event, Executed, Message, Notice, StorageAction};
 use crate::sim::{Committed, Hooks, HostId, Outbox};
 
 /// Where a replay tells its story, line by line.
@@ -102,7 +102,7 @@ impl<'a> Stage<'a> {
                     validators.get(*signer).is_some_and(|validator| {
                         validator.id == id
                             && scene.voters.get(subject).is_none_or(|by| !by.contains(&host))
-                            && StandIn.check_aggregate(
+                            && MockVerifier.check_aggregate(
                                 &[validator.vote_key],
                                 &subject.signed_bytes(&scene.genesis.chain_id),
                                 signature,
@@ -118,7 +118,7 @@ impl<'a> Stage<'a> {
                 let claim = proposal.claim();
                 let message = || claim.signed_bytes(&scene.genesis.chain_id);
                 if self.sent.insert((host, claim.block, claim.round, claim.valid_round))
-                    && StandIn.check_identity(&id, &message(), &proposal.signature)
+                    && MockVerifier.check_identity(&id, &message(), &proposal.signature)
                 {
                     self.show(now, host, Seen::Proposed(&claim));
                 }
@@ -141,12 +141,18 @@ impl<'a> Stage<'a> {
 
     fn narrate(&mut self, now: Duration, host: HostId, action: &Action) {
         let line = match action {
-            Action::Record(Record::Proposal(proposal)) => format!("signs {:?}", proposal.claim()),
-            Action::Record(Record::Vote(vote) | Record::Lock { precommit: vote, .. }) => {
+            Action::Storage(StorageAction::Record(Record::Proposal(proposal))) => {
+                format!("signs {:?}", proposal.claim())
+            }
+            Action::Storage(StorageAction::Record(
+                Record::Vote(vote) | Record::Lock { precommit: vote, .. },
+            )) => {
                 format!("signs {:?}", vote.subject)
             }
-            Action::Store { header, .. } => format!("holds {:?} at {}", header.id(), header.height),
-            Action::Commit { header, body, .. } => {
+            Action::Storage(StorageAction::Store { header, .. }) => {
+                format!("holds {:?} at {}", header.id(), header.height)
+            }
+            Action::Storage(StorageAction::Commit { header, body, .. }) => {
                 let batches = body.batch_ids().len();
                 format!("commits {:?} at {}, with {batches} batches", header.id(), header.height)
             }

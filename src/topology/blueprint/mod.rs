@@ -11,8 +11,8 @@ pub use rtt::RttMatrix;
 
 use super::scramble;
 use crate::chain::{
-    ChainId, Dissemination, Entry, GENESIS_VERSION, Genesis, Link, MAX_VALIDATORS, Params, Power,
-    Profile, RingOrder, StandInKeys, ValidatorIndex,
+    ChainId, Dissemination, Entry, GENESIS_VERSION, Genesis, Link, MAX_VALIDATORS, MockKeys,
+    Params, Power, Profile, RingOrder, ValidatorIndex,
 };
 
 const LOOPBACK_RTT_US: u32 = 200;
@@ -173,11 +173,11 @@ impl Blueprint {
         }
     }
 
-    /// The genesis of a made-up network, in which validator i holds `StandInKeys(i)`.
-    pub fn stand_in_genesis(&self) -> Genesis {
+    /// The genesis of a made-up network, in which validator i holds `MockKeys(i)`.
+    pub fn mock_genesis(&self) -> Genesis {
         let entry = |i| {
             Entry::new(
-                &StandInKeys(i),
+                &MockKeys(i),
                 format!("node{i}"),
                 String::new(),
                 format!("node{i}:26656"),
@@ -192,7 +192,7 @@ impl Blueprint {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::chain::StandIn;
+    use crate::chain::MockVerifier;
 
     #[test]
     fn the_default_degrees_are_the_papers() {
@@ -209,8 +209,8 @@ mod tests {
         for (validators, seed) in (1..40).zip(0..) {
             let (degree, visible_links) = (Some(2 + validators % 4), Some(2));
             let genesis = Blueprint { degree, visible_links, seed, ..Blueprint::new(validators) }
-                .stand_in_genesis();
-            assert_eq!(genesis.check(&StandIn), Ok(()));
+                .mock_genesis();
+            assert_eq!(genesis.check(&MockVerifier), Ok(()));
             for node in (0..validators as u16).map(ValidatorIndex) {
                 let own = || genesis.links.iter().filter(|link| link.between.contains(&node));
                 assert!(Some(own().count()) <= degree);

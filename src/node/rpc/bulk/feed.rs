@@ -8,7 +8,7 @@ use super::{Feed, FeedBatch, FeedBlock, FeedCounters};
 use crate::chain::{Height, NodeId};
 use crate::node::rpc::{Server, wait};
 use crate::node::storage::ExecutedBlock;
-use crate::topology::Ledger;
+use crate::topology::Membership;
 
 const KEPT_BLOCKS: usize = 4096;
 const KEPT_BATCHES: usize = 500_000;
@@ -33,8 +33,8 @@ impl Recent {
         self.executed.get()
     }
 
-    pub fn push(&self, block: &ExecutedBlock, ledger: &Ledger) {
-        let view = ledger.view_at(block.header.height).unwrap_or(ledger.latest_view());
+    pub fn push(&self, block: &ExecutedBlock, membership: &Membership) {
+        let view = membership.view_at(block.header.height).unwrap_or(membership.latest_view());
         let author = view.member(block.header.author).map(|member| member.entry.id);
         self.keep(summary(block, author.unwrap_or(NodeId([0; 32]))));
     }

@@ -73,15 +73,20 @@ pub fn validators(node: &Node, height: Option<Height>, page: Page) -> Outcome {
 
 pub fn network(node: &Node) -> Outcome {
     let (genesis, snapshot) = (node.handle.genesis(), node.handle.snapshot());
-    let ledger = node.storage().ledger();
-    node.encode(&NetworkState::new(genesis.chain_id.clone(), genesis.params, &snapshot, &ledger))
+    let membership = node.storage().membership();
+    node.encode(&NetworkState::new(
+        genesis.chain_id.clone(),
+        genesis.params,
+        &snapshot,
+        &membership,
+    ))
 }
 
 /// A client repeats this until it shows a height. A rejection, now or by the ledger, is an error.
 pub async fn broadcast_request(node: &Node, request: Box<SignedRequest>) -> Outcome {
     let id = request.id();
     let rejected = |why: &dyn Display| Error::failed(format!("the request is rejected: {why}"));
-    if let Some(receipt) = node.storage().ledger().receipt(&id) {
+    if let Some(receipt) = node.storage().membership().receipt(&id) {
         receipt.rejection.map_or(Ok(()), |why| Err(rejected(&why)))?;
         return node.encode(&RequestState { id, accepted: true, height: Some(receipt.height) });
     }

@@ -9,7 +9,7 @@ use crate::chain::{
     ChunkSet, Evidence, Hash, HeaderFields, Height, Operation, Power, ValidatorIndex,
 };
 use crate::node::storage::Retention;
-use crate::protocol::{Action, Control, Event, LinkId, Message, Part};
+use crate::protocol::{BodyAction, Control, Event, LinkId, Message, Part, StorageAction};
 
 fn idle(node: &mut Node, heights: u64) {
     for _ in 0..heights {
@@ -195,7 +195,8 @@ fn any_height_can_be_read_and_served() {
     assert_eq!([0, 42].map(|height| node.reader.commit(Height(height))), [Ok(None), Ok(None)]);
 
     let mut serve = |height, part| {
-        let served = node.ask(Action::Serve { link: LinkId(1), height: Height(height), part });
+        let served =
+            node.ask(StorageAction::Serve { link: LinkId(1), height: Height(height), part });
         assert!(matches!(served, Ok(Event::Served { .. })));
         std::mem::take(&mut node.sent)
     };
@@ -229,17 +230,18 @@ fn in_strict_mode_the_application_rewrites_and_judges_proposals() {
     let mut node = home.open().unwrap();
     let offered = batches(&[&["a", "b"], &["c", "swap"], &["d"]]);
     let build =
-        Action::Build { ticket: 1, height: Height(1), time_ms: 1, batches: offered.clone() };
-    let Ok(Event::Built { body, .. }) = node.ask(build) else { panic!("no body") };
+        BodyAction::Build { ticket: 1, height: Height(1), time_ms: 1, batches: offered.clone() };
+    let Ok(Event::Built { body, .. }) = node.ask_for_body(build) else { panic!("no body") };
     assert!(body.txs().eq(["a", "b", "c", "swapped", "d"].map(str::as_bytes)));
     assert_eq!([body.batch_ids()[0], body.batch_ids()[2]], [offered[0].id(), offered[2].id()]);
     assert!(matches!(node.next_event(), Ok(Event::Withdrawn(id)) if id == offered[1].id()));
 
     for (tx, acceptable) in [("good", true), ("bad", false)] {
         let block = node.draft(&[&[tx]], |_| ());
-        let assemble = Action::Assemble { header: block.header, chunks: vec![block.body.chunk(0)] };
+        let assemble =
+            BodyAction::Assemble { header: block.header, chunks: vec![block.body.chunk(0)] };
         assert!(
-            matches!(node.ask(assemble), Ok(Event::Assembled { body, .. }) if body.is_some() == acceptable)
+            matches!(node.ask_for_body(assemble), Ok(Event::Assembled { body, .. }) if body.is_some() == acceptable)
         );
     }
 }

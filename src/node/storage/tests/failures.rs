@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use super::rig::{Block, Home};
 use crate::chain::{BlockId, Height, Record, Round};
 use crate::node::storage::{Retention, StorageError};
-use crate::protocol::{Action, Event, LinkId, Part};
+use crate::protocol::{Event, LinkId, Part, StorageAction};
 use crate::store::test_disk::TestDisk;
 
 /// Blocks with and without transactions, and one that repeats the first transaction.
@@ -28,7 +28,7 @@ struct Promised {
 fn run(home: &Home, blocks: &[Block], promised: &mut Promised) -> Result<(), StorageError> {
     let mut node = home.open()?;
     for block in &blocks[node.reader.status().executed.0 as usize..] {
-        node.ask(Action::Record(block.record()))?;
+        node.ask(StorageAction::Record(block.record()))?;
         promised.records.push(block.record());
         node.ask(block.store())?;
         promised.stored.push((block.header.height, block.header.id()));
@@ -108,7 +108,7 @@ fn a_last_record_torn_at_any_byte_is_dropped() {
     let ((_, blocks), home) = (chain(), Home::new());
     let (mut node, block) = (home.open().unwrap(), &blocks[0]);
     let steps = [
-        ("votes", Action::Record(block.record())),
+        ("votes", StorageAction::Record(block.record())),
         ("blocks", block.store()),
         ("commits", block.commit()),
     ];
@@ -172,8 +172,9 @@ fn a_damaged_chunk_is_never_served() {
         (home.open().unwrap(), file("blocks", "bodies"), &blocks[2].header);
     home.disk.edit(&path, |bytes| bytes[4096] ^= 1);
     let part = Part::Chunks { block: header.id(), chunks: header.all_chunks() };
-    let error =
-        node.ask(Action::Serve { link: LinkId(1), height: header.height, part }).unwrap_err();
+    let error = node
+        .ask(StorageAction::Serve { link: LinkId(1), height: header.height, part })
+        .unwrap_err();
     assert_eq!((offset_in(&error.to_string(), &path), node.sent.len()), (4096, 0));
 }
 
@@ -185,11 +186,11 @@ fn the_vote_log_drops_only_committed_heights() {
         let Record::Vote(mut vote) = block.record() else { unreachable!() };
         for round in 0..rounds {
             vote.subject.round = Round(round);
-            node.storage.handle().submit(Action::Record(Record::Vote(vote)));
+            node.storage.handle().submit(StorageAction::Record(Record::Vote(vote)));
         }
         let mut waiting = rounds as usize;
         while waiting > 0 {
-            let Event::Recorded { count } = node.next_event().unwrap() else { unreachable!() };
+            let Event::VoteLogSynced { count } = node.next_event().unwrap() else { unreachable!() };
             waiting -= count;
         }
     };
@@ -200,7 +201,7 @@ fn the_vote_log_drops_only_committed_heights() {
     let mut node = home.open().unwrap();
     assert_eq!(node.recovered.records.len(), 12_000);
     node.apply(&blocks[0]).unwrap();
-    node.ask(Action::Record(blocks[2].record())).unwrap();
+    node.ask(StorageAction::Record(blocks[2].record())).unwrap();
     drop(node);
     assert!(!home.disk.files().contains_key(&file("votes", "log")));
     assert_eq!(home.open().unwrap().recovered.records.len(), 6001);

@@ -11,7 +11,7 @@ use crate::app::{
 };
 use crate::chain::*;
 use crate::node::storage::*;
-use crate::protocol::{Action, Event, Message, Recovered};
+use crate::protocol::{BodyAction, Event, Message, Recovered, StorageAction};
 use crate::store::Root;
 use crate::store::test_disk::TestDisk;
 use crate::topology::Blueprint;
@@ -19,7 +19,7 @@ use crate::topology::Blueprint;
 pub const LAG: u64 = 2;
 
 pub fn genesis() -> Genesis {
-    let mut genesis = Blueprint::new(4).stand_in_genesis();
+    let mut genesis = Blueprint::new(4).mock_genesis();
     let params = &mut genesis.params.consensus;
     (params.window, params.execution_lag, params.view_delay) = (2, LAG as u32, 3);
     params.dedup_window_txs = 50;
@@ -76,7 +76,7 @@ impl Application for App {
         for (index, tx) in block.txs.iter().enumerate() {
             let tx = str::from_utf8(tx.bytes)?;
             if let Some(power) = tx.strip_prefix("power=") {
-                let id = StandInKeys(0).id().0;
+                let id = MockKeys(0).id().0;
                 outcome.validator_updates.push(app::Validator { id, power: power.parse()? });
             } else if tx.starts_with("bad") {
                 outcome.txs.set(index, TxResult::failure("test", 9, tx));
@@ -127,13 +127,13 @@ pub struct Block {
 }
 
 impl Block {
-    pub fn store(&self) -> Action {
-        Action::Store { header: self.header.clone(), body: self.body.clone() }
+    pub fn store(&self) -> StorageAction {
+        StorageAction::Store { header: self.header.clone(), body: self.body.clone() }
     }
 
-    pub fn commit(&self) -> Action {
+    pub fn commit(&self) -> StorageAction {
         let Self { header, body, certificate } = self.clone();
-        Action::Commit { header, certificate, body }
+        StorageAction::Commit { header, certificate, body }
     }
 
     pub fn record(&self) -> Record {
@@ -171,7 +171,7 @@ impl Home {
         let sink: Sink = Arc::new(move |output| drop(outputs.send(output)));
         let (app, genesis) = (Box::new(self.app.clone()), self.genesis.clone());
         let (storage, recovered) =
-            open::open(&self.root(), &self.config, genesis, Arc::new(StandIn), app, &sink)?;
+            open::open(&self.root(), &self.config, genesis, Arc::new(MockVerifier), app, &sink)?;
         let (reader, genesis) = (storage.reader(), self.genesis.clone());
         Ok(Node {
             storage,
@@ -189,7 +189,7 @@ impl Home {
     }
 
     pub fn verify(&self) -> Result<Verified, StorageError> {
-        verify::verify_root(&self.root(), &self.genesis, &StandIn, &mut |_, _| ())
+        verify::verify_root(&self.root(), &self.genesis, &MockVerifier, &mut |_, _| ())
     }
 
     fn root(&self) -> Root {
@@ -226,14 +226,21 @@ impl Node {
         }
     }
 
-    pub fn ask(&mut self, action: Action) -> Result<Event, StorageError> {
+    pub fn ask_for_body(&mut self, action: BodyAction) -> Result<Event, StorageError> {
+        self.storage.handle().submit_body(action);
+        self.next_event()
+    }
+
+    pub fn ask(&mut self, action: StorageAction) -> Result<Event, StorageError> {
         self.storage.handle().submit(action);
         self.next_event()
     }
 
     /// Stores and commits `block`.
     pub fn apply(&mut self, block: &Block) -> Result<(), StorageError> {
-        assert!(matches!(self.ask(block.store())?, Event::Stored(id) if id == block.header.id()));
+        assert!(
+            matches!(self.ask(block.store())?, Event::BlockStored(id) if id == block.header.id())
+        );
         let executed = self.ask(block.commit())?;
         assert!(matches!(executed, Event::Executed(done) if done.height == block.header.height));
         Ok(())
@@ -274,7 +281,7 @@ impl Node {
         let (instance, block) = (header.instance(), Some(header.id()));
         let subject = Subject { instance, round: Round::FIRST, kind: VoteKind::Precommit, block };
         let signature =
-            StandInKeys(signer.into()).sign_vote(&subject.signed_bytes(&self.genesis.chain_id));
+            MockKeys(signer.into()).sign_vote(&subject.signed_bytes(&self.genesis.chain_id));
         Vote { subject, signer: ValidatorIndex(signer), signature }
     }
 
@@ -284,8 +291,8 @@ impl Node {
         let certificate = Certificate {
             subject: votes[0].subject,
             signers: votes.iter().map(|vote| vote.signer).collect(),
-            signature: StandIn.aggregate(&signatures).unwrap(),
+            signature: MockVerifier.aggregate(&signatures).unwrap(),
         };
-        certificate.check(&self.genesis.chain_id, validators, &StandIn).unwrap()
+        certificate.check(&self.genesis.chain_id, validators, &MockVerifier).unwrap()
     }
 }

@@ -6,9 +6,9 @@ use super::{Tools, Vice};
 use crate::chain::{Subject, VoteKind};
 use crate::protocol::{Control, Message};
 
-pub struct FalseAcknowledger;
+pub struct FalseAcknowmembership;
 
-impl Vice for FalseAcknowledger {
+impl Vice for FalseAcknowmembership {
     fn tamper(&mut self, tools: &mut Tools, message: Message) -> Option<Message> {
         if let Message::Control(Control::Proposal(proposal)) = &message
             && let Some(signer) = tools.scene.index(tools.from, proposal.header.height)

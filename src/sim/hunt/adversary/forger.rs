@@ -20,7 +20,7 @@ impl Forger {
     }
 }
 
-/// Stand-in signatures add up like numbers, so errors of opposite signs cancel in a sum.
+/// Mock signatures add up like numbers, so errors of opposite signs cancel in a sum.
 fn shift(signature: &mut Signature, by: i64) {
     let word = u64::from_le_bytes(std::array::from_fn(|at| signature.0[at]));
     signature.0[..8].copy_from_slice(&word.wrapping_add_signed(by).to_le_bytes());

@@ -26,7 +26,7 @@ use self::tools::Tools;
 use super::network::Network;
 use super::scene::Scene;
 use super::step::Step;
-use crate::chain::StandInKeys;
+use crate::chain::MockKeys;
 use crate::protocol::Message;
 use crate::sim::{HostId, Outbox};
 use crate::topology::scramble;
@@ -52,7 +52,7 @@ kinds! {
     Dropper,
     EquivocatingProposer,
     EquivocatingVoter,
-    FalseAcknowledger,
+    FalseAcknowmembership,
     Forger,
     HeightLiar,
     InvalidProposer,
@@ -99,7 +99,7 @@ impl Kind {
                 Box::<equivocating_proposer::EquivocatingProposer>::default()
             }
             Self::EquivocatingVoter => Box::<equivocating_voter::EquivocatingVoter>::default(),
-            Self::FalseAcknowledger => Box::new(false_acknowledger::FalseAcknowledger),
+            Self::FalseAcknowmembership => Box::new(false_acknowledger::FalseAcknowmembership),
             Self::Forger => Box::new(forger::Forger::new(rng)),
             Self::HeightLiar => Box::new(height_liar::HeightLiar::new(rng)),
             Self::InvalidProposer => Box::new(invalid_proposer::InvalidProposer),
@@ -114,7 +114,7 @@ impl Kind {
 /// A faulty host.
 pub struct Byzantine {
     host: HostId,
-    keys: StandInKeys,
+    keys: MockKeys,
     rng: Rng,
     vices: Vec<Box<dyn Vice>>,
 }
@@ -125,7 +125,7 @@ impl Byzantine {
         let role = Some(&network.hosts[host]).filter(|role| !role.is_correct())?;
         let mut rng = Rng::with_seed(scramble(seed, 1 + host as u64));
         let vices = role.vices.iter().filter_map(|kind| kind.vice(&mut rng)).collect();
-        Some(Self { host: HostId(host), keys: StandInKeys(role.keys), rng, vices })
+        Some(Self { host: HostId(host), keys: MockKeys(role.keys), rng, vices })
     }
 
     pub fn tamper(

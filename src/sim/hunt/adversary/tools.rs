@@ -5,7 +5,7 @@ use std::sync::Arc;
 use fastrand::Rng;
 
 use crate::chain::{
-    BlockId, Body, Header, HeaderFields, IdentitySignature, Proposal, Round, Signer, StandInKeys,
+    BlockId, Body, Header, HeaderFields, IdentitySignature, MockKeys, Proposal, Round, Signer,
     Subject, ValidatorIndex, VoteKind,
 };
 use crate::protocol::{Chunk, Control, Message, Votes};
@@ -18,7 +18,7 @@ pub struct Tools<'a, 'world> {
     pub from: HostId,
     /// The receiver of the message at hand.
     pub to: HostId,
-    pub keys: &'a StandInKeys,
+    pub keys: &'a MockKeys,
     pub rng: &'a mut Rng,
     pub outbox: &'a mut Outbox<'world>,
 }

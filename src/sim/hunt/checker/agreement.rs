@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::{Checker, Finding, Scene, Seen, require};
 use crate::chain::{BlockId, Height, InstanceId, Subject, VoteKind};
-use crate::protocol::Action;
+use crate::protocol::{Action, StorageAction};
 use crate::sim::HostId;
 
 #[derive(Default)]
@@ -32,7 +32,7 @@ impl Checker for Agreement {
 
     fn observe(&mut self, scene: &Scene, _: HostId, seen: Seen) -> Finding {
         match seen {
-            Seen::Action(Action::Commit { header, .. }) => {
+            Seen::Action(Action::Storage(StorageAction::Commit { header, .. })) => {
                 self.decide(header.instance(), header.id())
             }
             Seen::Voted(

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use super::{Checker, Finding, Scene, Seen, require};
 use crate::chain::{BlockId, Record, Round, Subject, VoteKind};
-use crate::protocol::{Action, Event};
+use crate::protocol::{Action, Event, StorageAction};
 use crate::sim::{Crash, HostId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -43,25 +43,25 @@ impl Checker for Durability {
     fn observe(&mut self, _: &Scene, host: HostId, seen: Seen) -> Finding {
         let disk = self.disks.entry(host).or_default();
         match seen {
-            Seen::Action(Action::Record(Record::Proposal(proposal))) => {
+            Seen::Action(Action::Storage(StorageAction::Record(Record::Proposal(proposal)))) => {
                 disk.records.push_back(Write::Proposal(proposal.header.id(), proposal.round));
             }
-            Seen::Action(Action::Record(
+            Seen::Action(Action::Storage(StorageAction::Record(
                 Record::Vote(vote) | Record::Lock { precommit: vote, .. },
-            )) => {
+            ))) => {
                 disk.records.push_back(Write::Vote(vote.subject));
                 if let Subject { kind: VoteKind::Precommit, block: Some(block), .. } = vote.subject
                 {
                     return disk.holds(Write::Block(block));
                 }
             }
-            Seen::Action(Action::Store { header, .. }) => {
+            Seen::Action(Action::Storage(StorageAction::Store { header, .. })) => {
                 disk.blocks.push(Write::Block(header.id()))
             }
-            Seen::Event(Event::Recorded { count }) => {
+            Seen::Event(Event::VoteLogSynced { count }) => {
                 disk.durable.extend(disk.records.drain(..*count))
             }
-            Seen::Event(Event::Stored(block)) => disk.durable.extend([Write::Block(*block)]),
+            Seen::Event(Event::BlockStored(block)) => disk.durable.extend([Write::Block(*block)]),
             // Even after a power cut: the last writes may have been synced with their answer still
             // on its way. If they were lost, `signatures` sees what comes of it.
             Seen::Crashed(Crash::Kill | Crash::PowerCut) => {

@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::{Checker, Finding, Scene, Seen, require};
 use crate::chain::{BlockId, InstanceId, Record, Round, Subject, VoteKind};
-use crate::protocol::Action;
+use crate::protocol::{Action, StorageAction};
 use crate::sim::HostId;
 
 #[derive(Default)]
@@ -20,7 +20,7 @@ impl Checker for Locks {
     }
 
     fn observe(&mut self, scene: &Scene, host: HostId, seen: Seen) -> Finding {
-        if let Seen::Action(Action::Record(Record::Vote(vote))) = seen {
+        if let Seen::Action(Action::Storage(StorageAction::Record(Record::Vote(vote)))) = seen {
             self.signed.insert((host, vote.subject));
         }
         let Seen::Voted(vote @ &Subject { instance, round, kind, block: Some(block) }) = seen

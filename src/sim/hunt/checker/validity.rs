@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use super::{Checker, Finding, Scene, Seen, require};
-use crate::chain::{AppHash, Header, Height, StandIn, VoteKind};
+use crate::chain::{AppHash, Header, Height, MockVerifier, VoteKind};
 use crate::sim::hunt::scene::is_quorum;
 use crate::sim::{Committed, HostId};
 
@@ -27,8 +27,11 @@ impl Validity {
             last.map_or_else(|| (Height(1), genesis.id()), |last| (last.height.next(), last.id()));
         let latest_ms = genesis.time_ms + scene.now.as_millis() as u64 + FUTURE_MS;
         let app_hash = self.app_hashes.get(&header.height.minus(params.execution_lag.into()));
-        let signed =
-            (*certificate.certificate()).clone().check(&genesis.chain_id, validators, &StandIn);
+        let signed = (*certificate.certificate()).clone().check(
+            &genesis.chain_id,
+            validators,
+            &MockVerifier,
+        );
         let rules = [
             ("place in the chain", (header.height, header.parent) == place),
             (

@@ -7,7 +7,7 @@ use super::{Checker, Finding, Scene, Seen, require};
 use crate::chain::{Height, NodeId};
 use crate::sim::HostId;
 use crate::sim::hunt::scene::Phase;
-use crate::topology::{Ledger, Plan, View};
+use crate::topology::{Membership, Plan, View};
 
 /// Each view that a host installs has a higher number than its last.
 #[derive(Default)]
@@ -33,7 +33,7 @@ impl Checker for Monotonicity {
 #[derive(Default)]
 pub struct ViewAgreement {
     views: BTreeMap<u64, (Height, Arc<Plan>)>,
-    ledgers: BTreeMap<Height, Arc<Ledger>>,
+    memberships: BTreeMap<Height, Arc<Membership>>,
 }
 
 impl Checker for ViewAgreement {
@@ -43,15 +43,15 @@ impl Checker for ViewAgreement {
 
     fn observe(&mut self, _: &Scene, _: HostId, seen: Seen) -> Finding {
         let Seen::Executed(_, executed) = seen else { return Ok(()) };
-        let (height, ledger) = (executed.height, &executed.ledger);
+        let (height, membership) = (executed.height, &executed.membership);
         if let Some(plan) = &executed.plan {
             let id = plan.view().id;
             let (at, first) = self.views.entry(id).or_insert_with(|| (height, Arc::clone(plan)));
             let same = (*at, first.view(), first.ring()) == (height, plan.view(), plan.ring());
             require(same, || format!("installs a view {id} of its own at {height}"))?;
         }
-        let first = self.ledgers.entry(height).or_insert_with(|| Arc::clone(ledger));
-        require(first == ledger, || format!("has a ledger of its own after {height}"))
+        let first = self.memberships.entry(height).or_insert_with(|| Arc::clone(membership));
+        require(first == membership, || format!("has a ledger of its own after {height}"))
     }
 }
 

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::chain::{BatchId, Operation, Params, Profile, Signer, StandInKeys};
+use crate::chain::{BatchId, MockKeys, Operation, Params, Profile, Signer};
 use crate::protocol::{Action, Halt, Limits, Notice};
 use crate::sim::hunt::network::{Network, Role};
 use crate::sim::hunt::step::Step;
@@ -32,7 +32,7 @@ impl Hooks for Log {
 
 /// `extra` holds the keys of the hosts beside the validators.
 fn network(validators: usize, profile: Profile, extra: &[u64], tune: fn(&mut Params)) -> Network {
-    let mut genesis = Blueprint { profile, ..Blueprint::new(validators) }.stand_in_genesis();
+    let mut genesis = Blueprint { profile, ..Blueprint::new(validators) }.mock_genesis();
     genesis.links.iter_mut().for_each(|link| link.rtt_us = Some(RTT_US));
     tune(&mut genesis.params);
     let keys = (0..validators as u64).chain(extra.iter().copied());
@@ -129,7 +129,7 @@ fn evidence_that_every_node_has_seen_commits_once() {
         }
         wait(&mut world, SECOND / 5);
     }
-    let offender = StandInKeys(0).id();
+    let offender = MockKeys(0).id();
     let accuses = |notice: &Notice| matches!(notice, Notice::Equivocation { offender: id, .. } if *id == offender);
     for host in (1..4).map(HostId) {
         assert!(world.hooks.notices.iter().any(|(by, notice)| *by == host && accuses(notice)));
@@ -138,7 +138,7 @@ fn evidence_that_every_node_has_seen_commits_once() {
             operations.filter(|operation| matches!(operation, Operation::Evidence(_))).count(),
             1
         );
-        assert!(world.ledger(host).has_convicted(&offender));
+        assert!(world.membership(host).has_convicted(&offender));
     }
 }
 

@@ -1,7 +1,7 @@
 use super::*;
 
 fn pair(rtt_us: Option<u32>) -> Chain {
-    let mut genesis = Blueprint::new(2).stand_in_genesis();
+    let mut genesis = Blueprint::new(2).mock_genesis();
     genesis.links[0].rtt_us = rtt_us;
     Chain::of(&genesis)
 }
@@ -54,7 +54,7 @@ fn a_flapping_link_makes_views_ever_more_rarely() {
 fn hidden_links_are_not_measured() {
     let mut chain = Chain::new(6);
     chain.ask(0, Request::Expose(Some(2))).unwrap();
-    assert_eq!(chain.ledger.probes(&id(0)).len(), 2);
+    assert_eq!(chain.membership.probes(&id(0)).len(), 2);
     chain.ask(0, Request::Latency((1..6).map(|node| (id(node), 900_000)).collect())).unwrap();
     chain.idle(10);
     assert_eq!(chain.view().links.iter().filter(|link| link.rtt_us == Some(900_000)).count(), 2);

@@ -4,52 +4,53 @@
 //! certificate or after it. An author's latest header is its testimony. The active validators always
 //! hold a quorum, so a faulty third is a minority of them, and decides nothing here by itself.
 
-use super::{Ledger, record};
+use super::{Membership, record};
 use crate::chain::{Bitmap, Header, Height, Power, ValidatorIndex};
 use crate::topology::{Standing, View};
 
 /// A validator that votes but has let this many turns in a row pass is suspended as well.
 const MISSED_TURNS: u64 = 4;
 
-impl Ledger {
-    pub(super) fn take_testimony(&mut self, header: &Header) {
+impl Membership {
+    pub(super) fn take_liveness_report(&mut self, header: &Header) {
         self.absent.clone_from(&header.absent);
         if self.params.membership.suspend && self.latest_view().member(header.author).is_some() {
             let active = self.latest_view().is_active(header.author);
             let record = record::edit(&mut self.records, header.author);
-            record.testimony = Some((header.height, header.absent.clone()));
+            record.liveness_report = Some((header.height, header.absent.clone()));
             record.away_since_ms.take_if(|_| active);
         }
     }
 
     /// Whether a header of `author` that lists `absent` would bring a change of standing nearer.
-    pub fn awaits_testimony(&self, author: ValidatorIndex, absent: &Bitmap) -> bool {
+    pub fn awaits_liveness_report(&self, author: ValidatorIndex, absent: &Bitmap) -> bool {
         let view = self.latest_view();
         let untold = |(index, _)| {
             let is_absent = absent.contains(index);
-            is_absent == view.is_active(index) && self.testimony(author, index) != Some(is_absent)
+            is_absent == view.is_active(index)
+                && self.liveness_report(author, index) != Some(is_absent)
         };
         self.params.membership.suspend && view.is_active(author) && view.iter().any(untold)
     }
 
     /// Whether `author` has called `about` absent; `None` if it has not spoken since that one's
     /// standing last changed.
-    fn testimony(&self, author: ValidatorIndex, about: ValidatorIndex) -> Option<bool> {
-        let (height, absent) = self.records.get(&author)?.testimony.as_ref()?;
+    fn liveness_report(&self, author: ValidatorIndex, about: ValidatorIndex) -> Option<bool> {
+        let (height, absent) = self.records.get(&author)?.liveness_report.as_ref()?;
         (*height >= self.records.get(&about)?.standing_from).then(|| absent.contains(about))
     }
 
-    fn power_testifying(&self, about: ValidatorIndex, absent: bool) -> Power {
+    fn power_reporting(&self, about: ValidatorIndex, absent: bool) -> Power {
         let view = self.latest_view();
         let agree =
-            |author| view.is_active(author) && self.testimony(author, about) == Some(absent);
+            |author| view.is_active(author) && self.liveness_report(author, about) == Some(absent);
         view.iter().filter(|(author, _)| agree(*author)).map(|(_, member)| member.entry.power).sum()
     }
 
     /// Each block moves at least one place along the ring, which stays the same within a view.
     fn misses_turns(&self, index: ValidatorIndex, ring_length: u64) -> bool {
         let Some(record) = self.records.get(&index) else { return false };
-        let authored = record.testimony.as_ref().map_or(Height(0), |(height, _)| *height);
+        let authored = record.liveness_report.as_ref().map_or(Height(0), |(height, _)| *height);
         let view_from = self.views.last().map_or(Height(0), |(from, _)| *from);
         let since = authored.max(view_from).max(record.standing_from);
         self.height > since.plus(MISSED_TURNS * ring_length)
@@ -75,7 +76,7 @@ impl Ledger {
         let (total, ring_length) = (self.latest_view().total_power(), self.ring_length());
         for index in active {
             let dead =
-                self.absent.contains(index) && self.power_testifying(index, true).0 > total.0 / 2;
+                self.absent.contains(index) && self.power_reporting(index, true).0 > total.0 / 2;
             if (dead || self.misses_turns(index, ring_length)) && self.can_spare(index) {
                 self.set_standing(index, Standing::Suspended);
                 if self.is_long_gone(index) {
@@ -87,7 +88,7 @@ impl Ledger {
 
     fn review_suspended(&mut self, index: ValidatorIndex) {
         let half = self.latest_view().active_power().0 / 2;
-        let most_say = |absent| self.power_testifying(index, absent).0 > half;
+        let most_say = |absent| self.power_reporting(index, absent).0 > half;
         let waited =
             self.records.get(&index).is_some_and(|record| record.suspensions.is_over(self.time_ms));
         if !self.absent.contains(index) {
@@ -134,7 +135,7 @@ impl Ledger {
         self.edit_member(index, |member| member.standing = standing);
         let from = self.next_view_from();
         let record = record::edit(&mut self.records, index);
-        (record.standing_from, record.testimony) = (from, None);
+        (record.standing_from, record.liveness_report) = (from, None);
         if standing == Standing::Suspended {
             record.away_since_ms.get_or_insert(self.time_ms);
             record.suspensions.start(self.time_ms);

@@ -1,4 +1,4 @@
-use super::super::docket::{MAX_APPROVALS_EACH, MAX_CANDIDATES};
+use super::super::pending::{MAX_APPROVALS_EACH, MAX_CANDIDATES};
 use super::*;
 use crate::chain::{Validators, VoteKey};
 
@@ -12,7 +12,7 @@ fn a_candidate_is_admitted_by_more_than_two_thirds_of_the_power() {
     assert_eq!(chain.power(9), 0);
     chain.approve(&[4], &[update(9, 1)]);
     assert_eq!(chain.power(9), 1);
-    assert_eq!((chain.ledger.motions(), chain.ledger.candidates().count()), (vec![], 0));
+    assert_eq!((chain.membership.motions(), chain.membership.candidates().count()), (vec![], 0));
 }
 
 #[test]
@@ -32,9 +32,9 @@ fn approvals_are_weighed_by_power_and_can_be_withdrawn() {
 fn an_approved_node_waits_until_it_has_asked_and_measured() {
     let mut chain = Chain::new(4);
     chain.approve(&[0, 1, 2], &[update(9, 1)]);
-    assert_eq!(chain.ledger.obstacle(&update(9, 1)), Some(Misfit::NotACandidate));
+    assert_eq!(chain.membership.obstacle(&update(9, 1)), Some(Misfit::NotACandidate));
     chain.ask_to_join(9, entry(9)).unwrap();
-    assert_eq!(chain.ledger.obstacle(&update(9, 1)), Some(Misfit::NotReady));
+    assert_eq!(chain.membership.obstacle(&update(9, 1)), Some(Misfit::NotReady));
     chain.report(9, 1000);
     assert_eq!(chain.power(9), 1);
 }
@@ -65,7 +65,7 @@ fn an_old_request_cannot_be_replayed() {
         (chain.view().id, &*chain.view().members[0].as_ref().unwrap().entry.address),
         (2, "b:1")
     );
-    assert!(chain.ledger.receipts.is_empty());
+    assert!(chain.membership.receipts.is_empty());
 }
 
 #[test]
@@ -76,7 +76,7 @@ fn a_request_of_an_earlier_membership_or_another_chain_does_not_count() {
     chain.block(Vec::new(), &[update(3, 1)]);
     assert_eq!(chain.carry(&withheld).unwrap().rejection, Some(Rejection::Expired));
     let foreign =
-        Request::Leave.sign(&ChainId("other".into()), &StandInKeys(3), chain.ledger.height());
+        Request::Leave.sign(&ChainId("other".into()), &MockKeys(3), chain.membership.height());
     let forged = SignedRequest { signer: id(3), ..chain.sign(2, Request::Leave) };
     assert_eq!((chain.carry(&foreign), chain.carry(&forged), chain.power(3)), (None, None, 1));
 }
@@ -92,14 +92,14 @@ fn an_unproved_copied_or_repeated_key_is_refused() {
         entry(8),
     ] {
         let signed =
-            chain.sign(9, Request::join(&chain.ledger.chain, &StandInKeys(9), flawed, None));
+            chain.sign(9, Request::join(&chain.membership.chain, &MockKeys(9), flawed, None));
         assert_eq!(chain.carry(&signed), None);
     }
-    let shared = Request::join(&chain.ledger.chain, &StandInKeys(1), with_key_of(1), None);
+    let shared = Request::join(&chain.membership.chain, &MockKeys(1), with_key_of(1), None);
     assert_eq!(chain.ask(9, shared), Err(Misfit::KeyTaken(ValidatorIndex(1)).into()));
     let squatter = Entry { address: "node2:26656".into(), ..entry(9) };
     assert_eq!(chain.ask_to_join(9, squatter), Err(Misfit::AddressTaken(ValidatorIndex(2)).into()));
-    assert_eq!(chain.ledger.candidates().count(), 0);
+    assert_eq!(chain.membership.candidates().count(), 0);
 }
 
 #[test]
@@ -112,7 +112,7 @@ fn no_change_leaves_a_network_that_cannot_commit() {
     chain.idle_until(|chain| !chain.is_active(3));
     assert_eq!(chain.ask(0, Request::Leave), Err(Misfit::WouldHalt.into()));
     chain.approve(&[0, 1, 2], &[update(3, 9)]);
-    assert_eq!(chain.ledger.obstacle(&update(3, 9)), Some(Misfit::WouldHalt));
+    assert_eq!(chain.membership.obstacle(&update(3, 9)), Some(Misfit::WouldHalt));
     chain.block(Vec::new(), &[0, 1, 2, 3].map(|node| update(node, 0)));
     assert_eq!((chain.view().total_power(), chain.view().active_power()), (Power(1), Power(1)));
 }
@@ -132,14 +132,14 @@ fn the_application_admits_a_node_that_is_ready_or_once_it_is() {
 }
 
 #[test]
-fn strangers_cannot_crowd_out_a_backed_candidate_or_grow_the_ledger() {
+fn strangers_cannot_crowd_out_a_backed_candidate_or_grow_the_membership() {
     let mut chain = Chain::new(4);
     chain.stand(9);
     chain.approve(&[0], &[update(9, 1)]);
     for stranger in 100..300 {
         chain.ask_to_join(stranger, entry(stranger)).unwrap();
     }
-    assert_eq!(chain.ledger.candidates().count(), MAX_CANDIDATES);
+    assert_eq!(chain.membership.candidates().count(), MAX_CANDIDATES);
     let approved =
         (100..300).filter(|node| chain.ask(3, Request::Approve(update(*node, 1))).is_ok());
     assert_eq!(approved.count(), MAX_APPROVALS_EACH);
@@ -147,7 +147,7 @@ fn strangers_cannot_crowd_out_a_backed_candidate_or_grow_the_ledger() {
     assert_eq!(chain.power(9), 1);
     chain.block_ms = 24 * 3_600_000;
     chain.idle(SWEEP_HEIGHTS + 8);
-    assert_eq!((chain.ledger.candidates().count(), chain.ledger.motions().len()), (0, 0));
+    assert_eq!((chain.membership.candidates().count(), chain.membership.motions().len()), (0, 0));
 }
 
 #[test]

@@ -78,7 +78,7 @@ fn suspensions_stop_short_of_a_third_of_the_power() {
 
 #[test]
 fn a_long_suspension_ends_in_removal_only_if_the_genesis_says_so() {
-    let mut genesis = Blueprint::new(4).stand_in_genesis();
+    let mut genesis = Blueprint::new(4).mock_genesis();
     genesis.params.membership.remove_after_s = 100;
     let mut chain = Chain::of(&genesis);
     chain.crash(&[3]);
@@ -95,7 +95,7 @@ fn a_long_suspension_ends_in_removal_only_if_the_genesis_says_so() {
 #[test]
 fn only_a_block_of_its_own_saves_a_validator_from_removal() {
     for (returns, power) in [(false, 0), (true, 1)] {
-        let mut genesis = Blueprint::new(4).stand_in_genesis();
+        let mut genesis = Blueprint::new(4).mock_genesis();
         genesis.params.membership.remove_after_s = 100;
         let mut chain = Chain::of(&genesis);
         for _ in 0..4 {

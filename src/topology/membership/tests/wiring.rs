@@ -11,7 +11,7 @@ fn degrees(view: &View, hidden_too: bool) -> Vec<usize> {
 
 fn sparse(validators: usize, degree: usize, seed: u64) -> Chain {
     Chain::of(
-        &Blueprint { degree: Some(degree), seed, ..Blueprint::new(validators) }.stand_in_genesis(),
+        &Blueprint { degree: Some(degree), seed, ..Blueprint::new(validators) }.mock_genesis(),
     )
 }
 
@@ -25,7 +25,7 @@ fn a_small_network_stays_fully_linked_as_it_grows() {
 
 #[test]
 fn the_chain_draws_a_newcomers_neighbours_and_asking_again_changes_nothing() {
-    let neighbours = |chain: &Chain| chain.ledger.probes(&id(99));
+    let neighbours = |chain: &Chain| chain.membership.probes(&id(99));
     let (mut chain, mut later) = (sparse(40, 8, 0), sparse(40, 8, 0));
     later.idle(1);
     for chain in [&mut chain, &mut later] {
@@ -80,7 +80,7 @@ fn the_sparsest_graph_stays_connected_through_any_changes() {
                 _ => drop(chain.block(Vec::new(), &[update(node, rng.u64(..2))])),
             }
             chain.idle(rng.u64(..30));
-            assert_sound(&Plan::derive(chain.view().clone(), &chain.ledger.params.topology));
+            assert_sound(&Plan::derive(chain.view().clone(), &chain.membership.params.topology));
         }
     }
 }

@@ -4,10 +4,10 @@
 //! draft of the next view, so a block makes one view at most.
 
 mod backoff;
-mod docket;
 mod latency;
 mod members;
 mod offences;
+mod pending;
 mod record;
 mod requests;
 mod standing;
@@ -22,10 +22,10 @@ use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
-pub use docket::{Candidate, Motion};
 pub use latency::Probe;
 pub use members::Misfit;
 pub use offences::{Misbehaviour, MisbehaviourKind};
+pub use pending::{Candidate, Motion};
 pub use requests::{Receipt, Rejection};
 
 use super::{View, seed_of};
@@ -33,13 +33,13 @@ use crate::chain::{
     Bitmap, ChainId, Evidence, Genesis, Hash, Header, Height, NodeId, Operation, Params,
     ValidatorUpdate, Verifier,
 };
-use docket::Docket;
 use latency::LatencyPace;
 use offences::Offences;
+use pending::PendingChanges;
 use record::Records;
 use wiring::Wiring;
 
-const LEDGER_VERSION: u8 = 1;
+const MEMBERSHIP_VERSION: u8 = 1;
 
 /// Each view costs every node a derivation, so only the application makes them faster than this.
 const MIN_VIEW_GAP_MS: u64 = 1000;
@@ -51,7 +51,7 @@ const SWEEP_HEIGHTS: u64 = 64;
 /// A pure function of the genesis, the committed headers and the application's validator updates.
 /// Its large parts are shared between clones.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
-pub struct Ledger {
+pub struct Membership {
     chain: ChainId,
     params: Params,
     /// Of the last block: its height, its time, a seed from its id, and whom it listed as absent.
@@ -66,13 +66,13 @@ pub struct Ledger {
     draft: Option<View>,
     next_view_ms: u64,
     records: Records,
-    docket: Arc<Docket>,
+    pending: Arc<PendingChanges>,
     latency: LatencyPace,
     receipts: Arc<BTreeMap<Hash, Receipt>>,
     offences: Offences,
 }
 
-impl Ledger {
+impl Membership {
     pub fn new(genesis: &Genesis) -> Self {
         let view = View::from_genesis(genesis);
         Self {
@@ -85,7 +85,7 @@ impl Ledger {
             draft: None,
             next_view_ms: 0,
             records: record::of_founders(&view),
-            docket: Arc::default(),
+            pending: Arc::default(),
             latency: LatencyPace::default(),
             receipts: Arc::default(),
             offences: Offences::new(view.validators()),
@@ -102,7 +102,7 @@ impl Ledger {
         if header.height.0.is_multiple_of(SWEEP_HEIGHTS) {
             self.sweep();
         }
-        self.take_testimony(header);
+        self.take_liveness_report(header);
         let mut proven = Vec::new();
         for operation in &header.operations {
             match operation {
@@ -169,8 +169,8 @@ impl Ledger {
         if self.receipts.values().any(|receipt| receipt.expires < self.height) {
             Arc::make_mut(&mut self.receipts).retain(|_, receipt| receipt.expires >= self.height);
         }
-        if self.docket.has_expired_items(self.time_ms) {
-            Arc::make_mut(&mut self.docket).expire(self.time_ms);
+        if self.pending.has_expired_items(self.time_ms) {
+            Arc::make_mut(&mut self.pending).expire(self.time_ms);
         }
     }
 
@@ -193,16 +193,16 @@ impl Ledger {
     }
 
     pub fn candidates(&self) -> impl Iterator<Item = &Candidate> {
-        self.docket.candidates.values()
+        self.pending.candidates.values()
     }
 
     pub fn motions(&self) -> Vec<Motion> {
-        self.docket.motions(self.latest_view())
+        self.pending.motions(self.latest_view())
     }
 
     /// Whether `id` is a validator, or a validator or the application has spoken for it.
     pub fn knows(&self, id: &NodeId) -> bool {
-        self.docket.backs(id) || self.latest_view().index_of(id).is_some()
+        self.pending.backs(id) || self.latest_view().index_of(id).is_some()
     }
 
     /// The last block that was applied.
@@ -226,20 +226,20 @@ impl Ledger {
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        borsh::to_vec(&(LEDGER_VERSION, self))
+        borsh::to_vec(&(MEMBERSHIP_VERSION, self))
             .expect("a ledger holds no floats and is bounded in size")
     }
 
     pub fn from_bytes(bytes: &[u8]) -> io::Result<Self> {
         match bytes {
-            [LEDGER_VERSION, rest @ ..] => Some(Self::try_from_slice(rest)?)
-                .filter(|ledger| !ledger.views.is_empty())
+            [MEMBERSHIP_VERSION, rest @ ..] => Some(Self::try_from_slice(rest)?)
+                .filter(|membership| !membership.views.is_empty())
                 .ok_or_else(|| {
                     io::Error::new(io::ErrorKind::InvalidData, "the network's state has no view")
                 }),
             _ => Err(io::Error::new(
                 io::ErrorKind::InvalidData,
-                format!("the network's state is not of version {LEDGER_VERSION}; upgrade duet"),
+                format!("the network's state is not of version {MEMBERSHIP_VERSION}; upgrade duet"),
             )),
         }
     }

@@ -5,11 +5,11 @@
 
 use super::{Hash, IdentitySignature, NodeId, Signature, Signer, Verifier, VoteKey};
 
-/// The stand-in [`Verifier`].
-pub struct StandIn;
+/// The mock [`Verifier`].
+pub struct MockVerifier;
 
-/// The stand-in keys with the given number.
-pub struct StandInKeys(pub u64);
+/// The mock keys with the given number.
+pub struct MockKeys(pub u64);
 
 fn word(bytes: &[u8]) -> u64 {
     u64::from_le_bytes(std::array::from_fn(|i| bytes[i]))
@@ -29,7 +29,7 @@ fn sign<const LEN: usize>(key: &[u8], digest: u64) -> [u8; LEN] {
     widen(word(key).wrapping_mul(digest))
 }
 
-impl Signer for StandInKeys {
+impl Signer for MockKeys {
     fn id(&self) -> NodeId {
         NodeId(Hash::tagged("stand-in identity", &self.0).0)
     }
@@ -51,7 +51,7 @@ impl Signer for StandInKeys {
     }
 }
 
-impl Verifier for StandIn {
+impl Verifier for MockVerifier {
     fn check_identity(&self, id: &NodeId, message: &[u8], signature: &IdentitySignature) -> bool {
         signature.0 == sign(&id.0, digest(message))
     }

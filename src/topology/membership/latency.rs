@@ -8,7 +8,7 @@ use std::sync::Arc;
 use borsh::{BorshDeserialize, BorshSerialize};
 
 use super::backoff::Backoff;
-use super::{Ledger, record};
+use super::{Membership, record};
 use crate::chain::{Link, NodeId, ValidatorIndex};
 use crate::topology::graph::UNMEASURED_RTT_US;
 
@@ -45,13 +45,13 @@ fn differs(recorded_us: Option<u32>, rtt_us: u32) -> bool {
     })
 }
 
-impl Ledger {
+impl Membership {
     /// A validator's visible links, or the links that a candidate is to get.
     pub fn probes(&self, id: &NodeId) -> Vec<Probe> {
         let view = self.latest_view();
         let probe =
             |peer, recorded_us| Some(Probe { peer: view.member(peer)?.entry.id, recorded_us });
-        if let Some(candidate) = self.docket.candidates.get(id) {
+        if let Some(candidate) = self.pending.candidates.get(id) {
             let neighbours = self.neighbours_of(candidate).into_iter();
             return neighbours
                 .filter_map(|peer| probe(peer, candidate.claims.get(&peer).copied()))
@@ -81,7 +81,8 @@ impl Ledger {
         if let Some(index) = view.index_of(signer) {
             Arc::make_mut(&mut record::edit(&mut self.records, index).claims).extend(claims);
             self.latency.claimed_at_ms.get_or_insert(self.time_ms);
-        } else if let Some(candidate) = Arc::make_mut(&mut self.docket).candidates.get_mut(signer) {
+        } else if let Some(candidate) = Arc::make_mut(&mut self.pending).candidates.get_mut(signer)
+        {
             candidate.claims.extend(claims);
         }
     }

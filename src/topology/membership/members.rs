@@ -5,8 +5,8 @@ use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
-use super::Ledger;
-use super::docket::Candidate;
+use super::Membership;
+use super::pending::Candidate;
 use super::record::{self, Record};
 use super::wiring::Wiring;
 use crate::chain::{
@@ -37,7 +37,7 @@ pub enum Misfit {
     NotReady,
 }
 
-impl Ledger {
+impl Membership {
     pub(super) fn check_key(&self, entry: &Entry) -> Result<(), Misfit> {
         let mut members = self.latest_view().iter();
         members
@@ -87,7 +87,7 @@ impl Ledger {
         let fits = || {
             if self.latest_view().index_of(&update.id).is_none() {
                 let candidate =
-                    self.docket.candidates.get(&update.id).ok_or(Misfit::NotACandidate)?;
+                    self.pending.candidates.get(&update.id).ok_or(Misfit::NotACandidate)?;
                 self.check_key(&candidate.entry)?;
                 self.free_slot()?;
                 if !candidate.is_ready() {
@@ -102,14 +102,14 @@ impl Ledger {
     /// Makes at most one of the changes that are due. The others are tried again on the next view,
     /// with their approvals counted by its powers.
     pub(super) fn pass_one_motion(&mut self) {
-        let (view, docket) = (self.latest_view(), &self.docket);
+        let (view, pending) = (self.latest_view(), &self.pending);
         let total = view.total_power();
-        let leavers = docket.leaving.iter().filter_map(|index| view.member(*index));
+        let leavers = pending.leaving.iter().filter_map(|index| view.member(*index));
         let leaving =
             leavers.map(|member| ValidatorUpdate { id: member.entry.id, power: Power(0) });
-        let invited = docket.invited.iter().map(|(&id, &power)| ValidatorUpdate { id, power });
+        let invited = pending.invited.iter().map(|(&id, &power)| ValidatorUpdate { id, power });
         let approved =
-            docket.motions(view).into_iter().filter(|motion| motion.approved.is_quorum_of(total));
+            pending.motions(view).into_iter().filter(|motion| motion.approved.is_quorum_of(total));
         let mut due = invited.chain(approved.map(|motion| motion.update)).chain(leaving);
         if let Some(update) = due.find(|update| self.obstacle(update).is_none()) {
             self.set_power(update);
@@ -132,10 +132,10 @@ impl Ledger {
                 .filter(|_| update.power == Power(0))
                 .and_then(|index| self.as_candidate(index));
             let done = self.check_power(&update).is_ok() && self.set_power(update);
-            let docket = Arc::make_mut(&mut self.docket);
+            let pending = Arc::make_mut(&mut self.pending);
             match former {
-                Some(former) if done => docket.dismiss(former),
-                None if !done && index.is_none() => docket.invite(update),
+                Some(former) if done => pending.dismiss(former),
+                None if !done && index.is_none() => pending.invite(update),
                 _ => {}
             }
         }
@@ -159,11 +159,11 @@ impl Ledger {
             None if power > Power(0) && self.admit(&id, power).is_ok() => {}
             None => return false,
         }
-        let docket = Arc::make_mut(&mut self.docket);
-        docket.approvals.remove(&id);
-        docket.invited.remove(&id);
-        docket.candidates.remove(&id);
-        docket.dismissed.remove(&id);
+        let pending = Arc::make_mut(&mut self.pending);
+        pending.approvals.remove(&id);
+        pending.invited.remove(&id);
+        pending.candidates.remove(&id);
+        pending.dismissed.remove(&id);
         true
     }
 
@@ -175,10 +175,10 @@ impl Ledger {
     }
 
     fn admit(&mut self, id: &NodeId, power: Power) -> Result<(), Misfit> {
-        if self.docket.candidates.get(id).is_some_and(|it| !it.is_ready()) {
+        if self.pending.candidates.get(id).is_some_and(|it| !it.is_ready()) {
             return Err(Misfit::NotReady);
         }
-        let known = self.docket.candidates.get(id).or(self.docket.dismissed.get(id));
+        let known = self.pending.candidates.get(id).or(self.pending.dismissed.get(id));
         let candidate = known.ok_or(Misfit::NotACandidate)?.clone();
         self.check_key(&candidate.entry)?;
         let (index, neighbours) = (self.free_slot()?, self.neighbours_of(&candidate));
@@ -214,25 +214,25 @@ impl Ledger {
 
     pub(super) fn remove(&mut self, index: ValidatorIndex) {
         let Some(gone) = self.draft().members[index.get()].take() else { return };
-        Arc::make_mut(&mut self.docket).approvals.remove(&gone.entry.id);
+        Arc::make_mut(&mut self.pending).approvals.remove(&gone.entry.id);
         self.records.remove(&index);
         for record in self.records.values_mut().filter(|record| record.claims.contains_key(&index))
         {
             Arc::make_mut(&mut Arc::make_mut(record).claims).remove(&index);
         }
-        Arc::make_mut(&mut self.docket).vacate(index);
+        Arc::make_mut(&mut self.pending).vacate(index);
         self.rewire(|wiring| wiring.splice_out(index));
     }
 
     pub(super) fn apply_settings(&mut self) {
-        let asking = self.docket.moving.keys().chain(self.docket.exposing.keys());
+        let asking = self.pending.moving.keys().chain(self.pending.exposing.keys());
         let rested = |index: &&ValidatorIndex| {
             self.records.get(index).is_some_and(|record| record.settings.is_over(self.time_ms))
         };
         for index in asking.filter(rested).copied().collect::<BTreeSet<_>>() {
             record::edit(&mut self.records, index).settings.start(self.time_ms);
-            let docket = Arc::make_mut(&mut self.docket);
-            let (address, limit) = (docket.moving.remove(&index), docket.exposing.remove(&index));
+            let pending = Arc::make_mut(&mut self.pending);
+            let (address, limit) = (pending.moving.remove(&index), pending.exposing.remove(&index));
             let id = self.latest_view().member(index).map(|member| member.entry.id);
             if let Some((id, address)) = id.zip(address)
                 && self.check_address(&id, &address).is_ok()

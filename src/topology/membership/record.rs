@@ -27,7 +27,7 @@ pub(super) struct Record {
     /// Spaces out the changes to its address and its visible links, each of which makes a view.
     pub settings: Backoff,
     /// The last block that it authored, and whom that block listed as absent.
-    pub testimony: Option<(Height, Bitmap)>,
+    pub liveness_report: Option<(Height, Bitmap)>,
     pub claims: Arc<Claims>,
     pub visible_links: Option<u16>,
 }

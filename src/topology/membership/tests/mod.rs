@@ -8,14 +8,14 @@ mod wiring;
 
 use super::*;
 use crate::chain::{
-    BlockId, Body, Entry, HeaderFields, InstanceId, Power, Request, SignedRequest, Signer, StandIn,
-    StandInKeys, ValidatorIndex,
+    BlockId, Body, Entry, HeaderFields, InstanceId, MockKeys, MockVerifier, Power, Request,
+    SignedRequest, Signer, ValidatorIndex,
 };
 use crate::topology::Blueprint;
 
-/// Nodes go by the numbers of their stand-in keys. A founder's is also its slot.
+/// Nodes go by the numbers of their mock keys. A founder's is also its slot.
 struct Chain {
-    ledger: Ledger,
+    membership: Membership,
     block_ms: u64,
     author: ValidatorIndex,
     /// They author no blocks.
@@ -25,7 +25,7 @@ struct Chain {
 }
 
 fn id(node: u64) -> NodeId {
-    StandInKeys(node).id()
+    MockKeys(node).id()
 }
 
 fn update(node: u64, power: u64) -> ValidatorUpdate {
@@ -33,27 +33,21 @@ fn update(node: u64, power: u64) -> ValidatorUpdate {
 }
 
 fn entry(node: u64) -> Entry {
-    Entry::new(
-        &StandInKeys(node),
-        format!("n{node}"),
-        String::new(),
-        format!("n{node}:1"),
-        Power(1),
-    )
+    Entry::new(&MockKeys(node), format!("n{node}"), String::new(), format!("n{node}:1"), Power(1))
 }
 
 impl Chain {
     fn new(validators: usize) -> Self {
-        Self::of(&Blueprint::new(validators).stand_in_genesis())
+        Self::of(&Blueprint::new(validators).mock_genesis())
     }
 
     fn of(genesis: &Genesis) -> Self {
-        let (ledger, absent) = (Ledger::new(genesis), Box::new(|_| Vec::new()));
-        Self { ledger, block_ms: 1000, author: ValidatorIndex(0), mute: Vec::new(), absent }
+        let (membership, absent) = (Membership::new(genesis), Box::new(|_| Vec::new()));
+        Self { membership, block_ms: 1000, author: ValidatorIndex(0), mute: Vec::new(), absent }
     }
 
     fn view(&self) -> &View {
-        self.ledger.latest_view()
+        self.membership.latest_view()
     }
 
     fn power(&self, node: u64) -> u64 {
@@ -61,13 +55,13 @@ impl Chain {
     }
 
     fn header(&mut self, operations: Vec<Operation>) -> Header {
-        let height = self.ledger.height().next();
-        let view = self.ledger.view_at(height).unwrap();
+        let height = self.membership.height().next();
+        let view = self.membership.view_at(height).unwrap();
         let mut ring: Vec<_> = view.iter().map(|(index, _)| index).collect();
         ring.retain(|index| view.is_active(*index) && !self.mute.contains(&index.0));
         self.author = ring.iter().copied().find(|index| *index > self.author).unwrap_or(ring[0]);
         let instance = InstanceId { height, parent: BlockId([0; 32]) };
-        let time_ms = self.ledger.time_ms + self.block_ms;
+        let time_ms = self.membership.time_ms + self.block_ms;
         Header::new(HeaderFields {
             absent: (self.absent)(self.author.0).into_iter().map(ValidatorIndex).collect(),
             operations,
@@ -81,11 +75,14 @@ impl Chain {
         updates: &[ValidatorUpdate],
     ) -> Vec<Misbehaviour> {
         let (header, before) = (self.header(operations), self.view().clone());
-        let proven = self.ledger.begin_block(&header, &StandIn);
-        match self.ledger.end_block(updates) {
+        let proven = self.membership.begin_block(&header, &MockVerifier);
+        match self.membership.end_block(updates) {
             Some(view) => {
                 assert_eq!((view.id, &view), (before.id + 1, self.view()));
-                assert_eq!(Ledger::from_bytes(&self.ledger.to_bytes()).unwrap(), self.ledger);
+                assert_eq!(
+                    Membership::from_bytes(&self.membership.to_bytes()).unwrap(),
+                    self.membership
+                );
             }
             None => assert_eq!(*self.view(), before),
         }
@@ -111,13 +108,13 @@ impl Chain {
     }
 
     fn sign(&self, node: u64, request: Request) -> SignedRequest {
-        request.sign(&self.ledger.chain, &StandInKeys(node), self.ledger.height())
+        request.sign(&self.membership.chain, &MockKeys(node), self.membership.height())
     }
 
     /// Commits a block with `signed`, and returns its receipt.
     fn carry(&mut self, signed: &SignedRequest) -> Option<Receipt> {
         self.block(vec![signed.clone().into()], &[]);
-        self.ledger.receipt(&signed.id())
+        self.membership.receipt(&signed.id())
     }
 
     fn ask(&mut self, node: u64, request: Request) -> Result<(), Rejection> {
@@ -125,12 +122,12 @@ impl Chain {
     }
 
     fn ask_to_join(&mut self, node: u64, entry: Entry) -> Result<(), Rejection> {
-        self.ask(node, Request::join(&self.ledger.chain, &StandInKeys(node), entry, None))
+        self.ask(node, Request::join(&self.membership.chain, &MockKeys(node), entry, None))
     }
 
     fn report(&mut self, node: u64, rtt_us: u32) {
         let measured =
-            self.ledger.probes(&id(node)).iter().map(|probe| (probe.peer, rtt_us)).collect();
+            self.membership.probes(&id(node)).iter().map(|probe| (probe.peer, rtt_us)).collect();
         self.ask(node, Request::Latency(measured)).unwrap();
     }
 
@@ -154,10 +151,14 @@ impl Chain {
 fn a_view_is_in_force_a_fixed_distance_after_its_block() {
     let mut chain = Chain::new(4);
     chain.block(Vec::new(), &[update(0, 2)]);
-    let view_at = |height| chain.ledger.view_at(Height(height)).map(|view| view.id);
+    let view_at = |height| chain.membership.view_at(Height(height)).map(|view| view.id);
     assert_eq!((view_at(24), view_at(25)), (Some(0), Some(1)));
     let firsts = |chain: &Chain| {
-        chain.ledger.views_from(chain.ledger.height()).map(|(from, _)| from.0).collect::<Vec<_>>()
+        chain
+            .membership
+            .views_from(chain.membership.height())
+            .map(|(from, _)| from.0)
+            .collect::<Vec<_>>()
     };
     assert_eq!(firsts(&chain), [0, 25]);
     chain.idle(24);
@@ -166,8 +167,8 @@ fn a_view_is_in_force_a_fixed_distance_after_its_block() {
 
 #[test]
 fn stored_state_of_another_version_or_cut_short_is_refused() {
-    let mut bytes = Chain::new(4).ledger.to_bytes();
-    assert!((0..bytes.len()).all(|length| Ledger::from_bytes(&bytes[..length]).is_err()));
+    let mut bytes = Chain::new(4).membership.to_bytes();
+    assert!((0..bytes.len()).all(|length| Membership::from_bytes(&bytes[..length]).is_err()));
     bytes[0] += 1;
-    assert!(Ledger::from_bytes(&bytes).unwrap_err().to_string().contains("upgrade"));
+    assert!(Membership::from_bytes(&bytes).unwrap_err().to_string().contains("upgrade"));
 }

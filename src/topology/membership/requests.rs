@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
-use super::docket::{Candidate, MAX_APPROVALS_EACH};
-use super::{Ledger, Misfit};
+use super::pending::{Candidate, MAX_APPROVALS_EACH};
+use super::{Membership, Misfit};
 use crate::chain::{
     Hash, Height, NodeId, Power, Request, SignedRequest, ValidatorUpdate, Verifier,
 };
@@ -35,7 +35,7 @@ pub struct Receipt {
     pub(super) expires: Height,
 }
 
-impl Ledger {
+impl Membership {
     pub fn receipt(&self, request: &Hash) -> Option<Receipt> {
         self.receipts.get(request).copied()
     }
@@ -56,7 +56,7 @@ impl Ledger {
                     Ok(self.check_address(&signed.signer, &candidacy.entry.address)?)
                 }
                 Request::Latency(_) | Request::Leave
-                    if self.docket.candidates.contains_key(&signed.signer) =>
+                    if self.pending.candidates.contains_key(&signed.signer) =>
                 {
                     Ok(())
                 }
@@ -71,7 +71,8 @@ impl Ledger {
                 Err(Rejection::Expired)
             }
             Request::Approve(update) => {
-                let others = self.docket.approvals_by(index).filter(|id| **id != update.id).count();
+                let others =
+                    self.pending.approvals_by(index).filter(|id| **id != update.id).count();
                 if others >= MAX_APPROVALS_EACH && !self.is_as_wished(update) {
                     return Err(Rejection::TooManyApprovals);
                 }
@@ -116,7 +117,7 @@ impl Ledger {
         if crate::planted::is(crate::planted::Bug::LocalDice) {
             self.seed = fastrand::u64(..);
         }
-        let docket = Arc::make_mut(&mut self.docket);
+        let pending = Arc::make_mut(&mut self.pending);
         match (request, index) {
             (Request::Join(candidacy), None) => {
                 let candidate = Candidate {
@@ -127,24 +128,24 @@ impl Ledger {
                     claims: Default::default(),
                 };
                 let validators = self.latest_view().validators();
-                Arc::make_mut(&mut self.docket).enrol(candidate, &validators);
+                Arc::make_mut(&mut self.pending).enrol(candidate, &validators);
             }
-            (Request::Leave, None) => drop(docket.candidates.remove(&signer)),
+            (Request::Leave, None) => drop(pending.candidates.remove(&signer)),
             (Request::Approve(update), Some(index)) if withdraws => {
-                docket.withdraw(index, |id| *id == update.id)
+                pending.withdraw(index, |id| *id == update.id)
             }
             (Request::Approve(update), Some(index)) => {
-                docket
+                pending
                     .approvals
                     .entry(update.id)
                     .or_default()
                     .insert(index, (update.power, self.time_ms));
             }
-            (Request::Leave, Some(index)) => drop(docket.leaving.insert(index)),
+            (Request::Leave, Some(index)) => drop(pending.leaving.insert(index)),
             (Request::Move(address), Some(index)) => {
-                drop(docket.moving.insert(index, address.clone()))
+                drop(pending.moving.insert(index, address.clone()))
             }
-            (Request::Expose(limit), Some(index)) => drop(docket.exposing.insert(index, *limit)),
+            (Request::Expose(limit), Some(index)) => drop(pending.exposing.insert(index, *limit)),
             _ => {}
         }
     }

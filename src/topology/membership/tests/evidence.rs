@@ -10,7 +10,7 @@ fn double_vote(chain: &Chain, keys: u64, slot: u16, height: u64, blocks: [u8; 2]
             kind: VoteKind::Prevote,
             block: Some(BlockId([block; 32])),
         };
-        let signature = StandInKeys(keys).sign_vote(&subject.signed_bytes(&chain.ledger.chain));
+        let signature = MockKeys(keys).sign_vote(&subject.signed_bytes(&chain.membership.chain));
         Vote { subject, signer: ValidatorIndex(slot), signature }
     };
     Operation::Evidence(Evidence::Votes(Box::new(blocks.map(vote))))
@@ -63,7 +63,7 @@ fn a_change_of_power_in_every_block_adds_little_to_the_stored_state() {
     let mut chain = Chain::new(20);
     let mut bytes_after = |blocks: std::ops::Range<u64>| {
         blocks.for_each(|block| drop(chain.block(Vec::new(), &[update(block % 20, 2 + block)])));
-        chain.ledger.to_bytes().len()
+        chain.membership.to_bytes().len()
     };
     let (early, late) = (bytes_after(0..40), bytes_after(40..140));
     assert!(late - early < 100 * 40, "{early} bytes grew to {late}");

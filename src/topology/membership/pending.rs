@@ -44,7 +44,7 @@ pub struct Motion {
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
-pub(super) struct Docket {
+pub(super) struct PendingChanges {
     pub candidates: BTreeMap<NodeId, Candidate>,
     /// By whom they are about, then by who approves: the power, and the time of the approval.
     pub approvals: BTreeMap<NodeId, BTreeMap<ValidatorIndex, (Power, u64)>>,
@@ -71,7 +71,7 @@ impl Candidate {
     }
 }
 
-impl Docket {
+impl PendingChanges {
     /// Whether a validator or the application has spoken for `id`.
     pub fn backs(&self, id: &NodeId) -> bool {
         self.approvals.contains_key(id) || self.invited.contains_key(id)
