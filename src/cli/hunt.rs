@@ -16,7 +16,7 @@ use crate::sim::hunt::{self, Outcome, Schedule, Trace};
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   duet hunt --schedules 10000              Run the schedules with seeds 0 to 9999
-  duet hunt --replay 4711                  Tell the story of one
+  duet hunt --replay 4711                  Print all that happens in one
   duet hunt --replay 4711 --messages       The same, with every message")]
 pub struct Args {
     /// How many schedules to run

@@ -1,4 +1,4 @@
-//! Whole networks that measure their links and look after their members, in virtual time.
+//! Whole networks that measure their links and suspend dead validators, in virtual time.
 
 use std::sync::Arc;
 use std::time::Duration;

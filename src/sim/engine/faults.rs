@@ -1,4 +1,4 @@
-//! Starting hosts, and doing harm to them and to the network.
+//! Starting hosts, and injecting faults into them and into the network.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -41,15 +41,15 @@ impl<H: Hooks> World<H> {
             alarm: Nanos::MAX,
             neighbours: Default::default(),
             dialling: Default::default(),
-            shunned_until: Default::default(),
+            banned_until: Default::default(),
         });
-        self.carry_out(host);
+        self.run_actions(host);
         Ok(())
     }
 
     pub fn crash(&mut self, id: HostId, crash: Crash) {
         let host = &mut self.hosts[id.0];
-        (host.process, host.life) = (None, host.life + 1);
+        (host.process, host.incarnation) = (None, host.incarnation + 1);
         host.machine.abandon(self.now);
         let unsynced = std::mem::take(&mut host.unsynced);
         match crash {

@@ -39,7 +39,7 @@ pub trait Hooks {
 
 impl Hooks for () {}
 
-/// Sends more in the name of the host that is sending. These messages pass no hook.
+/// Lets a hook send further messages from the same host. These bypass the hooks.
 pub struct Outbox<'a> {
     pub(super) now: Duration,
     pub(super) host: &'a Host,

@@ -29,8 +29,8 @@ pub struct Committed {
 pub struct Host {
     pub spec: HostSpec,
     pub id: NodeId,
-    /// Rises at each crash, so that what was under way then comes to nothing.
-    pub life: u32,
+    /// Rises at each crash, which cancels the tasks that were under way.
+    pub incarnation: u32,
     pub clock_skew_ms: i64,
     pub sync: Nanos,
     /// Mixed into the application's hash. Anything but zero makes it diverge.
@@ -88,7 +88,7 @@ pub struct Process {
     pub alarm: Nanos,
     pub neighbours: BTreeSet<NodeId>,
     pub dialling: BTreeSet<NodeId>,
-    pub shunned_until: BTreeMap<NodeId, Nanos>,
+    pub banned_until: BTreeMap<NodeId, Nanos>,
 }
 
 impl Machine {

@@ -107,7 +107,7 @@ impl<H: Hooks> World<H> {
         let id = &self.hosts[peer.0].id;
         !self.paths[peer.0][host.0].blocked
             && self.hosts[host.0].process.as_ref().is_some_and(|process| {
-                process.shunned_until.get(id).is_none_or(|until| *until <= self.now)
+                process.banned_until.get(id).is_none_or(|until| *until <= self.now)
             })
     }
 
@@ -151,7 +151,7 @@ impl<H: Hooks> World<H> {
         if offence.earns_back_off()
             && let Some(process) = &mut self.hosts[host.0].process
         {
-            process.shunned_until.insert(id, self.now + BACK_OFF);
+            process.banned_until.insert(id, self.now + BACK_OFF);
         }
         self.hang_up(link);
     }
@@ -163,7 +163,7 @@ impl<H: Hooks> World<H> {
         }
     }
 
-    /// The link has failed under the replica.
+    /// Closes this end, and tells its replica that the link is down.
     pub(super) fn lose(&mut self, link: LinkId) {
         if self.close(link) {
             let host = self.end(link).host;

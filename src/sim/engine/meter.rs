@@ -1,4 +1,4 @@
-//! Mock signatures that run up the time that real ones would take.
+//! Mock signatures that are charged the CPU time of real ones.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -26,7 +26,7 @@ impl Meter {
         Self { model, owed: AtomicU64::new(0) }
     }
 
-    /// The time run up since the last call.
+    /// The time charged since the last call.
     pub fn take(&self) -> Nanos {
         let owed = self.owed.load(Ordering::Relaxed);
         self.owed.store(0, Ordering::Relaxed);

@@ -58,12 +58,12 @@ pub(super) enum Happening {
     Arrival(LinkId, Packet),
     /// One of this end's bulk flows can take another message.
     FlowReady(LinkId),
-    /// Void if the host has crashed since that life.
-    Local { host: HostId, life: u32, task: Task },
+    /// Dropped if the host has crashed since.
+    Local { host: HostId, incarnation: u32, task: Task },
 }
 
 pub(super) enum Task {
-    /// The first event of the inbox has its turn.
+    /// The replica handles the first event of its inbox.
     Handle,
     Alarm,
     Deliver(Box<Event>),
@@ -90,7 +90,7 @@ impl<H: Hooks> World<H> {
         let host = |spec: HostSpec| Host {
             spec,
             id: MockKeys(spec.keys).id(),
-            life: 0,
+            incarnation: 0,
             clock_skew_ms: 0,
             sync: from_us(model.sync_us),
             app_salt: 0,
@@ -169,7 +169,7 @@ impl<H: Hooks> World<H> {
         machine.downlink.bulk.serve(self.now, upload);
         let hashing = per_byte(bytes, model.copy_ns_per_byte + model.tx_hash_ns_per_byte);
         machine.network.serve(self.now, hashing);
-        self.carry_out(host);
+        self.run_actions(host);
         Ok(())
     }
 
@@ -182,7 +182,7 @@ impl<H: Hooks> World<H> {
         let clock = self.clock(host);
         let process = self.hosts[host.0].process.as_mut().ok_or(OperationRefusal::CatchingUp)?;
         process.replica.submit_request(clock, request)?;
-        self.carry_out(host);
+        self.run_actions(host);
         Ok(())
     }
 
@@ -198,7 +198,9 @@ impl<H: Hooks> World<H> {
             match happening {
                 Happening::Arrival(link, packet) => self.arrive(link, packet),
                 Happening::FlowReady(link) => self.on_flow_ready(link),
-                Happening::Local { host, life, task } if self.hosts[host.0].life == life => {
+                Happening::Local { host, incarnation, task }
+                    if self.hosts[host.0].incarnation == incarnation =>
+                {
                     self.perform(host, task)
                 }
                 Happening::Local { .. } => {}
@@ -222,8 +224,8 @@ impl<H: Hooks> World<H> {
     }
 
     pub(super) fn schedule(&mut self, at: Nanos, host: HostId, task: Task) {
-        let life = self.hosts[host.0].life;
-        self.agenda.push(at, Happening::Local { host, life, task });
+        let incarnation = self.hosts[host.0].incarnation;
+        self.agenda.push(at, Happening::Local { host, incarnation, task });
     }
 
     pub(super) fn clock(&self, host: HostId) -> Now {
@@ -262,7 +264,7 @@ impl<H: Hooks> World<H> {
         self.trace = scramble(self.trace ^ self.now, host.0 as u64);
         self.hooks.on_event(now, host, &event);
         process.replica.handle(clock, event);
-        self.carry_out(host);
+        self.run_actions(host);
         if more {
             self.schedule_handling(host);
         }
@@ -293,7 +295,7 @@ impl<H: Hooks> World<H> {
     }
 
     /// Charges the consensus shard for the last call to the replica, and does what that asked for.
-    pub(super) fn carry_out(&mut self, host: HostId) {
+    pub(super) fn run_actions(&mut self, host: HostId) {
         let work = from_us(self.model.event_us) + self.meter.take();
         self.hosts[host.0].machine.consensus.serve(self.now, work);
         while let Host { process: Some(process), machine, .. } = &mut self.hosts[host.0]

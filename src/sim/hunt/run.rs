@@ -4,12 +4,14 @@ use std::time::Duration;
 
 use serde::Serialize;
 
+use super::apply::{apply, reconfigure};
 use super::checker::Violation;
-use super::errands::Wish;
-use super::scene::Phase;
+use super::harness::Harness;
+use super::reconfiguration::Change;
 use super::schedule::Schedule;
-use super::stage::{Stage, Trace};
+use super::state::Phase;
 use super::step::Step;
+use super::trace::Trace;
 use crate::chain::{Hash, NodeId, Round};
 use crate::protocol::Limits;
 use crate::sim::{HostId, HostSpec, Model, World, WorldSpec};
@@ -17,11 +19,11 @@ use crate::sim::{HostId, HostSpec, Model, World, WorldSpec};
 /// How long a phase may take. Timeouts that start far too short need this long to grow.
 const PHASE_LIMIT: Duration = Duration::from_secs(600);
 
-/// For links to come back and for routes to follow, between the first commits and the calm.
+/// For links to come back and for routes to follow, between recovery and the steady phase.
 const GRACE: Duration = Duration::from_secs(2);
 
-/// How often operators ask again, once the storm is over.
-const ERRAND_PERIOD_MS: u128 = 2000;
+/// How often operators ask again, once the network has healed.
+const REQUEST_PERIOD_MS: u128 = 2000;
 
 const POLL: Duration = Duration::from_millis(100);
 
@@ -48,44 +50,49 @@ pub fn run(schedule: &Schedule, trace: Option<Trace>) -> Outcome {
         not_proposing: Default::default(),
         seed: schedule.seed,
     };
-    let mut world = World::new(spec, Stage::new(schedule, trace));
+    let mut world = World::new(spec, Harness::new(schedule, trace));
     for (at, step) in &schedule.steps {
         world.run_until(*at);
-        step.apply(&mut world);
+        apply(step, &mut world);
     }
-    world.run_until(schedule.storm);
-    Step::Heal.apply(&mut world);
-    schedule.survivors().for_each(|host| Step::Start { host }.apply(&mut world));
-    world.hooks.scene.deserters = deserters(&world);
-    if see_through(&mut world, Phase::Healed) {
+    world.run_until(schedule.heals_at);
+    apply(&Step::Heal, &mut world);
+    schedule.survivors().for_each(|host| apply(&Step::Start { host }, &mut world));
+    world.hooks.state.crashed_for_good = crashed_for_good(&world);
+    if run_phase(&mut world, Phase::Recovery) {
         world.run_until(world.now() + GRACE);
-        for host in world.hooks.scene.correct_hosts().collect::<Vec<_>>() {
-            Step::Submit { hosts: vec![host.0], bytes: 100 }.apply(&mut world);
+        for host in world.hooks.state.correct_hosts().collect::<Vec<_>>() {
+            apply(&Step::Submit { hosts: vec![host.0], bytes: 100 }, &mut world);
         }
-        see_through(&mut world, Phase::Calm);
+        run_phase(&mut world, Phase::Steady);
     }
-    sum_up(schedule.seed, world)
+    outcome_of(schedule.seed, world)
 }
 
-fn deserters(world: &World<Stage>) -> Vec<NodeId> {
-    let ids = &world.hooks.scene.ids;
+fn crashed_for_good(world: &World<Harness>) -> Vec<NodeId> {
+    let ids = &world.hooks.state.ids;
     let runs =
         |id: &NodeId| (0..ids.len()).any(|host| ids[host] == *id && world.is_up(HostId(host)));
     ids.iter().copied().filter(|id| !runs(id)).collect()
 }
 
 /// Runs until no checker waits for anything, and returns whether all is well so far.
-fn see_through(world: &mut World<Stage>, phase: Phase) -> bool {
+fn run_phase(world: &mut World<Harness>, phase: Phase) -> bool {
     let began = world.now();
     world.hooks.note(began, format_args!("{phase:?}"));
-    world.hooks.scene.begin(phase);
+    world.hooks.state.begin(phase);
     while world.hooks.violations.is_empty() && !world.hooks.awaited().is_empty() {
         let now = world.now() + POLL;
         world.run_until(now);
-        if (now - began).as_millis().is_multiple_of(ERRAND_PERIOD_MS) {
-            let open =
-                world.hooks.scene.errands.clone().into_iter().filter(|it| it.wish != Wish::Expose);
-            open.for_each(|errand| errand.pursue(world));
+        if (now - began).as_millis().is_multiple_of(REQUEST_PERIOD_MS) {
+            let open = world
+                .hooks
+                .state
+                .reconfigurations
+                .clone()
+                .into_iter()
+                .filter(|it| it.change != Change::Expose);
+            open.for_each(|reconfiguration| reconfigure(world, &reconfiguration));
         }
         if now > began + PHASE_LIMIT {
             for (checker, awaited) in world.hooks.awaited() {
@@ -96,8 +103,8 @@ fn see_through(world: &mut World<Stage>, phase: Phase) -> bool {
     world.hooks.violations.is_empty()
 }
 
-fn sum_up(seed: u64, world: World<Stage>) -> Outcome {
-    let chains = world.hooks.scene.correct_hosts().map(|host| world.chain(host));
+fn outcome_of(seed: u64, world: World<Harness>) -> Outcome {
+    let chains = world.hooks.state.correct_hosts().map(|host| world.chain(host));
     let chain = chains.max_by_key(|chain| chain.len()).unwrap_or_default();
     let contested = chain.iter().filter(|block| block.certificate.subject.round > Round::FIRST);
     Outcome {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use crate::sim::Crash;
-use crate::sim::hunt::span_ms;
+use crate::sim::hunt::random::span_ms;
 use crate::sim::hunt::step::Step;
 
 pub fn steps(rng: &mut Rng, host: usize, moments: &[Duration]) -> Vec<(Duration, Step)> {

@@ -1,12 +1,12 @@
 //! A relay that alters chunks.
 
-use super::{Tools, Vice};
+use super::tools::{Adversary, Tools};
 use crate::protocol::Message;
-use crate::sim::hunt::chance;
+use crate::sim::hunt::random::chance;
 
 pub struct Corrupter;
 
-impl Vice for Corrupter {
+impl Adversary for Corrupter {
     fn tamper(&mut self, tools: &mut Tools, mut message: Message) -> Option<Message> {
         if let Message::Chunk(chunk) = &mut message
             && chance(tools.rng, 50)

@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::{Tools, Vice};
+use super::tools::{Adversary, Tools};
 use crate::protocol::Message;
 use crate::sim::HostId;
-use crate::sim::hunt::span_ms;
+use crate::sim::hunt::random::span_ms;
 
 pub struct Dripper {
     gap: Duration,
@@ -21,7 +21,7 @@ impl Dripper {
     }
 }
 
-impl Vice for Dripper {
+impl Adversary for Dripper {
     fn tamper(&mut self, tools: &mut Tools, message: Message) -> Option<Message> {
         let Message::Chunk(_) = message else { return Some(message) };
         let (now, at) = (tools.outbox.now(), self.last_drop_at.entry(tools.to).or_default());

@@ -2,9 +2,9 @@
 
 use fastrand::Rng;
 
-use super::{Tools, Vice};
+use super::tools::{Adversary, Tools};
 use crate::protocol::{Control, Message};
-use crate::sim::hunt::{chance, pick};
+use crate::sim::hunt::random::{chance, pick};
 
 pub struct Dropper {
     percent: u8,
@@ -18,7 +18,7 @@ impl Dropper {
     }
 }
 
-impl Vice for Dropper {
+impl Adversary for Dropper {
     fn tamper(&mut self, tools: &mut Tools, message: Message) -> Option<Message> {
         let exposed = match message {
             Message::Control(Control::Status(_) | Control::Echo { .. }) => false,

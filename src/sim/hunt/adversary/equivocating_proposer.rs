@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{Tools, Vice};
+use super::tools::{Adversary, Tools};
 use crate::chain::{BlockId, Body, Proposal, Round};
 use crate::protocol::{Control, Message};
 
@@ -12,7 +12,7 @@ pub struct EquivocatingProposer {
     rivals: BTreeMap<(BlockId, Round), (Arc<Proposal>, Arc<Body>)>,
 }
 
-impl Vice for EquivocatingProposer {
+impl Adversary for EquivocatingProposer {
     fn tamper(&mut self, tools: &mut Tools, message: Message) -> Option<Message> {
         let Some(honest) = tools.own_proposal(&message) else { return Some(message) };
         let (id, round) = (honest.header.id(), honest.round);
@@ -20,11 +20,11 @@ impl Vice for EquivocatingProposer {
             return Some(message);
         }
         let (rival, body) = self.rivals.entry((id, round)).or_insert_with(|| {
-            let (fields, body) = tools.refill(&honest.header);
+            let (fields, body) = tools.with_new_body(&honest.header);
             (tools.propose(fields, round), body)
         });
         tools.send_body(&rival.header, body);
-        tools.back(rival);
+        tools.vote_for(rival);
         Some(Control::Proposal(Arc::clone(rival)).into())
     }
 }

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use super::{Tools, Vice};
+use super::tools::{Adversary, Tools};
 use crate::chain::{BlockId, InstanceId, Subject};
 use crate::protocol::{Control, Message};
 
@@ -11,7 +11,7 @@ pub struct EquivocatingVoter {
     latest: BTreeMap<InstanceId, BlockId>,
 }
 
-impl Vice for EquivocatingVoter {
+impl Adversary for EquivocatingVoter {
     fn tamper(&mut self, tools: &mut Tools, message: Message) -> Option<Message> {
         if let Message::Control(Control::Proposal(proposal)) = &message {
             self.latest.insert(proposal.header.instance(), proposal.header.id());

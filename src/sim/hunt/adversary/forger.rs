@@ -4,13 +4,13 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 
-use super::{Tools, Vice};
+use super::tools::{Adversary, Tools};
 use crate::chain::{Signature, ValidatorIndex};
 use crate::protocol::{Control, Message, Votes};
-use crate::sim::hunt::chance;
+use crate::sim::hunt::random::chance;
 
 pub struct Forger {
-    /// Whether it also forges what it answers for, and so loses its links.
+    /// Whether it also forges messages that it can be blamed for, and so gets disconnected.
     reckless: bool,
 }
 
@@ -36,17 +36,17 @@ impl Forger {
     }
 }
 
-impl Vice for Forger {
+impl Adversary for Forger {
     fn tamper(&mut self, tools: &mut Tools, mut message: Message) -> Option<Message> {
         let own = tools.own_vote(&message);
         let Message::Control(control) = &mut message else { return Some(message) };
         match control {
             Control::Votes(votes) if chance(tools.rng, 60) => {
                 let votes = Arc::make_mut(votes);
-                // It votes for everybody, in the hope of being first.
+                // It adds a vote in every validator's name, which may arrive before the real one.
                 if let Some(subject) = own {
                     let (signer, signature) = votes.signatures[0];
-                    let slots = tools.scene.plan(subject.instance.height).validators().slot_count();
+                    let slots = tools.state.plan(subject.instance.height).validators().slot_count();
                     let others =
                         (0..=slots as u16).map(ValidatorIndex).filter(|other| *other != signer);
                     votes.signatures.extend(others.map(|other| (other, signature)));

@@ -1,10 +1,10 @@
-//! Claims to be far ahead and to hear everybody, and backs none of it up.
+//! Claims a far greater height and no absent validators, and serves no certificates.
 
 use fastrand::Rng;
 
-use super::{Tools, Vice};
+use super::tools::{Adversary, Tools};
 use crate::protocol::{Control, Message};
-use crate::sim::hunt::pick;
+use crate::sim::hunt::random::pick;
 
 pub struct HeightLiar {
     lead: u64,
@@ -18,7 +18,7 @@ impl HeightLiar {
     }
 }
 
-impl Vice for HeightLiar {
+impl Adversary for HeightLiar {
     fn tamper(&mut self, _: &mut Tools, mut message: Message) -> Option<Message> {
         match &mut message {
             Message::Control(Control::Status(status)) => {

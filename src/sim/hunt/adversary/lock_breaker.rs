@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{Tools, Vice};
+use super::tools::{Adversary, Tools};
 use crate::chain::{Body, InstanceId, Proposal, Round, Subject, VoteKind};
 use crate::protocol::{Control, Message};
 
@@ -15,20 +15,20 @@ pub struct LockBreaker {
 
 impl LockBreaker {
     fn prepare(&mut self, tools: &mut Tools, seen: &Proposal) {
-        let (header, plan) = (&seen.header, tools.scene.plan(seen.header.height));
+        let (header, plan) = (&seen.header, tools.state.plan(seen.header.height));
         if seen.round == Round::FIRST
             && !self.rivals.contains_key(&header.instance())
-            && let Some(me) = tools.scene.index(tools.from, header.height)
+            && let Some(me) = tools.state.index(tools.from, header.height)
             && let Some(turns) = plan.turns_before(Some(header.author), header.height, me)
         {
             let round = 1 + turns as u32;
-            let (fields, body) = tools.refill(header);
+            let (fields, body) = tools.with_new_body(header);
             self.rivals.insert(header.instance(), (tools.propose(fields, Round(round)), body));
         }
     }
 }
 
-impl Vice for LockBreaker {
+impl Adversary for LockBreaker {
     fn tamper(&mut self, tools: &mut Tools, message: Message) -> Option<Message> {
         match &message {
             Message::Control(Control::Proposal(proposal)) => self.prepare(tools, proposal),
@@ -49,7 +49,7 @@ impl Vice for LockBreaker {
         let (rival, body) = rival.filter(|(rival, _)| rival.round == vote.round.next())?;
         tools.send(Control::Proposal(Arc::clone(rival)));
         tools.send_body(&rival.header, body);
-        tools.back(rival);
+        tools.vote_for(rival);
         None
     }
 }

@@ -1,4 +1,4 @@
-//! What a vice has to work with. It signs with its own keys only.
+//! What an adversary is, and what it has to work with. It signs with its own keys only.
 
 use std::sync::Arc;
 
@@ -9,12 +9,21 @@ use crate::chain::{
     Subject, ValidatorIndex, VoteKind,
 };
 use crate::protocol::{Chunk, Control, Message, Votes};
-use crate::sim::hunt::scene::Scene;
+use crate::sim::hunt::state::RunState;
 use crate::sim::{HostId, Outbox};
 use crate::topology::scramble;
 
+pub trait Adversary {
+    /// What goes out in place of `message`.
+    fn tamper(&mut self, tools: &mut Tools, message: Message) -> Option<Message>;
+
+    fn ignores(&self, _message: &Message) -> bool {
+        false
+    }
+}
+
 pub struct Tools<'a, 'world> {
-    pub scene: &'a Scene,
+    pub state: &'a RunState,
     pub from: HostId,
     /// The receiver of the message at hand.
     pub to: HostId,
@@ -23,8 +32,8 @@ pub struct Tools<'a, 'world> {
     pub outbox: &'a mut Outbox<'world>,
 }
 
-/// A number that stays the same for one block, however often it is asked for.
-pub fn lot(block: BlockId, salt: u64) -> u64 {
+/// A pseudo-random number that depends only on `block` and `salt`.
+pub fn draw_for(block: BlockId, salt: u64) -> u64 {
     scramble(u64::from_le_bytes(std::array::from_fn(|at| block.0[at])), salt)
 }
 
@@ -33,17 +42,17 @@ impl Tools<'_, '_> {
         self.outbox.send(self.to, message.into());
     }
 
-    /// Whether the receiver is in the half of the hosts that `block` stands for.
+    /// Whether the receiver is in a random half of the hosts, which is fixed for each block.
     pub fn is_singled_out(&self, block: BlockId) -> bool {
-        lot(block, self.to.0 as u64).is_multiple_of(2)
+        draw_for(block, self.to.0 as u64).is_multiple_of(2)
     }
 
     pub fn index_at(&self, subject: &Subject) -> Option<ValidatorIndex> {
-        self.scene.index(self.from, subject.instance.height)
+        self.state.index(self.from, subject.instance.height)
     }
 
     pub fn vote(&self, subject: Subject) -> Option<Arc<Votes>> {
-        let signature = self.keys.sign_vote(&subject.signed_bytes(&self.scene.genesis.chain_id));
+        let signature = self.keys.sign_vote(&subject.signed_bytes(&self.state.genesis.chain_id));
         Some(Arc::new(Votes { subject, signatures: vec![(self.index_at(&subject)?, signature)] }))
     }
 
@@ -54,7 +63,7 @@ impl Tools<'_, '_> {
     }
 
     /// Sends both a prevote and a precommit for `proposal`.
-    pub fn back(&mut self, proposal: &Proposal) {
+    pub fn vote_for(&mut self, proposal: &Proposal) {
         let (instance, block) = (proposal.header.instance(), Some(proposal.header.id()));
         for kind in [VoteKind::Prevote, VoteKind::Precommit] {
             self.send_vote(Subject { instance, round: proposal.round, kind, block });
@@ -74,19 +83,19 @@ impl Tools<'_, '_> {
     }
 
     fn signature_on(&self, proposal: &Proposal) -> IdentitySignature {
-        self.keys.sign_identity(&proposal.claim().signed_bytes(&self.scene.genesis.chain_id))
+        self.keys.sign_identity(&proposal.claim().signed_bytes(&self.state.genesis.chain_id))
     }
 
     /// A fresh block, whatever this host is locked on.
     pub fn propose(&self, mut fields: HeaderFields, round: Round) -> Arc<Proposal> {
-        fields.author = self.scene.index(self.from, fields.height).unwrap_or(fields.author);
+        fields.author = self.state.index(self.from, fields.height).unwrap_or(fields.author);
         let (header, signature) = (Arc::new(Header::new(fields)), IdentitySignature([0; 64]));
         let unsigned = Proposal { header, round, justification: None, signature };
         Arc::new(Proposal { signature: self.signature_on(&unsigned), ..unsigned })
     }
 
     /// `header`, but with a new body.
-    pub fn refill(&mut self, header: &Header) -> (HeaderFields, Arc<Body>) {
+    pub fn with_new_body(&mut self, header: &Header) -> (HeaderFields, Arc<Body>) {
         let batch = self.outbox.new_batch(1, 100);
         let body = self.outbox.body(&[batch]);
         let fields = HeaderFields {

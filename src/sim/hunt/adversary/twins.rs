@@ -1,4 +1,4 @@
-//! Two hosts run one key, each honestly, on either side of a partition.
+//! Two hosts run one key, each by the rules, on either side of a partition.
 
 use std::time::Duration;
 
@@ -6,7 +6,7 @@ use fastrand::Rng;
 
 use crate::sim::Crash;
 use crate::sim::hunt::network::Network;
-use crate::sim::hunt::span_ms;
+use crate::sim::hunt::random::span_ms;
 use crate::sim::hunt::step::Step;
 
 pub fn steps(

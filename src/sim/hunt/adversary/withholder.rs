@@ -2,8 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::tools::lot;
-use super::{Tools, Vice};
+use super::tools::{Adversary, Tools, draw_for};
 use crate::chain::{BlockId, Hash, HeaderFields};
 use crate::protocol::{Control, Message};
 
@@ -12,7 +11,7 @@ pub struct Withholder {
     own: BTreeSet<BlockId>,
 }
 
-impl Vice for Withholder {
+impl Adversary for Withholder {
     fn tamper(&mut self, tools: &mut Tools, message: Message) -> Option<Message> {
         if let Some(proposal) = tools.own_proposal(&message) {
             self.own.insert(proposal.header.id());
@@ -26,7 +25,7 @@ impl Vice for Withholder {
         }
         let Message::Chunk(chunk) = &message else { return Some(message) };
         let withheld = self.own.contains(&chunk.block)
-            && match lot(chunk.block, u64::MAX) % 3 {
+            && match draw_for(chunk.block, u64::MAX) % 3 {
                 0 => true,
                 1 => chunk.index == 0,
                 _ => tools.is_singled_out(chunk.block),

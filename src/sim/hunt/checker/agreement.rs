@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::{Checker, Finding, Scene, Seen, require};
+use super::interface::{Checker, Finding, Seen, require};
 use crate::chain::{BlockId, Height, InstanceId, Subject, VoteKind};
 use crate::protocol::{Action, StorageAction};
 use crate::sim::HostId;
+use crate::sim::hunt::state::RunState;
 
 #[derive(Default)]
 pub struct Agreement {
@@ -30,14 +31,14 @@ impl Checker for Agreement {
         "agreement"
     }
 
-    fn observe(&mut self, scene: &Scene, _: HostId, seen: Seen) -> Finding {
+    fn observe(&mut self, state: &RunState, _: HostId, seen: Seen) -> Finding {
         match seen {
             Seen::Action(Action::Storage(StorageAction::Commit { header, .. })) => {
                 self.decide(header.instance(), header.id())
             }
             Seen::Voted(
                 vote @ &Subject { instance, kind: VoteKind::Precommit, block: Some(block), .. },
-            ) if scene.could_certify(vote, None) => self.decide(instance, block),
+            ) if state.could_certify(vote, None) => self.decide(instance, block),
             _ => Ok(()),
         }
     }

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use super::{Checker, Finding, Scene, Seen, require};
+use super::interface::{Checker, Finding, Seen, require};
 use crate::chain::NodeId;
 use crate::protocol::{Action, Event, LinkId, Notice};
 use crate::sim::HostId;
+use crate::sim::hunt::state::RunState;
 
 #[derive(Default)]
 pub struct Blame {
@@ -17,16 +18,16 @@ impl Checker for Blame {
         "blame"
     }
 
-    fn observe(&mut self, scene: &Scene, _: HostId, seen: Seen) -> Finding {
+    fn observe(&mut self, state: &RunState, _: HostId, seen: Seen) -> Finding {
         if let Seen::Event(Event::LinkUp { link, peer }) = seen {
             self.peers.insert(*link, *peer);
         }
         let Seen::Action(action) = seen else { return Ok(()) };
         let unjust = match action {
             Action::Disconnect { link, offence } => {
-                offence.earns_back_off() && scene.is_correct(&self.peers[link])
+                offence.earns_back_off() && state.is_correct(&self.peers[link])
             }
-            Action::Notice(Notice::Equivocation { offender, .. }) => scene.is_correct(offender),
+            Action::Notice(Notice::Equivocation { offender, .. }) => state.is_correct(offender),
             Action::Notice(Notice::KeyInUseElsewhere { .. } | Notice::SigningPaused { .. })
             | Action::Halt(_) => true,
             _ => false,

@@ -2,9 +2,10 @@
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
-use super::{Checker, Finding, Scene, Seen, require};
+use super::interface::{Checker, Finding, Seen, require};
 use crate::chain::{BlockId, Record, Round, Subject, VoteKind};
 use crate::protocol::{Action, Event, StorageAction};
+use crate::sim::hunt::state::RunState;
 use crate::sim::{Crash, HostId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -40,7 +41,7 @@ impl Checker for Durability {
         "durability"
     }
 
-    fn observe(&mut self, _: &Scene, host: HostId, seen: Seen) -> Finding {
+    fn observe(&mut self, _: &RunState, host: HostId, seen: Seen) -> Finding {
         let disk = self.disks.entry(host).or_default();
         match seen {
             Seen::Action(Action::Storage(StorageAction::Record(Record::Proposal(proposal)))) => {

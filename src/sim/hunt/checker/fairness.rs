@@ -1,9 +1,9 @@
-//! In the calm, and with timers that fit the network, no correct proposer loses its turn.
+//! In the steady phase, and with timers that fit the network, no correct proposer loses its turn.
 
-use super::{Checker, Finding, Scene, Seen, require};
+use super::interface::{Checker, Finding, Seen, require};
 use crate::chain::{Round, ValidatorIndex};
 use crate::sim::HostId;
-use crate::sim::hunt::scene::Phase;
+use crate::sim::hunt::state::{Phase, RunState};
 
 #[derive(Default)]
 pub struct Fairness {
@@ -15,20 +15,20 @@ impl Checker for Fairness {
         "fairness"
     }
 
-    fn observe(&mut self, scene: &Scene, _: HostId, seen: Seen) -> Finding {
+    fn observe(&mut self, state: &RunState, _: HostId, seen: Seen) -> Finding {
         let Seen::Executed(block, _) = seen else { return Ok(()) };
         let (height, author) = (block.header.height, block.header.author);
-        if height <= scene.highest() {
+        if height <= state.highest() {
             return Ok(());
         }
-        let plan = scene.plan(height);
+        let plan = state.plan(height);
         let first = plan.proposer(self.last_author.replace(author), height, Round::FIRST);
-        // The height that was under way when the calm began does not count.
-        let applies = scene.generous_timers
-            && scene.phase == Phase::Calm
-            && height > scene.phase_height.next();
+        // The height that was under way when the phase began does not count.
+        let applies = state.generous_timers
+            && state.phase == Phase::Steady
+            && height > state.phase_height.next();
         let due = first.filter(|index| {
-            applies && plan.validators().get(*index).is_some_and(|v| scene.is_correct(&v.id))
+            applies && plan.validators().get(*index).is_some_and(|v| state.is_correct(&v.id))
         });
         let Some(due) = due else { return Ok(()) };
         require(due == author, || {

@@ -3,10 +3,11 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Checker, Finding, Scene, Seen, require};
+use super::interface::{Checker, Finding, Seen, require};
 use crate::chain::{BlockId, InstanceId, Record, Round, Subject, VoteKind};
 use crate::protocol::{Action, StorageAction};
 use crate::sim::HostId;
+use crate::sim::hunt::state::RunState;
 
 #[derive(Default)]
 pub struct Locks {
@@ -19,7 +20,7 @@ impl Checker for Locks {
         "locks"
     }
 
-    fn observe(&mut self, scene: &Scene, host: HostId, seen: Seen) -> Finding {
+    fn observe(&mut self, state: &RunState, host: HostId, seen: Seen) -> Finding {
         if let Seen::Action(Action::Storage(StorageAction::Record(Record::Vote(vote)))) = seen {
             self.signed.insert((host, vote.subject));
         }
@@ -30,7 +31,7 @@ impl Checker for Locks {
         // A host counts its own prevote even if it had no link to send it on.
         let prevoted = |round| {
             let prevote = Subject { round, kind: VoteKind::Prevote, ..*vote };
-            scene.could_certify(&prevote, self.signed.contains(&(host, prevote)).then_some(host))
+            state.could_certify(&prevote, self.signed.contains(&(host, prevote)).then_some(host))
         };
         let precommits = self.precommits.entry((host, instance)).or_default();
         if kind == VoteKind::Precommit {

@@ -1,7 +1,7 @@
 //! Once the network has healed, every correct host catches up and commits new blocks.
 
-use super::{Checker, Scene};
-use crate::sim::hunt::scene::Phase;
+use super::interface::Checker;
+use crate::sim::hunt::state::{Phase, RunState};
 
 pub struct Progress;
 
@@ -10,15 +10,15 @@ impl Checker for Progress {
         "progress"
     }
 
-    fn awaits(&self, scene: &Scene) -> Option<String> {
-        let heights = match scene.phase {
-            Phase::Storm => return None,
-            Phase::Healed => 3,
+    fn awaits(&self, state: &RunState) -> Option<String> {
+        let heights = match state.phase {
+            Phase::Faults => return None,
+            Phase::Recovery => 3,
             // A turn for every proposer.
-            Phase::Calm => scene.plan(scene.phase_height).ring().len() as u64 + 2,
+            Phase::Steady => state.plan(state.phase_height).ring().len() as u64 + 2,
         };
-        let goal = scene.phase_height.plus(heights);
-        let host = scene.correct_hosts().find(|host| scene.executed[host.0] < goal)?;
-        Some(format!("host {} is at {}, short of {goal}", host.0, scene.executed[host.0]))
+        let goal = state.phase_height.plus(heights);
+        let host = state.correct_hosts().find(|host| state.executed[host.0] < goal)?;
+        Some(format!("host {} is at {}, short of {goal}", host.0, state.executed[host.0]))
     }
 }

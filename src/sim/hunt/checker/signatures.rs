@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use super::{Checker, Finding, Scene, Seen, require};
+use super::interface::{Checker, Finding, Seen, require};
 use crate::chain::{InstanceId, ProposalClaim, Round, Subject};
 use crate::sim::HostId;
+use crate::sim::hunt::state::RunState;
 
 #[derive(Default)]
 pub struct Signatures {
@@ -18,7 +19,7 @@ impl Checker for Signatures {
         "signatures"
     }
 
-    fn observe(&mut self, _: &Scene, host: HostId, seen: Seen) -> Finding {
+    fn observe(&mut self, _: &RunState, host: HostId, seen: Seen) -> Finding {
         match seen {
             Seen::Voted(vote) => {
                 let first =

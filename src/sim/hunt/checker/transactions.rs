@@ -3,10 +3,10 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Checker, Finding, Scene, Seen, require};
+use super::interface::{Checker, Finding, Seen, require};
 use crate::chain::BatchId;
 use crate::sim::HostId;
-use crate::sim::hunt::scene::Phase;
+use crate::sim::hunt::state::{Phase, RunState};
 
 #[derive(Default)]
 pub struct Transactions {
@@ -20,18 +20,18 @@ impl Checker for Transactions {
         "transactions"
     }
 
-    fn observe(&mut self, scene: &Scene, host: HostId, seen: Seen) -> Finding {
+    fn observe(&mut self, state: &RunState, host: HostId, seen: Seen) -> Finding {
         match seen {
             Seen::Accepted(batch) => {
                 *self.allowed.entry(batch).or_default() += 1;
-                if scene.correct[host.0] {
+                if state.correct[host.0] {
                     self.owed.insert((batch, host));
                 }
             }
             // That makes one more owner. Like a client's copy, its copy is skipped at execution.
             Seen::HandedOver(batch) => *self.allowed.entry(batch).or_default() += 1,
             Seen::Crashed(_) => self.owed.retain(|(_, owner)| *owner != host),
-            Seen::Executed(block, executed) if executed.height > scene.highest() => {
+            Seen::Executed(block, executed) if executed.height > state.highest() => {
                 for batch in block.body.batch_ids() {
                     self.owed.retain(|(owed, _)| owed != batch);
                     let Some(allowed) = self.allowed.get_mut(batch) else { continue };
@@ -46,8 +46,8 @@ impl Checker for Transactions {
         Ok(())
     }
 
-    fn awaits(&self, scene: &Scene) -> Option<String> {
-        let (batch, host) = self.owed.first().filter(|_| scene.phase == Phase::Calm)?;
+    fn awaits(&self, state: &RunState) -> Option<String> {
+        let (batch, host) = self.owed.first().filter(|_| state.phase == Phase::Steady)?;
         Some(format!("batch {batch} of host {} has not committed", host.0))
     }
 }

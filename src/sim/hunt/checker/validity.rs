@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{Checker, Finding, Scene, Seen, require};
+use super::interface::{Checker, Finding, Seen, require};
 use crate::chain::{AppHash, Header, Height, MockVerifier, VoteKind};
-use crate::sim::hunt::scene::is_quorum;
+use crate::sim::hunt::state::{RunState, is_quorum};
 use crate::sim::{Committed, HostId};
 
 /// More than any skew of a schedule and the drift that the chain allows.
@@ -18,14 +18,14 @@ pub struct Validity {
 }
 
 impl Validity {
-    fn flaw(&self, scene: &Scene, host: HostId, block: &Committed) -> Option<&'static str> {
-        let (Committed { header, certificate, body }, genesis) = (block, &scene.genesis);
-        let (plan, params) = (scene.plan(header.height), &genesis.params.consensus);
+    fn flaw(&self, state: &RunState, host: HostId, block: &Committed) -> Option<&'static str> {
+        let (Committed { header, certificate, body }, genesis) = (block, &state.genesis);
+        let (plan, params) = (state.plan(header.height), &genesis.params.consensus);
         let (last, validators, vote) =
             (self.last.get(&host), plan.validators(), certificate.subject);
         let place =
             last.map_or_else(|| (Height(1), genesis.id()), |last| (last.height.next(), last.id()));
-        let latest_ms = genesis.time_ms + scene.now.as_millis() as u64 + FUTURE_MS;
+        let latest_ms = genesis.time_ms + state.now.as_millis() as u64 + FUTURE_MS;
         let app_hash = self.app_hashes.get(&header.height.minus(params.execution_lag.into()));
         let signed = (*certificate.certificate()).clone().check(
             &genesis.chain_id,
@@ -63,14 +63,16 @@ impl Checker for Validity {
         "validity"
     }
 
-    fn observe(&mut self, scene: &Scene, host: HostId, seen: Seen) -> Finding {
+    fn observe(&mut self, state: &RunState, host: HostId, seen: Seen) -> Finding {
         let Seen::Executed(block, executed) = seen else { return Ok(()) };
-        let (flaw, height) = (self.flaw(scene, host, block), executed.height);
+        let (flaw, height) = (self.flaw(state, host, block), executed.height);
         self.last.insert(host, Arc::clone(&block.header));
         if let Some(what) = flaw {
             return Err(format!("executes a block at {height} with the wrong {what}"));
         }
         let first = self.app_hashes.entry(height).or_insert_with(|| executed.app_hash.clone());
-        require(*first == executed.app_hash, || format!("has a state of its own after {height}"))
+        require(*first == executed.app_hash, || {
+            format!("has a different application hash after {height}")
+        })
     }
 }

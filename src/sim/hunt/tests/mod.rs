@@ -2,7 +2,7 @@
 
 mod scenarios;
 
-use super::adversary::Kind;
+use super::behaviour::Behaviour;
 use super::{Schedule, run};
 use crate::planted::{self, Bug};
 
@@ -52,7 +52,7 @@ fn assert_caught(bug: Bug, checkers: &[&str], suits: fn(&Schedule) -> bool) {
     panic!("{blind:?} did not catch {bug:?}");
 }
 
-fn is_small_and_hasty(schedule: &Schedule) -> bool {
+fn is_small_with_short_timers(schedule: &Schedule) -> bool {
     schedule.network.genesis.validators.len() == 4 && !schedule.network.generous_timers
 }
 
@@ -60,16 +60,42 @@ fn is_small_and_hasty(schedule: &Schedule) -> bool {
 fn a_dropped_lock_is_caught() {
     assert_caught(Bug::DroppedLock, &["locks", "agreement"], |schedule| {
         let mut roles = schedule.network.hosts.iter();
-        is_small_and_hasty(schedule) && roles.any(|role| role.vices == [Kind::LockBreaker])
+        is_small_with_short_timers(schedule)
+            && roles.any(|role| role.behaviours == [Behaviour::LockBreaker])
     });
 }
 
 #[test]
 fn a_quorum_one_too_small_is_caught() {
-    assert_caught(Bug::SmallQuorum, &["validity", "locks", "agreement"], is_small_and_hasty);
+    assert_caught(
+        Bug::SmallQuorum,
+        &["validity", "locks", "agreement"],
+        is_small_with_short_timers,
+    );
 }
 
 #[test]
 fn a_vote_sent_before_it_is_durable_is_caught() {
-    assert_caught(Bug::HastyVote, &["durability", "signatures"], is_small_and_hasty);
+    assert_caught(Bug::HastyVote, &["durability", "signatures"], is_small_with_short_timers);
+}
+
+#[test]
+fn each_property_of_views_catches_the_bug_that_breaks_it() {
+    let reconfigures = |schedule: &Schedule| !schedule.network.reconfigurations.is_empty();
+    let removes = |schedule: &Schedule| {
+        let rules = schedule.network.genesis.params.membership;
+        rules.suspend && rules.remove_after_s > 0
+    };
+    for (bug, checker, fits) in [
+        (Bug::UnnumberedView, "view monotonicity", reconfigures as fn(&Schedule) -> bool),
+        (Bug::LocalDice, "view agreement", reconfigures),
+        (Bug::NoSuspension, "view completeness", removes),
+    ] {
+        let mut schedules = (0..).map(Schedule::draw).filter(fits).take(5);
+        let caught = schedules.any(|schedule| {
+            let outcome = planted::with(Some(bug), || run(&schedule, None));
+            outcome.violations.iter().any(|violation| violation.checker == checker)
+        });
+        assert!(caught, "{bug:?} went unnoticed");
+    }
 }

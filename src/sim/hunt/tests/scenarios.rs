@@ -36,14 +36,14 @@ fn network(validators: usize, profile: Profile, extra: &[u64], tune: fn(&mut Par
     genesis.links.iter_mut().for_each(|link| link.rtt_us = Some(RTT_US));
     tune(&mut genesis.params);
     let keys = (0..validators as u64).chain(extra.iter().copied());
-    let hosts: Vec<_> = keys.map(|keys| Role { keys, vices: Vec::new() }).collect();
+    let hosts: Vec<_> = keys.map(|keys| Role { keys, behaviours: Vec::new() }).collect();
     let rtt_us = vec![vec![RTT_US; hosts.len()]; hosts.len()];
     Network {
         genesis: Arc::new(genesis),
         hosts,
         rtt_us,
         generous_timers: true,
-        errands: Vec::new(),
+        reconfigurations: Vec::new(),
     }
 }
 
@@ -72,7 +72,7 @@ fn copies(world: &World<Log>, host: usize, batch: BatchId) -> usize {
 }
 
 #[test]
-fn an_idle_chain_beats_slowly_and_a_lone_transaction_does_not_wait_for_it() {
+fn an_idle_chain_commits_once_a_heartbeat_and_a_lone_transaction_does_not_wait_for_it() {
     for profile in [Profile::Tuned, Profile::Paper] {
         let mut world =
             start(network(7, profile, &[7], |params| params.consensus.heartbeat_ms = 10_000));
@@ -221,14 +221,14 @@ fn the_chain_resumes_after_half_or_all_lose_power_at_any_step() {
     let network = network(4, Profile::Tuned, &[], |params| params.consensus.heartbeat_ms = 500);
     // From before a block is proposed until after it has committed.
     for (seed, cut_us) in (0..).zip((0..90_000).step_by(1500)) {
-        let (busy, storm) = (SECOND / 4, SECOND);
+        let (busy, heals_at) = (SECOND / 4, SECOND);
         let mut steps: Vec<_> = (0..4).map(|host| (Duration::ZERO, Step::Start { host })).collect();
         steps.extend((0..4).map(|host| (busy, Step::Submit { hosts: vec![host], bytes: 100_000 })));
         let cut = |host| {
             (busy + Duration::from_micros(cut_us), Step::Crash { host, crash: Crash::PowerCut })
         };
         steps.extend((0..2 + 2 * (seed as usize % 2)).map(cut));
-        let outcome = run(&Schedule { seed, network: network.clone(), steps, storm }, None);
+        let outcome = run(&Schedule { seed, network: network.clone(), steps, heals_at }, None);
         assert_eq!(outcome.violations, [], "after {cut_us} µs");
     }
 }

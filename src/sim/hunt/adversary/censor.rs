@@ -1,15 +1,15 @@
 //! Keeps inviting its neighbours' transactions, as if its turn were near, and proposes none.
 
-use super::{Tools, Vice};
+use super::tools::{Adversary, Tools};
 use crate::chain::Height;
 use crate::protocol::{Control, Message};
 
 #[derive(Default)]
-pub struct Swallower {
+pub struct Censor {
     tip: Height,
 }
 
-impl Vice for Swallower {
+impl Adversary for Censor {
     fn tamper(&mut self, tools: &mut Tools, message: Message) -> Option<Message> {
         if let Some(vote) = tools.own_vote(&message) {
             self.tip = self.tip.max(vote.instance.height);

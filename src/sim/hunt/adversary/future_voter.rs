@@ -1,16 +1,16 @@
 //! Signs votes for rounds and heights far ahead, and on parents that do not exist.
 
-use super::{Tools, Vice};
+use super::tools::{Adversary, Tools};
 use crate::chain::{BlockId, Round, Subject};
 use crate::protocol::{Control, Message};
-use crate::sim::hunt::pick;
+use crate::sim::hunt::random::pick;
 
 #[derive(Default)]
-pub struct Prophet {
+pub struct FutureVoter {
     latest: Option<Subject>,
 }
 
-impl Vice for Prophet {
+impl Adversary for FutureVoter {
     fn tamper(&mut self, tools: &mut Tools, message: Message) -> Option<Message> {
         self.latest = tools.own_vote(&message).or(self.latest);
         if let (Message::Control(Control::Status(_)), Some(mut subject)) = (&message, self.latest) {

@@ -1,11 +1,11 @@
-//! What the checkers know of a run, beside what each notes for itself.
+//! What is known of a run so far. Checkers and adversaries read it.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::errands::Errand;
 use super::network::Network;
+use super::reconfiguration::Reconfiguration;
 use crate::chain::{
     Genesis, Height, MockKeys, NodeId, Signer, Subject, ValidatorIndex, Validators,
 };
@@ -15,17 +15,17 @@ use crate::topology::{Plan, View};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Phase {
-    Storm,
-    Healed,
-    Calm,
+    Faults,
+    Recovery,
+    Steady,
 }
 
-pub struct Scene {
+pub struct RunState {
     pub genesis: Arc<Genesis>,
     pub generous_timers: bool,
-    pub errands: Vec<Errand>,
-    /// The validators that run on no host once the storm is over.
-    pub deserters: Vec<NodeId>,
+    pub reconfigurations: Vec<Reconfiguration>,
+    /// The validators that run on no host once the network has healed.
+    pub crashed_for_good: Vec<NodeId>,
     pub now: Duration,
     pub phase: Phase,
     /// The highest height that any correct host had executed when this phase began.
@@ -41,18 +41,18 @@ pub struct Scene {
     pub voters: BTreeMap<Subject, Vec<HostId>>,
 }
 
-impl Scene {
+impl RunState {
     pub fn new(network: &Network) -> Self {
         let Network { genesis, hosts, generous_timers, .. } = network;
         let plan = Plan::derive(View::from_genesis(genesis), &genesis.params.topology);
         Self {
             genesis: Arc::clone(genesis),
             generous_timers: *generous_timers,
-            errands: network.errands.clone(),
-            deserters: Vec::new(),
+            reconfigurations: network.reconfigurations.clone(),
+            crashed_for_good: Vec::new(),
             keys: hosts.iter().map(|role| role.keys).collect(),
             now: Duration::ZERO,
-            phase: Phase::Storm,
+            phase: Phase::Faults,
             phase_height: Height(0),
             ids: hosts.iter().map(|role| MockKeys(role.keys).id()).collect(),
             correct: hosts.iter().map(|role| role.is_correct()).collect(),

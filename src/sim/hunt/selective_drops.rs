@@ -1,20 +1,20 @@
-//! Losses that go by what a message says, which broken links alone would rarely bring about.
+//! Dropping messages by their content, in patterns that broken links alone would rarely make.
 //!
 //! Each vote, certificate and proposal is hidden from some hosts, whoever sends it and however
-//! often, until the fog shifts. So some hosts lock or commit while others time out.
+//! often, until the pattern shifts. So some hosts lock or commit while others time out.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use fastrand::Rng;
 
-use super::{pick, span_ms};
+use super::random::{pick, span_ms};
 use crate::chain::{Hash, Subject};
 use crate::protocol::{Control, Message, Votes};
 use crate::sim::HostId;
 
 #[derive(Clone, Copy, Debug)]
-pub struct Fog {
+pub struct SelectiveDrops {
     seed: u64,
     shifts_every: Duration,
     /// Out of 256.
@@ -23,7 +23,7 @@ pub struct Fog {
     hides_proposals: u8,
 }
 
-impl Fog {
+impl SelectiveDrops {
     pub fn draw(rng: &mut Rng) -> Self {
         Self {
             seed: rng.u64(..),
@@ -52,8 +52,8 @@ impl Fog {
                 shows((&certificate.subject, u16::MAX), self.hides_certificates).then_some(message)
             }
             Control::Proposal(proposal) => {
-                let lot = Hash::tagged("fog", &(self.seed, shift, to.0, proposal.claim())).0[0];
-                (lot >= self.hides_proposals).then_some(message)
+                let draw = Hash::tagged("fog", &(self.seed, shift, to.0, proposal.claim())).0[0];
+                (draw >= self.hides_proposals).then_some(message)
             }
             _ => Some(message),
         }

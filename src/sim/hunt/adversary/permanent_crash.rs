@@ -5,7 +5,7 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use crate::sim::Crash;
-use crate::sim::hunt::pick;
+use crate::sim::hunt::random::pick;
 use crate::sim::hunt::step::Step;
 
 pub fn steps(rng: &mut Rng, host: usize, moments: &[Duration]) -> Vec<(Duration, Step)> {
