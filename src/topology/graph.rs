@@ -110,7 +110,7 @@ impl Distances {
         self.0.get(a.get()).and_then(|row| row.get(b.get())).copied().unwrap_or(u32::MAX)
     }
 
-    /// The longest distance that needs no last resort.
+    /// The longest distance over visible links and active relays.
     pub fn diameter(&self) -> u32 {
         self.0
             .iter()

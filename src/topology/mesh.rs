@@ -24,7 +24,8 @@ pub(super) fn derive(view: &View, degree: usize) -> Vec<Vec<ValidatorIndex>> {
 
     let mut mesh = vec![Vec::new(); view.members.len()];
     let mut component: Vec<usize> = (0..mesh.len()).collect();
-    // First the links with room at both ends, then those that a lonely end or a gap calls for.
+    // First the links with room at both ends, then those that a node with too few needs, or
+    // that connect the mesh.
     for filling_gaps in [false, true] {
         for &(suspended, _, a, b) in &candidates {
             let (of_a, of_b) = (mesh[a.get()].len(), mesh[b.get()].len());

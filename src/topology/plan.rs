@@ -161,8 +161,8 @@ impl Plan {
     }
 
     /// The trees for a block whose header lists `absent`. Where they are striped, those validators
-    /// become leaves. Every node reads the same header, so all agree, long before the ledger
-    /// suspends anyone. A header that lies only slows its own block.
+    /// become leaves. Every node reads the same header, so all agree, long before anyone
+    /// is suspended. A header that lies only slows its own block.
     pub fn trees_around(&self, proposer: ValidatorIndex, absent: &Bitmap) -> Arc<[Tree]> {
         let usual = self.trees.get(proposer.get()).cloned().unwrap_or_default();
         if usual.len() < 2 || !absent.iter().any(|index| self.view.is_active(index)) {
@@ -178,7 +178,7 @@ impl Plan {
     }
 }
 
-/// Pacing and patience follow the diameter, and any validator can call its own links slow. So past
+/// Pacing and timeouts follow the diameter, and any validator can call its own links slow. So past
 /// what the Earth explains, only twice the span of a quorum is believed.
 fn credible_diameter_us(validators: &Validators, distances: &Distances) -> u32 {
     let quorum_is_within = |distance_us: &dyn Fn(ValidatorIndex) -> u32| {

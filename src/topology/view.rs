@@ -1,4 +1,4 @@
-//! The network view, as the ledger records it.
+//! The network view, as the membership state holds it.
 
 use borsh::{BorshDeserialize, BorshSerialize};
 

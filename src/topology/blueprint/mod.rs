@@ -1,4 +1,4 @@
-//! The description of a network to be, from which its genesis follows.
+//! The description of a planned network, from which its genesis follows.
 
 mod placement;
 mod rtt;

@@ -52,7 +52,7 @@ fn keep_columns(rows: &mut [Row], kept: &BTreeSet<usize>) {
     }
 }
 
-/// Where no column has numbers, the words may be mistaken ones, and are left to be complained of.
+/// If no column has numbers, none is dropped, so that the parser can report the bad cells.
 fn drop_remarks(rows: &mut [Row]) {
     let mut kept = columns_with(rows, is_number);
     kept.insert(0);

@@ -5,8 +5,8 @@ use borsh::{BorshDeserialize, BorshSerialize};
 const FIRST_MS: u64 = 5_000;
 const LONGEST_MS: u64 = 640_000;
 
-/// A calm spell of this length after a wait has ended forgives all earlier ones.
-const FORGIVEN_MS: u64 = 600_000;
+/// If no new wait starts for this long after the last has ended, the doubling starts over.
+const RESET_AFTER_MS: u64 = 600_000;
 
 /// Times are those of blocks.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
@@ -17,9 +17,9 @@ pub(super) struct Backoff {
 
 impl Backoff {
     pub fn start(&mut self, now_ms: u64) {
-        let forgiven = now_ms.saturating_sub(self.until_ms) >= FORGIVEN_MS;
+        let reset = now_ms.saturating_sub(self.until_ms) >= RESET_AFTER_MS;
         self.wait_ms =
-            if forgiven { FIRST_MS } else { (2 * self.wait_ms).clamp(FIRST_MS, LONGEST_MS) };
+            if reset { FIRST_MS } else { (2 * self.wait_ms).clamp(FIRST_MS, LONGEST_MS) };
         self.until_ms = now_ms.saturating_add(self.wait_ms);
     }
 

@@ -1,7 +1,7 @@
 //! Recording round trips.
 //!
 //! A link counts as long as the longer of its two ends' claims, and an end that has claimed nothing
-//! stands by the view. So one end can lengthen its own link, but never shorten it.
+//! counts as claiming the view's figure. So one end can lengthen its own link, but never shorten it.
 
 use std::sync::Arc;
 
@@ -20,7 +20,7 @@ const MATERIAL_US: u32 = 5_000;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub(super) struct LatencyPace {
-    /// The time of the oldest claim that has not been weighed against the view.
+    /// The time of the oldest claim that has not been compared with the view.
     claimed_at_ms: Option<u64>,
     views: Backoff,
 }
@@ -29,7 +29,7 @@ pub(super) struct LatencyPace {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Probe {
     pub peer: NodeId,
-    /// What the ledger takes the node's own figure to be.
+    /// The node's last reported round trip, or else the view's.
     pub recorded_us: Option<u32>,
 }
 
@@ -98,14 +98,14 @@ impl Membership {
         }
     }
 
-    /// Claims ride along with any other change. By themselves they make views ever more rarely.
-    pub(super) fn review_latencies(&mut self, rides_along: bool) {
+    /// Claims go into any view that is being made anyway. Views made for claims alone back off.
+    pub(super) fn review_latencies(&mut self, view_changes_anyway: bool) {
         let gathered = self
             .latency
             .claimed_at_ms
             .is_some_and(|at_ms| self.time_ms.saturating_sub(at_ms) >= GATHERING_MS);
         if !self.params.membership.measure_latency
-            || !(rides_along || gathered && self.latency.views.is_over(self.time_ms))
+            || !(view_changes_anyway || gathered && self.latency.views.is_over(self.time_ms))
         {
             return;
         }
@@ -115,7 +115,7 @@ impl Membership {
         };
         let changes: Vec<_> =
             self.latest_view().links.iter().enumerate().filter_map(news).collect();
-        if !changes.is_empty() && !rides_along {
+        if !changes.is_empty() && !view_changes_anyway {
             self.latency.views.start(self.time_ms);
         }
         for (at, rtt_us) in changes {

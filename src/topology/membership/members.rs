@@ -16,7 +16,7 @@ use crate::topology::{Member, Standing, View};
 
 /// Why a change does not fit the latest view.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize, thiserror::Error)]
-pub enum Misfit {
+pub enum Obstacle {
     #[error("validator {0} has that vote key; make new keys with `duet init`")]
     KeyTaken(ValidatorIndex),
     #[error("validator {0} has that address; choose another")]
@@ -38,20 +38,20 @@ pub enum Misfit {
 }
 
 impl Membership {
-    pub(super) fn check_key(&self, entry: &Entry) -> Result<(), Misfit> {
+    pub(super) fn check_key(&self, entry: &Entry) -> Result<(), Obstacle> {
         let mut members = self.latest_view().iter();
         members
             .find(|(_, member)| member.entry.vote_key == entry.vote_key)
-            .map_or(Ok(()), |(index, _)| Err(Misfit::KeyTaken(index)))
+            .map_or(Ok(()), |(index, _)| Err(Obstacle::KeyTaken(index)))
     }
 
-    /// This only catches slips, since a link checks who answers. A candidate is not asked again at
-    /// its admission, or one validator could keep it out by moving to its address.
-    pub(super) fn check_address(&self, id: &NodeId, address: &str) -> Result<(), Misfit> {
+    /// This only catches mistakes, since links are authenticated. It is not checked again at a
+    /// candidate's admission, or one validator could keep it out by moving to its address.
+    pub(super) fn check_address(&self, id: &NodeId, address: &str) -> Result<(), Obstacle> {
         let mut others = self.latest_view().iter().filter(|(_, member)| member.entry.id != *id);
         others
             .find(|(_, member)| member.entry.address == address)
-            .map_or(Ok(()), |(index, _)| Err(Misfit::AddressTaken(index)))
+            .map_or(Ok(()), |(index, _)| Err(Obstacle::AddressTaken(index)))
     }
 
     /// The power of all validators after `update`, and that of the active ones.
@@ -68,30 +68,30 @@ impl Membership {
         (others().map(power).sum::<Power>() + update.power, active.map(power).sum::<Power>() + own)
     }
 
-    pub(super) fn check_power(&self, update: &ValidatorUpdate) -> Result<(), Misfit> {
+    pub(super) fn check_power(&self, update: &ValidatorUpdate) -> Result<(), Obstacle> {
         match self.powers_after(update).0 {
-            Power(0) => Err(Misfit::NobodyLeft),
-            total if total > Validators::MAX_TOTAL_POWER => Err(Misfit::TooMuchPower),
+            Power(0) => Err(Obstacle::NobodyLeft),
+            total if total > Validators::MAX_TOTAL_POWER => Err(Obstacle::TooMuchPower),
             _ => Ok(()),
         }
     }
 
-    pub(super) fn check_live(&self, update: &ValidatorUpdate) -> Result<(), Misfit> {
+    pub(super) fn check_live(&self, update: &ValidatorUpdate) -> Result<(), Obstacle> {
         self.check_power(update)?;
         let (total, active) = self.powers_after(update);
-        if active.is_quorum_of(total) { Ok(()) } else { Err(Misfit::WouldHalt) }
+        if active.is_quorum_of(total) { Ok(()) } else { Err(Obstacle::WouldHalt) }
     }
 
     /// What, apart from approvals, keeps `update` from being made.
-    pub fn obstacle(&self, update: &ValidatorUpdate) -> Option<Misfit> {
+    pub fn obstacle(&self, update: &ValidatorUpdate) -> Option<Obstacle> {
         let fits = || {
             if self.latest_view().index_of(&update.id).is_none() {
                 let candidate =
-                    self.pending.candidates.get(&update.id).ok_or(Misfit::NotACandidate)?;
+                    self.pending.candidates.get(&update.id).ok_or(Obstacle::NotACandidate)?;
                 self.check_key(&candidate.entry)?;
                 self.free_slot()?;
                 if !candidate.is_ready() {
-                    return Err(Misfit::NotReady);
+                    return Err(Obstacle::NotReady);
                 }
             }
             self.check_live(update)
@@ -101,27 +101,27 @@ impl Membership {
 
     /// Makes at most one of the changes that are due. The others are tried again on the next view,
     /// with their approvals counted by its powers.
-    pub(super) fn pass_one_motion(&mut self) {
+    pub(super) fn apply_one_change(&mut self) {
         let (view, pending) = (self.latest_view(), &self.pending);
         let total = view.total_power();
         let leavers = pending.leaving.iter().filter_map(|index| view.member(*index));
         let leaving =
             leavers.map(|member| ValidatorUpdate { id: member.entry.id, power: Power(0) });
-        let invited = pending.invited.iter().map(|(&id, &power)| ValidatorUpdate { id, power });
+        let admitted_by_app =
+            pending.admitted_by_app.iter().map(|(&id, &power)| ValidatorUpdate { id, power });
         let approved =
             pending.motions(view).into_iter().filter(|motion| motion.approved.is_quorum_of(total));
-        let mut due = invited.chain(approved.map(|motion| motion.update)).chain(leaving);
+        let mut due = admitted_by_app.chain(approved.map(|motion| motion.update)).chain(leaving);
         if let Some(update) = due.find(|update| self.obstacle(update).is_none()) {
             self.set_power(update);
         }
     }
 
-    /// The application's word needs no approval and does not wait. Removals come last, so that it
+    /// The application's updates need no approval and apply at once. Removals come last, so that it
     /// can replace every validator in one block.
-    pub(super) fn follow_application(&mut self, updates: &[ValidatorUpdate]) {
-        let last_words: BTreeMap<_, _> =
-            updates.iter().map(|update| (update.id, *update)).collect();
-        let mut updates: Vec<_> = last_words.into_values().collect();
+    pub(super) fn apply_application_updates(&mut self, updates: &[ValidatorUpdate]) {
+        let latest: BTreeMap<_, _> = updates.iter().map(|update| (update.id, *update)).collect();
+        let mut updates: Vec<_> = latest.into_values().collect();
         let view = self.latest_view();
         updates.sort_by_cached_key(|update| {
             (update.power == Power(0), update.power > view.power_of(&update.id))
@@ -134,8 +134,8 @@ impl Membership {
             let done = self.check_power(&update).is_ok() && self.set_power(update);
             let pending = Arc::make_mut(&mut self.pending);
             match former {
-                Some(former) if done => pending.dismiss(former),
-                None if !done && index.is_none() => pending.invite(update),
+                Some(former) if done => pending.remember_removed(former),
+                None if !done && index.is_none() => pending.admit_later(update),
                 _ => {}
             }
         }
@@ -151,7 +151,7 @@ impl Membership {
         })
     }
 
-    /// Returns whether it could.
+    /// Returns whether the update was applied.
     fn set_power(&mut self, ValidatorUpdate { id, power }: ValidatorUpdate) -> bool {
         match self.latest_view().index_of(&id) {
             Some(index) if power == Power(0) => self.remove(index),
@@ -161,25 +161,25 @@ impl Membership {
         }
         let pending = Arc::make_mut(&mut self.pending);
         pending.approvals.remove(&id);
-        pending.invited.remove(&id);
+        pending.admitted_by_app.remove(&id);
         pending.candidates.remove(&id);
-        pending.dismissed.remove(&id);
+        pending.removed_by_app.remove(&id);
         true
     }
 
-    /// A slot is used again only once no view that nodes still work with has anyone in it.
-    fn free_slot(&self) -> Result<ValidatorIndex, Misfit> {
+    /// A slot is used again only once it is empty in the current view and in every pending one.
+    fn free_slot(&self) -> Result<ValidatorIndex, Obstacle> {
         let views = || self.views.iter().map(|(_, view)| &**view).chain([self.latest_view()]);
         let mut slots = (0..MAX_VALIDATORS as u16).map(ValidatorIndex);
-        slots.find(|slot| views().all(|view| view.member(*slot).is_none())).ok_or(Misfit::NoRoom)
+        slots.find(|slot| views().all(|view| view.member(*slot).is_none())).ok_or(Obstacle::NoRoom)
     }
 
-    fn admit(&mut self, id: &NodeId, power: Power) -> Result<(), Misfit> {
+    fn admit(&mut self, id: &NodeId, power: Power) -> Result<(), Obstacle> {
         if self.pending.candidates.get(id).is_some_and(|it| !it.is_ready()) {
-            return Err(Misfit::NotReady);
+            return Err(Obstacle::NotReady);
         }
-        let known = self.pending.candidates.get(id).or(self.pending.dismissed.get(id));
-        let candidate = known.ok_or(Misfit::NotACandidate)?.clone();
+        let known = self.pending.candidates.get(id).or(self.pending.removed_by_app.get(id));
+        let candidate = known.ok_or(Obstacle::NotACandidate)?.clone();
         self.check_key(&candidate.entry)?;
         let (index, neighbours) = (self.free_slot()?, self.neighbours_of(&candidate));
         let Candidate { entry, visible_links, claims, .. } = candidate;
@@ -226,10 +226,10 @@ impl Membership {
 
     pub(super) fn apply_settings(&mut self) {
         let asking = self.pending.moving.keys().chain(self.pending.exposing.keys());
-        let rested = |index: &&ValidatorIndex| {
+        let may_change = |index: &&ValidatorIndex| {
             self.records.get(index).is_some_and(|record| record.settings.is_over(self.time_ms))
         };
-        for index in asking.filter(rested).copied().collect::<BTreeSet<_>>() {
+        for index in asking.filter(may_change).copied().collect::<BTreeSet<_>>() {
             record::edit(&mut self.records, index).settings.start(self.time_ms);
             let pending = Arc::make_mut(&mut self.pending);
             let (address, limit) = (pending.moving.remove(&index), pending.exposing.remove(&index));

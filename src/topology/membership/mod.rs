@@ -1,7 +1,7 @@
-//! The network's own replicated state, which every block's execution advances.
+//! The membership state: the views, and all that decides the next one. Executing a block advances it.
 //!
-//! A block's requests and testimony are entered first. Then the changes that are due are made to a
-//! draft of the next view, so a block makes one view at most.
+//! A block's requests and liveness report are recorded first. Then the changes that are due are made
+//! to a draft of the next view, so a block makes one view at most.
 
 mod backoff;
 mod latency;
@@ -23,7 +23,7 @@ use std::sync::Arc;
 use borsh::{BorshDeserialize, BorshSerialize};
 
 pub use latency::Probe;
-pub use members::Misfit;
+pub use members::Obstacle;
 pub use offences::{Misbehaviour, MisbehaviourKind};
 pub use pending::{Candidate, Motion};
 pub use requests::{Receipt, Rejection};
@@ -45,8 +45,8 @@ const MEMBERSHIP_VERSION: u8 = 1;
 const MIN_VIEW_GAP_MS: u64 = 1000;
 const VIEW_GAP_MS_PER_SLOT: u64 = 10;
 
-/// How often what has expired is swept out.
-const SWEEP_HEIGHTS: u64 = 64;
+/// How often expired receipts, candidacies and approvals are dropped.
+const PRUNE_HEIGHTS: u64 = 64;
 
 /// A pure function of the genesis, the committed headers and the application's validator updates.
 /// Its large parts are shared between clones.
@@ -99,8 +99,8 @@ impl Membership {
             (header.height, header.time_ms, seed_of(&header.id().0));
         forget_before(&mut self.views, header.height);
         self.offences.advance(header);
-        if header.height.0.is_multiple_of(SWEEP_HEIGHTS) {
-            self.sweep();
+        if header.height.0.is_multiple_of(PRUNE_HEIGHTS) {
+            self.prune_expired();
         }
         self.take_liveness_report(header);
         let mut proven = Vec::new();
@@ -123,10 +123,10 @@ impl Membership {
 
     /// Returns the view that this block makes, if any. It is in force `view_delay` heights on.
     pub fn end_block(&mut self, updates: &[ValidatorUpdate]) -> Option<View> {
-        let rested = self.time_ms >= self.next_view_ms;
-        self.follow_application(updates);
-        if rested {
-            self.pass_one_motion();
+        let may_change = self.time_ms >= self.next_view_ms;
+        self.apply_application_updates(updates);
+        if may_change {
+            self.apply_one_change();
             self.review_standings();
             self.apply_settings();
         }
@@ -136,7 +136,7 @@ impl Membership {
             self.keep_an_active_quorum();
             self.rewire(Wiring::connect);
         }
-        if rested || changed {
+        if may_change || changed {
             self.review_latencies(changed);
         }
         self.install_draft()
@@ -151,7 +151,7 @@ impl Membership {
         }
         let gap_ms = MIN_VIEW_GAP_MS.max(VIEW_GAP_MS_PER_SLOT * view.members.len() as u64);
         self.next_view_ms = self.time_ms.saturating_add(gap_ms);
-        self.offences.seat(from, view.validators());
+        self.offences.push_set(from, view.validators());
         self.views.push((from, Arc::new(view.clone())));
         Some(view)
     }
@@ -165,7 +165,7 @@ impl Membership {
         self.height.plus(self.params.consensus.view_delay.into())
     }
 
-    fn sweep(&mut self) {
+    fn prune_expired(&mut self) {
         if self.receipts.values().any(|receipt| receipt.expires < self.height) {
             Arc::make_mut(&mut self.receipts).retain(|_, receipt| receipt.expires >= self.height);
         }
@@ -187,7 +187,7 @@ impl Membership {
         validators.is_some_and(|validators| evidence.holds(&self.chain, validators, verifier))
     }
 
-    /// Whether an offence of `id` is on record that is recent enough for evidence.
+    /// Whether evidence against `id` has committed for a height that evidence can still reach.
     pub fn has_convicted(&self, id: &NodeId) -> bool {
         self.offences.has_convicted(id)
     }
@@ -200,7 +200,7 @@ impl Membership {
         self.pending.motions(self.latest_view())
     }
 
-    /// Whether `id` is a validator, or a validator or the application has spoken for it.
+    /// Whether `id` is a validator, or a validator or the application has approved it.
     pub fn knows(&self, id: &NodeId) -> bool {
         self.pending.backs(id) || self.latest_view().index_of(id).is_some()
     }
@@ -227,7 +227,7 @@ impl Membership {
 
     pub fn to_bytes(&self) -> Vec<u8> {
         borsh::to_vec(&(MEMBERSHIP_VERSION, self))
-            .expect("a ledger holds no floats and is bounded in size")
+            .expect("the state holds no floats and is bounded in size")
     }
 
     pub fn from_bytes(bytes: &[u8]) -> io::Result<Self> {
@@ -235,11 +235,13 @@ impl Membership {
             [MEMBERSHIP_VERSION, rest @ ..] => Some(Self::try_from_slice(rest)?)
                 .filter(|membership| !membership.views.is_empty())
                 .ok_or_else(|| {
-                    io::Error::new(io::ErrorKind::InvalidData, "the network's state has no view")
+                    io::Error::new(io::ErrorKind::InvalidData, "the membership state has no view")
                 }),
             _ => Err(io::Error::new(
                 io::ErrorKind::InvalidData,
-                format!("the network's state is not of version {MEMBERSHIP_VERSION}; upgrade duet"),
+                format!(
+                    "the membership state is not of version {MEMBERSHIP_VERSION}; upgrade duet"
+                ),
             )),
         }
     }

@@ -1,11 +1,11 @@
-//! Judging evidence, and remembering what was judged.
+//! Verifying evidence, and remembering the offences that it proved.
 
 use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
-use super::voters::{self, Seated};
+use super::voters::{self, SetFrom};
 use crate::chain::{ChainId, Evidence, Header, Height, NodeId, Power, Validators, Verifier};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -25,11 +25,11 @@ pub struct Misbehaviour {
     pub time_ms: u64,
 }
 
-/// All that reaches back [`Evidence::MAX_AGE_HEIGHTS`].
+/// The validator sets, block times and offences of the last [`Evidence::MAX_AGE_HEIGHTS`].
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub(super) struct Offences {
     #[borsh(serialize_with = "voters::write", deserialize_with = "voters::read")]
-    voters: Vec<Seated>,
+    voters: Vec<SetFrom>,
     /// The latest block's time first.
     times_ms: VecDeque<u64>,
     /// A validator offends at most once at a height, however many things it signs.
@@ -42,7 +42,7 @@ impl Offences {
         Self { voters, times_ms: VecDeque::new(), judged: BTreeSet::new() }
     }
 
-    pub fn seat(&mut self, from: Height, validators: Validators) {
+    pub fn push_set(&mut self, from: Height, validators: Validators) {
         if self.voters.last().is_none_or(|(_, last)| **last != validators) {
             self.voters.push((from, Arc::new(validators)));
         }

@@ -48,18 +48,18 @@ pub(super) struct PendingChanges {
     pub candidates: BTreeMap<NodeId, Candidate>,
     /// By whom they are about, then by who approves: the power, and the time of the approval.
     pub approvals: BTreeMap<NodeId, BTreeMap<ValidatorIndex, (Power, u64)>>,
-    /// Whom the application has admitted before they asked to join.
-    pub invited: BTreeMap<NodeId, Power>,
-    /// Whom the application has removed. It can bring them back without a new request.
-    pub dismissed: BTreeMap<NodeId, Candidate>,
+    /// Nodes that the application has admitted before they asked to join.
+    pub admitted_by_app: BTreeMap<NodeId, Power>,
+    /// Validators that the application has removed. It can bring them back without a new request.
+    pub removed_by_app: BTreeMap<NodeId, Candidate>,
     pub leaving: BTreeSet<ValidatorIndex>,
     pub moving: BTreeMap<ValidatorIndex, String>,
     pub exposing: BTreeMap<ValidatorIndex, Option<u16>>,
 }
 
 impl Candidate {
-    /// The `degree` members that it is to be linked to, active ones first. Each member's rank is its
-    /// own, so the choice barely moves when the view does.
+    /// The `degree` members that it is to be linked to, active ones first. A member's rank depends on
+    /// no other member, so a change of view changes few of them.
     pub(super) fn neighbours(&self, view: &View, degree: usize) -> Vec<ValidatorIndex> {
         let rank = |(index, id): (ValidatorIndex, NodeId)| {
             (!view.is_active(index), scramble(self.seed, seed_of(&id.0)), index)
@@ -72,45 +72,45 @@ impl Candidate {
 }
 
 impl PendingChanges {
-    /// Whether a validator or the application has spoken for `id`.
+    /// Whether a validator or the application has approved `id`.
     pub fn backs(&self, id: &NodeId) -> bool {
-        self.approvals.contains_key(id) || self.invited.contains_key(id)
+        self.approvals.contains_key(id) || self.admitted_by_app.contains_key(id)
     }
 
     /// When the list is full, the oldest other candidate with the least power behind it makes room.
-    /// So neither strangers nor a minority can keep out a node that is wanted.
-    pub fn enrol(&mut self, mut candidate: Candidate, validators: &Validators) {
+    /// So neither guests nor a minority can keep out a node that is wanted.
+    pub fn add_candidate(&mut self, mut candidate: Candidate, validators: &Validators) {
         if let Some(earlier) = self.candidates.remove(&candidate.entry.id) {
             candidate.seed = earlier.seed;
         }
-        self.dismissed.remove(&candidate.entry.id);
+        self.removed_by_app.remove(&candidate.entry.id);
         if self.candidates.len() >= MAX_CANDIDATES {
-            let claim_to_stay = |(id, candidate): (&NodeId, &Candidate)| {
+            let priority = |(id, candidate): (&NodeId, &Candidate)| {
                 let backers = self.approvals.get(id).into_iter().flat_map(BTreeMap::keys);
                 let backing: Power = backers.map(|index| validators.power(*index)).sum();
-                (self.invited.contains_key(id), backing, candidate.asked_at_ms, *id)
+                (self.admitted_by_app.contains_key(id), backing, candidate.asked_at_ms, *id)
             };
-            if let Some((.., weakest)) = self.candidates.iter().map(claim_to_stay).min() {
+            if let Some((.., weakest)) = self.candidates.iter().map(priority).min() {
                 self.candidates.remove(&weakest);
             }
         }
         self.candidates.insert(candidate.entry.id, candidate);
     }
 
-    pub fn invite(&mut self, ValidatorUpdate { id, power }: ValidatorUpdate) {
-        self.invited.remove(&id);
-        if power > Power(0) && self.invited.len() < MAX_VALIDATORS {
-            self.invited.insert(id, power);
+    pub fn admit_later(&mut self, ValidatorUpdate { id, power }: ValidatorUpdate) {
+        self.admitted_by_app.remove(&id);
+        if power > Power(0) && self.admitted_by_app.len() < MAX_VALIDATORS {
+            self.admitted_by_app.insert(id, power);
         }
     }
 
-    pub fn dismiss(&mut self, former: Candidate) {
-        self.dismissed.insert(former.entry.id, former);
-        if self.dismissed.len() > MAX_VALIDATORS
+    pub fn remember_removed(&mut self, former: Candidate) {
+        self.removed_by_app.insert(former.entry.id, former);
+        if self.removed_by_app.len() > MAX_VALIDATORS
             && let Some((_, oldest)) =
-                self.dismissed.iter().map(|(id, c)| (c.asked_at_ms, *id)).min()
+                self.removed_by_app.iter().map(|(id, c)| (c.asked_at_ms, *id)).min()
         {
-            self.dismissed.remove(&oldest);
+            self.removed_by_app.remove(&oldest);
         }
     }
 

@@ -1,4 +1,4 @@
-//! What the ledger knows of a validator beyond the view. Changing it costs no new view.
+//! What the membership state holds about a validator beyond the view. Changing it makes no view.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -17,7 +17,7 @@ pub(super) type Records = BTreeMap<ValidatorIndex, Arc<Record>>;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub(super) struct Record {
-    /// The block that admitted it. What it signed earlier was meant for an earlier membership.
+    /// The block that admitted it. Requests that it signed earlier do not count.
     pub admitted: Height,
     /// The first height at which its present standing is in force.
     pub standing_from: Height,
@@ -32,7 +32,7 @@ pub(super) struct Record {
     pub visible_links: Option<u16>,
 }
 
-/// A founder with a hidden link is taken to expose as many as it wishes to.
+/// A genesis validator with a hidden link is limited to the visible links that it has.
 pub(super) fn of_founders(view: &View) -> Records {
     let mut counts = vec![(0, false); view.members.len()];
     for link in &view.links {

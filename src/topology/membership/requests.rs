@@ -1,11 +1,11 @@
-//! Judging signed requests, and entering those that hold.
+//! Validating signed requests, and recording those that are valid.
 
 use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
 use super::pending::{Candidate, MAX_APPROVALS_EACH};
-use super::{Membership, Misfit};
+use super::{Membership, Obstacle};
 use crate::chain::{
     Hash, Height, NodeId, Power, Request, SignedRequest, ValidatorUpdate, Verifier,
 };
@@ -24,7 +24,7 @@ pub enum Rejection {
     #[error("its signer has {MAX_APPROVALS_EACH} approvals open; withdraw one first")]
     TooManyApprovals,
     #[error(transparent)]
-    Misfit(#[from] Misfit),
+    Obstacle(#[from] Obstacle),
 }
 
 /// What became of a request. It is kept for as long as the request could be replayed.
@@ -73,7 +73,7 @@ impl Membership {
             Request::Approve(update) => {
                 let others =
                     self.pending.approvals_by(index).filter(|id| **id != update.id).count();
-                if others >= MAX_APPROVALS_EACH && !self.is_as_wished(update) {
+                if others >= MAX_APPROVALS_EACH && !self.is_in_effect(update) {
                     return Err(Rejection::TooManyApprovals);
                 }
                 Ok(self.check_power(update)?)
@@ -86,11 +86,11 @@ impl Membership {
         }
     }
 
-    fn is_as_wished(&self, update: &ValidatorUpdate) -> bool {
+    fn is_in_effect(&self, update: &ValidatorUpdate) -> bool {
         self.latest_view().power_of(&update.id) == update.power
     }
 
-    /// A rejected request gets a receipt too, or it could be replayed once it would hold.
+    /// A rejected request gets a receipt too, or it could be replayed once it became valid.
     pub(super) fn take_request(&mut self, signed: &SignedRequest, verifier: &dyn Verifier) {
         let rejection = self.screen(signed).err();
         let current = signed.after < self.height && self.height <= signed.expires();
@@ -111,7 +111,7 @@ impl Membership {
         if let Request::Latency(measured) = request {
             return self.enter_claims(&signer, measured);
         }
-        let withdraws = matches!(request, Request::Approve(update) if self.is_as_wished(update));
+        let withdraws = matches!(request, Request::Approve(update) if self.is_in_effect(update));
         let index = self.latest_view().index_of(&signer);
         #[cfg(test)]
         if crate::planted::is(crate::planted::Bug::LocalDice) {
@@ -128,7 +128,7 @@ impl Membership {
                     claims: Default::default(),
                 };
                 let validators = self.latest_view().validators();
-                Arc::make_mut(&mut self.pending).enrol(candidate, &validators);
+                Arc::make_mut(&mut self.pending).add_candidate(candidate, &validators);
             }
             (Request::Leave, None) => drop(pending.candidates.remove(&signer)),
             (Request::Approve(update), Some(index)) if withdraws => {

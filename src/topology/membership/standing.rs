@@ -1,8 +1,9 @@
 //! Suspending validators that seem dead, and taking them back.
 //!
 //! Each header lists the validators whose votes have not reached its author lately, in time for a
-//! certificate or after it. An author's latest header is its testimony. The active validators always
-//! hold a quorum, so a faulty third is a minority of them, and decides nothing here by itself.
+//! certificate or after it. The list in an author's latest header is its liveness report. The active
+//! validators always hold a quorum, so a faulty third is a minority of them, and decides nothing
+//! here by itself.
 
 use super::{Membership, record};
 use crate::chain::{Bitmap, Header, Height, Power, ValidatorIndex};
@@ -25,16 +26,16 @@ impl Membership {
     /// Whether a header of `author` that lists `absent` would bring a change of standing nearer.
     pub fn awaits_liveness_report(&self, author: ValidatorIndex, absent: &Bitmap) -> bool {
         let view = self.latest_view();
-        let untold = |(index, _)| {
+        let unreported = |(index, _)| {
             let is_absent = absent.contains(index);
             is_absent == view.is_active(index)
                 && self.liveness_report(author, index) != Some(is_absent)
         };
-        self.params.membership.suspend && view.is_active(author) && view.iter().any(untold)
+        self.params.membership.suspend && view.is_active(author) && view.iter().any(unreported)
     }
 
-    /// Whether `author` has called `about` absent; `None` if it has not spoken since that one's
-    /// standing last changed.
+    /// Whether `author` last reported `about` as absent; `None` if it has authored no block since the
+    /// standing of `about` changed.
     fn liveness_report(&self, author: ValidatorIndex, about: ValidatorIndex) -> Option<bool> {
         let (height, absent) = self.records.get(&author)?.liveness_report.as_ref()?;
         (*height >= self.records.get(&about)?.standing_from).then(|| absent.contains(about))
@@ -62,7 +63,7 @@ impl Membership {
         self.views.last().map_or(0, |(_, view)| active(view) as u64)
     }
 
-    /// Only the validators on whom the last header is at odds with the view need a count.
+    /// Tallies only validators whose absence, as the last header reports it, contradicts their standing.
     pub(super) fn review_standings(&mut self) {
         if !self.params.membership.suspend {
             return;
@@ -79,7 +80,7 @@ impl Membership {
                 self.absent.contains(index) && self.power_reporting(index, true).0 > total.0 / 2;
             if (dead || self.misses_turns(index, ring_length)) && self.can_spare(index) {
                 self.set_standing(index, Standing::Suspended);
-                if self.is_long_gone(index) {
+                if self.is_due_for_removal(index) {
                     self.remove(index);
                 }
             }
@@ -95,14 +96,14 @@ impl Membership {
             if waited && most_say(false) {
                 self.set_standing(index, Standing::Active);
             }
-        } else if self.is_long_gone(index) && most_say(true) {
+        } else if self.is_due_for_removal(index) && most_say(true) {
             self.remove(index);
         }
     }
 
     /// Relayed votes are heard before they are checked, so a forger can have a dead validator
     /// reinstated. It cannot author a block for it, and only that stops this clock.
-    fn is_long_gone(&self, index: ValidatorIndex) -> bool {
+    fn is_due_for_removal(&self, index: ValidatorIndex) -> bool {
         let limit_ms = 1000 * u64::from(self.params.membership.remove_after_s);
         let since_ms = self.records.get(&index).and_then(|record| record.away_since_ms);
         limit_ms > 0
@@ -119,7 +120,8 @@ impl Membership {
         Power(view.active_power().0 - own).is_quorum_of(view.total_power())
     }
 
-    /// The application may shift the power to suspended validators. Then all are judged anew.
+    /// The application may shift the power to suspended validators. If the active ones then hold
+    /// no quorum, every suspension is lifted.
     pub(super) fn keep_an_active_quorum(&mut self) {
         let view = self.latest_view();
         if !view.active_power().is_quorum_of(view.total_power()) {

@@ -11,7 +11,7 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use crate::chain::{Height, MAX_VALIDATORS, Power, Validator, ValidatorIndex, Validators};
 
 /// A set, with its first height.
-pub(super) type Seated = (Height, Arc<Validators>);
+pub(super) type SetFrom = (Height, Arc<Validators>);
 
 /// Over the heights that evidence reaches back and that a view can lie ahead, together.
 const MAX_SETS: usize = 2048;
@@ -39,7 +39,7 @@ fn change(before: Option<&Validator>, after: Option<&Validator>) -> Option<Chang
     }
 }
 
-pub(super) fn write(sets: &[Seated], writer: &mut impl Write) -> io::Result<()> {
+pub(super) fn write(sets: &[SetFrom], writer: &mut impl Write) -> io::Result<()> {
     let mut before = &Validators::new(Vec::new());
     let mut steps = Vec::new();
     for (from, after) in sets {
@@ -52,7 +52,7 @@ pub(super) fn write(sets: &[Seated], writer: &mut impl Write) -> io::Result<()> 
     steps.serialize(writer)
 }
 
-pub(super) fn read(reader: &mut impl Read) -> io::Result<Vec<Seated>> {
+pub(super) fn read(reader: &mut impl Read) -> io::Result<Vec<SetFrom>> {
     let steps = Vec::<Step>::deserialize_reader(reader)?;
     let mut slots: Vec<Option<Validator>> = Vec::new();
     let apply = |Step { from, slot_count, changes }| {

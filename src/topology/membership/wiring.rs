@@ -102,15 +102,15 @@ impl Wiring {
         }
     }
 
-    /// The leaver's neighbours make up for the lost link, among those that are short of one too.
+    /// Each neighbour of the leaver gets a new link, if possible to another that lacks one.
     pub fn splice_out(&mut self, leaver: ValidatorIndex) {
-        let mut bereft = self.shuffled.clone();
-        bereft.retain(|index| self.are_linked(leaver, *index));
-        for &neighbour in &bereft {
+        let mut orphans = self.shuffled.clone();
+        orphans.retain(|index| self.are_linked(leaver, *index));
+        for &neighbour in &orphans {
             self.unlink(leaver, neighbour);
         }
-        while let Some(a) = bereft.pop() {
-            let others = bereft.iter().chain(&self.shuffled).copied();
+        while let Some(a) = orphans.pop() {
+            let others = orphans.iter().chain(&self.shuffled).copied();
             let free = others.filter(|b| *b != a && !self.are_linked(a, *b));
             // A node that has fallen well short may take a partner that has enough.
             let shortfall = self.degree.saturating_sub(self.node(a).links.len());
@@ -118,7 +118,7 @@ impl Wiring {
             let partner =
                 free.min_by_key(has_enough).filter(|b| shortfall > usize::from(has_enough(b)));
             if let Some(b) = partner {
-                bereft.retain(|other| *other != b);
+                orphans.retain(|other| *other != b);
                 self.link(a, b);
             }
         }
@@ -128,7 +128,7 @@ impl Wiring {
     pub fn expose(&mut self, index: ValidatorIndex) {
         let mut neighbours = self.shuffled.clone();
         neighbours.retain(|other| self.are_linked(index, *other));
-        // Hide first what the far end can best spare.
+        // First hide the links whose far ends have the most visible ones.
         neighbours
             .sort_by_cached_key(|other| std::cmp::Reverse(self.node(*other).visible().count()));
         for other in neighbours {
@@ -141,7 +141,7 @@ impl Wiring {
         }
     }
 
-    /// Sees to it that visible links lead to every member through active ones alone. This overrides
+    /// Ensures that visible links lead to every member through active ones alone. This overrides
     /// a limit on visible links only where no validator with room can close the gap.
     pub fn connect(&mut self) {
         let Some(start) = self.shuffled.iter().copied().find(|index| self.node(*index).active)

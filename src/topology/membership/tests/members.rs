@@ -32,9 +32,9 @@ fn approvals_are_weighed_by_power_and_can_be_withdrawn() {
 fn an_approved_node_waits_until_it_has_asked_and_measured() {
     let mut chain = Chain::new(4);
     chain.approve(&[0, 1, 2], &[update(9, 1)]);
-    assert_eq!(chain.membership.obstacle(&update(9, 1)), Some(Misfit::NotACandidate));
+    assert_eq!(chain.membership.obstacle(&update(9, 1)), Some(Obstacle::NotACandidate));
     chain.ask_to_join(9, entry(9)).unwrap();
-    assert_eq!(chain.membership.obstacle(&update(9, 1)), Some(Misfit::NotReady));
+    assert_eq!(chain.membership.obstacle(&update(9, 1)), Some(Obstacle::NotReady));
     chain.report(9, 1000);
     assert_eq!(chain.power(9), 1);
 }
@@ -58,7 +58,7 @@ fn an_old_request_cannot_be_replayed() {
         ["a:1", "b:1"].map(|address| chain.sign(0, Request::Move(address.into())));
     chain.carry(&first);
     chain.carry(&second);
-    for _ in 0..SignedRequest::LIFETIME_HEIGHTS + 2 * SWEEP_HEIGHTS {
+    for _ in 0..SignedRequest::LIFETIME_HEIGHTS + 2 * PRUNE_HEIGHTS {
         chain.carry(&first);
     }
     assert_eq!(
@@ -96,23 +96,26 @@ fn an_unproved_copied_or_repeated_key_is_refused() {
         assert_eq!(chain.carry(&signed), None);
     }
     let shared = Request::join(&chain.membership.chain, &MockKeys(1), with_key_of(1), None);
-    assert_eq!(chain.ask(9, shared), Err(Misfit::KeyTaken(ValidatorIndex(1)).into()));
+    assert_eq!(chain.ask(9, shared), Err(Obstacle::KeyTaken(ValidatorIndex(1)).into()));
     let squatter = Entry { address: "node2:26656".into(), ..entry(9) };
-    assert_eq!(chain.ask_to_join(9, squatter), Err(Misfit::AddressTaken(ValidatorIndex(2)).into()));
+    assert_eq!(
+        chain.ask_to_join(9, squatter),
+        Err(Obstacle::AddressTaken(ValidatorIndex(2)).into())
+    );
     assert_eq!(chain.membership.candidates().count(), 0);
 }
 
 #[test]
 fn no_change_leaves_a_network_that_cannot_commit() {
-    assert_eq!(Chain::new(1).ask(0, Request::Leave), Err(Misfit::NobodyLeft.into()));
+    assert_eq!(Chain::new(1).ask(0, Request::Leave), Err(Obstacle::NobodyLeft.into()));
     let mut chain = Chain::new(4);
     let too_much = Request::Approve(update(0, Validators::MAX_TOTAL_POWER.0));
-    assert_eq!(chain.ask(0, too_much), Err(Misfit::TooMuchPower.into()));
+    assert_eq!(chain.ask(0, too_much), Err(Obstacle::TooMuchPower.into()));
     chain.crash(&[3]);
     chain.idle_until(|chain| !chain.is_active(3));
-    assert_eq!(chain.ask(0, Request::Leave), Err(Misfit::WouldHalt.into()));
+    assert_eq!(chain.ask(0, Request::Leave), Err(Obstacle::WouldHalt.into()));
     chain.approve(&[0, 1, 2], &[update(3, 9)]);
-    assert_eq!(chain.membership.obstacle(&update(3, 9)), Some(Misfit::WouldHalt));
+    assert_eq!(chain.membership.obstacle(&update(3, 9)), Some(Obstacle::WouldHalt));
     chain.block(Vec::new(), &[0, 1, 2, 3].map(|node| update(node, 0)));
     assert_eq!((chain.view().total_power(), chain.view().active_power()), (Power(1), Power(1)));
 }
@@ -132,12 +135,12 @@ fn the_application_admits_a_node_that_is_ready_or_once_it_is() {
 }
 
 #[test]
-fn strangers_cannot_crowd_out_a_backed_candidate_or_grow_the_membership() {
+fn guests_cannot_crowd_out_a_backed_candidate_or_grow_the_state() {
     let mut chain = Chain::new(4);
     chain.stand(9);
     chain.approve(&[0], &[update(9, 1)]);
-    for stranger in 100..300 {
-        chain.ask_to_join(stranger, entry(stranger)).unwrap();
+    for guest in 100..300 {
+        chain.ask_to_join(guest, entry(guest)).unwrap();
     }
     assert_eq!(chain.membership.candidates().count(), MAX_CANDIDATES);
     let approved =
@@ -146,7 +149,7 @@ fn strangers_cannot_crowd_out_a_backed_candidate_or_grow_the_membership() {
     chain.approve(&[1, 2], &[update(9, 1)]);
     assert_eq!(chain.power(9), 1);
     chain.block_ms = 24 * 3_600_000;
-    chain.idle(SWEEP_HEIGHTS + 8);
+    chain.idle(PRUNE_HEIGHTS + 8);
     assert_eq!((chain.membership.candidates().count(), chain.membership.motions().len()), (0, 0));
 }
 

@@ -1,4 +1,4 @@
-//! A ledger that is fed with made-up blocks.
+//! A membership state that is fed with made-up blocks.
 
 mod evidence;
 mod latency;

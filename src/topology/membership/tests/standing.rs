@@ -46,7 +46,7 @@ fn a_faulty_third_neither_keeps_a_live_one_out_nor_brings_a_dead_one_back() {
 }
 
 #[test]
-fn each_relapse_doubles_the_suspension_until_a_calm_spell() {
+fn each_relapse_doubles_the_suspension_until_ten_quiet_minutes() {
     let mut chain = Chain::new(4);
     chain.block_ms = 100;
     let relapse = |chain: &mut Chain| {
