@@ -80,7 +80,81 @@ impl BorshDeserialize for Bitmap {
 
 #[cfg(test)]
 mod tests {
+    use std::collections::BTreeSet;
+
+    use proptest::collection::{btree_set, vec};
+    use proptest::prelude::*;
+    use proptest::test_runner::RngSeed;
+
     use super::*;
+
+    #[derive(Clone, Debug)]
+    enum Edit {
+        Insert(ValidatorIndex),
+        Remove(ValidatorIndex),
+        Merge(BTreeSet<ValidatorIndex>),
+    }
+
+    /// Mostly from two narrow ranges, so that edits often meet.
+    fn index() -> impl Strategy<Value = ValidatorIndex> {
+        let end = MAX_VALIDATORS as u16;
+        prop_oneof![8 => 0..20u16, 1 => end - 2..end, 1 => 0..end].prop_map(ValidatorIndex)
+    }
+
+    fn edit() -> impl Strategy<Value = Edit> {
+        prop_oneof![
+            index().prop_map(Edit::Insert),
+            index().prop_map(Edit::Remove),
+            btree_set(index(), 0..4).prop_map(Edit::Merge),
+        ]
+    }
+
+    proptest! {
+        #![proptest_config(ProptestConfig {
+            rng_seed: RngSeed::Fixed(1),
+            failure_persistence: None,
+            ..ProptestConfig::default()
+        })]
+
+        #[test]
+        fn a_bitmap_behaves_as_a_set_and_encodes_the_same_however_it_was_built(
+            edits in vec(edit(), 0..40),
+        ) {
+            let (mut bitmap, mut model) = (Bitmap::default(), BTreeSet::new());
+            for edit in edits {
+                match edit {
+                    Edit::Insert(index) => {
+                        prop_assert_eq!(bitmap.insert(index), model.insert(index));
+                    }
+                    Edit::Remove(index) => {
+                        prop_assert_eq!(bitmap.contains(index), model.remove(&index));
+                        bitmap.remove(index);
+                    }
+                    Edit::Merge(other) => {
+                        bitmap.merge(&other.iter().copied().collect());
+                        model.extend(other);
+                    }
+                }
+                prop_assert_eq!(&bitmap.iter().collect::<BTreeSet<_>>(), &model);
+                prop_assert_eq!(bitmap.is_empty(), model.is_empty());
+                let decoded = Bitmap::try_from_slice(&borsh::to_vec(&bitmap)?)?;
+                prop_assert_eq!(decoded, model.iter().copied().collect::<Bitmap>());
+            }
+        }
+
+        #[test]
+        fn only_the_shortest_encoding_of_a_set_of_possible_validators_decodes(
+            zeros in prop_oneof![0..3usize, MAX_VALIDATORS / 8 - 3..=MAX_VALIDATORS / 8],
+            tail in vec(prop_oneof![Just(0), any::<u8>()], 0..4),
+        ) {
+            let bytes = [vec![0; zeros], tail].concat();
+            let bits = (0..8 * bytes.len()).filter(|bit| bytes[bit / 8] & (1 << (bit % 8)) != 0);
+            let set: Bitmap = bits.clone().map(|bit| ValidatorIndex(bit as u16)).collect();
+            let valid = set.as_bytes() == bytes && bits.max() < Some(MAX_VALIDATORS);
+            let decoded = Bitmap::try_from_slice(&borsh::to_vec(&bytes)?).ok();
+            prop_assert_eq!(decoded, valid.then_some(set));
+        }
+    }
 
     #[test]
     fn a_set_has_one_encoding() {

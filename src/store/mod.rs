@@ -16,6 +16,8 @@ mod commits;
 mod disk;
 mod error;
 mod frames;
+#[cfg(test)]
+mod frames_tests;
 mod ids;
 mod log;
 #[cfg(test)]

@@ -3,6 +3,7 @@
 mod evidence;
 mod latency;
 mod members;
+mod properties;
 mod standing;
 mod wiring;
 
