@@ -12,12 +12,12 @@ use anyhow::Result;
 use futures_lite::FutureExt;
 use futures_lite::future::yield_now;
 
-use super::handle::Published;
+use super::backend::BackendHandle;
 use super::link::{Ending, Link, LinkEvent, Network};
 use super::logs::Notices;
 use super::metrics::Metrics;
+use super::published::Published;
 use super::queue::{Receiver, Sender};
-use super::storage::StorageHandle;
 use crate::chain::Verifier;
 use crate::protocol::{Action, Event, Job, LinkId, Message, Moment, Now, Replica};
 
@@ -53,7 +53,7 @@ pub struct Driver {
     pub clock: Clock,
     pub inbox: Receiver<Input>,
     pub jobs: Sender<Job>,
-    pub storage: StorageHandle,
+    pub backend: BackendHandle,
     pub network: Arc<Network>,
     pub links: HashMap<LinkId, Arc<Link>>,
     pub metrics: Arc<Metrics>,
@@ -133,8 +133,8 @@ impl Driver {
                     self.metrics.observe_notice(&notice);
                     self.notices.log(&notice);
                 }
-                Action::Body(action) => self.storage.submit_body(action),
-                Action::Storage(action) => self.storage.submit(action),
+                Action::Body(action) => self.backend.submit_body(action),
+                Action::Storage(action) => self.backend.submit(action),
             }
         }
         Ok(())

@@ -1,14 +1,17 @@
 //! The way into a running node, from any thread.
 
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
 
 use super::Config;
+use super::backend::BackendHandle;
 use super::driver::Input;
 use super::link::{Network, PeerLink};
-use super::metrics::{self, Metrics};
+use super::metrics::Metrics;
+use super::published::Published;
 use super::queue::{Sender, oneshot};
-use super::storage::{Reader, StorageHandle};
+use super::storage::Reader;
+use crate::app::AppReader;
 use crate::chain::{Batch, Genesis, NodeId};
 use crate::protocol::{Job, Now, Refusal, Replica, Snapshot};
 
@@ -28,25 +31,6 @@ pub enum SubmitError {
     Stopping,
 }
 
-/// The replica's latest snapshot.
-#[derive(Clone)]
-pub struct Published(Arc<Mutex<Arc<Snapshot>>>);
-
-impl Published {
-    pub fn new(snapshot: Snapshot) -> Self {
-        Self(Arc::new(Mutex::new(Arc::new(snapshot))))
-    }
-
-    pub fn set(&self, snapshot: Snapshot) {
-        let snapshot = Arc::new(snapshot);
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = snapshot;
-    }
-
-    pub fn get(&self) -> Arc<Snapshot> {
-        Arc::clone(&self.0.lock().unwrap_or_else(PoisonError::into_inner))
-    }
-}
-
 #[derive(Clone)]
 pub struct Handle(Arc<Parts>);
 
@@ -58,7 +42,8 @@ pub struct Parts {
     pub inbox: Sender<Input>,
     pub jobs: Sender<Job>,
     pub network: Arc<Network>,
-    pub storage: StorageHandle,
+    pub backend: BackendHandle,
+    pub app: Arc<dyn AppReader>,
     pub reader: Reader,
     pub metrics: Arc<Metrics>,
     pub calls_bytes: Arc<AtomicUsize>,
@@ -93,8 +78,12 @@ impl Handle {
         &self.0.reader
     }
 
-    pub fn metrics_text(&self) -> String {
-        metrics::render(&self.0)
+    pub fn app(&self) -> &Arc<dyn AppReader> {
+        &self.0.app
+    }
+
+    pub(super) fn parts(&self) -> &Parts {
+        &self.0
     }
 
     /// On success, the mempool has taken charge of `batch`.

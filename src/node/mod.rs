@@ -1,7 +1,9 @@
-//! The real driver of the protocol: threads, links, storage, RPC and metrics.
+//! The real driver of the protocol: threads, links, storage, execution, RPC and metrics.
 
+mod backend;
 pub mod config;
 mod driver;
+mod execution;
 mod handle;
 mod home;
 mod layout;
@@ -9,6 +11,7 @@ mod link;
 mod logs;
 mod metrics;
 mod process;
+mod published;
 mod queue;
 pub mod rpc;
 mod shard;
@@ -18,6 +21,5 @@ pub mod storage;
 pub use config::{AppKind, Config, PeerAddress, Wan};
 pub use handle::{Handle, SubmitError};
 pub use home::{Home, HomeLock};
-pub use metrics::METRICS_CONTENT_TYPE;
 pub use process::{configured_app, run};
 pub use start::{Node, Prepared};

@@ -1,4 +1,4 @@
-//! Puts a node together: storage first, then the replica, then a thread for each shard.
+//! Puts a node together: the backend first, then the replica, then a thread for each shard.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -10,17 +10,20 @@ use futures_lite::FutureExt;
 use futures_lite::future::BoxedLocal;
 use glommio::{Latency, Shares};
 
+use super::backend::{self, Backend, BackendConfig};
 use super::driver::{self, Clock, Driver, Input};
-use super::handle::{Handle, Parts, Published};
+use super::handle::{Handle, Parts};
 use super::layout::{self, Placement, Role};
 use super::link::{self, Network};
 use super::metrics::Metrics;
+use super::published::Published;
 use super::queue::{self, Reply, Sender};
-use super::storage::{ExecutedBlock, Output, Retention, Sink, Storage, StorageConfig};
+use super::storage::{ExecutedBlock, Output, Retention, Sink};
 use super::{Config, Home, HomeLock, logs, rpc, shard};
 use crate::app::Application;
 use crate::chain::{Bls, Genesis, Signer, Verifier};
-use crate::protocol::{Limits, Replica, Setup};
+use crate::protocol::{Limits, Recovered, Replica, Setup};
+use crate::store::{OsDisk, Root};
 
 /// Signature checks that may wait. The replica pauses while the queue is full.
 const JOB_CAPACITY: usize = 1024;
@@ -70,7 +73,7 @@ pub struct Node {
     network: Arc<Network>,
     /// Each thread runs until its reply is dropped.
     shards: Vec<(Reply<()>, JoinHandle<()>)>,
-    storage: Storage,
+    backend: Backend,
     _lock: HomeLock,
 }
 
@@ -104,9 +107,9 @@ impl Prepared {
         })
     }
 
-    fn storage_config(&self) -> StorageConfig {
+    fn backend_config(&self) -> BackendConfig {
         let (storage, bound) = (&self.config.storage, |limit| (limit > 0).then_some(limit));
-        StorageConfig {
+        BackendConfig {
             dir: self.home.data_dir(),
             retention: Retention {
                 bytes: bound(storage.retain_bytes),
@@ -119,6 +122,12 @@ impl Prepared {
                 .flat_map(|experiment| experiment.not_proposing.iter().copied())
                 .collect(),
         }
+    }
+
+    fn open_backend(&self, app: Box<dyn Application>, sink: &Sink) -> Result<(Backend, Recovered)> {
+        let (config, genesis) = (self.backend_config(), Arc::clone(&self.genesis));
+        let root = Root { disk: Arc::new(OsDisk), dir: config.dir.clone(), genesis: genesis.id() };
+        Ok(backend::open(&root, &config, genesis, Arc::new(Bls::default()), app, sink)?)
     }
 
     fn setup(&self, verifier: Arc<dyn Verifier>) -> Result<Setup> {
@@ -141,9 +150,8 @@ impl Prepared {
         let (inbox, inputs) = queue::budgeted();
         let (jobs, waiting_jobs) = queue::bounded(JOB_CAPACITY);
         let (announce, blocks) = queue::bounded(ANNOUNCEMENT_CAPACITY);
-        let sink = storage_sink(inbox.clone(), announce, Arc::clone(&metrics), stopper.clone());
-        let (storage, recovered) =
-            Storage::open(self.storage_config(), Arc::clone(&self.genesis), app, sink)?;
+        let sink = backend_sink(inbox.clone(), announce, Arc::clone(&metrics), stopper.clone());
+        let (backend, recovered) = self.open_backend(app, &sink)?;
         let (verifier, clock): (Arc<dyn Verifier>, _) = (Arc::new(Bls::default()), Clock::start());
         let replica = Replica::new(self.setup(Arc::clone(&verifier))?, recovered, clock.now())?;
         let published = Published::new(replica.snapshot());
@@ -161,7 +169,7 @@ impl Prepared {
             clock,
             inbox: inputs,
             jobs: jobs.clone(),
-            storage: storage.handle(),
+            backend: backend.handle(),
             network: Arc::clone(&network),
             links: HashMap::new(),
             metrics: Arc::clone(&metrics),
@@ -176,8 +184,9 @@ impl Prepared {
             inbox: inbox.clone(),
             jobs,
             network: Arc::clone(&network),
-            storage: storage.handle(),
-            reader: storage.reader(),
+            backend: backend.handle(),
+            app: backend.app(),
+            reader: backend.reader(),
             metrics,
             calls_bytes: Arc::default(),
         });
@@ -191,12 +200,12 @@ impl Prepared {
         for (index, shard) in network_shards.into_iter().enumerate() {
             mains.insert(Role::Network(index), main_of(|| shard.run()));
         }
-        Node { handle, stopper, outcome, network, shards: Vec::new(), storage, _lock: lock }
+        Node { handle, stopper, outcome, network, shards: Vec::new(), backend, _lock: lock }
             .launch(&placements, mains)
     }
 }
 
-fn storage_sink(
+fn backend_sink(
     inbox: Sender<Input>,
     announce: Sender<Arc<ExecutedBlock>>,
     metrics: Arc<Metrics>,
@@ -280,7 +289,7 @@ impl Node {
         self.network.stop();
         let threads: Vec<_> = self.shards.into_iter().map(|(_, thread)| thread).collect();
         let panics = threads.into_iter().filter_map(|thread| thread.join().err()).count();
-        self.storage.close().map_err(|error| anyhow!("{error}"))?;
+        self.backend.close().map_err(|error| anyhow!("{error}"))?;
         anyhow::ensure!(panics == 0, "a shard panicked");
         Ok(())
     }

@@ -9,7 +9,7 @@ use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::registry::{Metric, Registry};
 
 use super::{Metrics, process};
-use crate::node::handle::Parts;
+use crate::node::handle::{Handle, Parts};
 use crate::node::link::{Link, Network};
 use crate::protocol::{Lane, Snapshot};
 
@@ -50,7 +50,8 @@ impl Page {
     }
 }
 
-pub fn render(node: &Parts) -> String {
+pub fn render(handle: &Handle) -> String {
+    let node = handle.parts();
     let (mut page, snapshot) = (Page::default(), node.published.get());
     consensus(&mut page, &snapshot, &node.metrics);
     blocks(&mut page, &snapshot, &node.metrics);
@@ -121,7 +122,7 @@ fn links(page: &mut Page, network: &Network) {
 
 #[rustfmt::skip]
 fn queues_and_storage(page: &mut Page, node: &Parts) {
-    let stats = node.storage.stats();
+    let stats = node.backend.stats();
     let queues = [
         ("consensus", node.inbox.len()),
         ("verify", node.jobs.len()),

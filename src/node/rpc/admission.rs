@@ -24,7 +24,7 @@ impl Server {
         batch: &Arc<Batch>,
         deadline: Instant,
     ) -> Result<Vec<TxResult>, Stop> {
-        let (app, checked) = (Arc::clone(self.node.storage().app()), Arc::clone(batch));
+        let (app, checked) = (Arc::clone(self.node.handle.app()), Arc::clone(batch));
         let is_inline = app.checks_inline();
         let check = move || app.check_txs(&checked.txs().collect::<Vec<_>>());
         let verdicts = if is_inline {
@@ -43,7 +43,7 @@ impl Server {
 
     /// Hands a checked batch to the mempool, and waits for room until `deadline`.
     pub(super) async fn offer(&self, batch: &Arc<Batch>, deadline: Instant) -> Result<(), Stop> {
-        let is_inline = self.node.storage().app().checks_inline();
+        let is_inline = self.node.handle.app().checks_inline();
         let deadline =
             if is_inline { deadline } else { deadline.max(Instant::now() + CHECKED_WAIT) };
         self.retry_while_full(deadline, || self.node.handle.submit(Arc::clone(batch))).await

@@ -103,7 +103,7 @@ impl Server {
 
     async fn learn_app_version(&self) {
         let node = Arc::clone(&self.node);
-        if let Ok(Ok(info)) = self.app.run(move || node.storage().app().info()).await {
+        if let Ok(Ok(info)) = self.app.run(move || node.handle.app().info()).await {
             self.node.app_version.get_or_init(|| info.app_version);
         }
     }

@@ -9,12 +9,12 @@ use crate::store::StoreError;
 pub struct StorageError(String);
 
 impl StorageError {
-    pub(super) fn new(message: impl Into<String>) -> Self {
+    pub fn new(message: impl Into<String>) -> Self {
         Self(message.into())
     }
 
     /// Completes the sentence "the application failed to `action`".
-    pub(super) fn app(action: impl std::fmt::Display, error: &AppError) -> Self {
+    pub fn app(action: impl std::fmt::Display, error: &AppError) -> Self {
         Self(format!("the application failed to {action}: {error}"))
     }
 }

@@ -5,7 +5,6 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use super::state::State;
 use super::tx_index::TxIndex;
 use super::{BlockResults, StorageError};
-use crate::app::AppReader;
 use crate::chain::{AppHash, Body, Certificate, ConsensusParams, Header, Height};
 use crate::store::{Bodies, Commit, Commits, StoreError};
 use crate::topology::{Membership, View};
@@ -31,7 +30,6 @@ pub struct Reader {
     params: ConsensusParams,
     commits: Commits,
     pub(super) bodies: Bodies,
-    app: Arc<dyn AppReader>,
     index: Option<TxIndex>,
     latest: Arc<Mutex<(ChainStatus, Arc<Membership>)>>,
 }
@@ -49,21 +47,20 @@ fn latest(
 }
 
 impl Reader {
-    pub(super) fn new(
+    pub fn new(
         params: ConsensusParams,
         commits: Commits,
         bodies: Bodies,
-        app: Arc<dyn AppReader>,
         index: Option<TxIndex>,
         state: &State,
     ) -> Result<Self, StorageError> {
         let latest = Arc::new(Mutex::new(latest(state, Height(0), None)));
-        let reader = Self { params, commits, bodies, app, index, latest };
+        let reader = Self { params, commits, bodies, index, latest };
         reader.publish(state).map(|()| reader)
     }
 
     /// Makes `state`, which is durable, what readers see.
-    pub(super) fn publish(&self, state: &State) -> Result<(), StorageError> {
+    pub fn publish(&self, state: &State) -> Result<(), StorageError> {
         let earliest = self.commits.catalog().first();
         let header = match self.status().earliest_header {
             Some(header) if header.height == earliest => Some(header),
@@ -86,11 +83,7 @@ impl Reader {
         Arc::clone(&self.latest().1)
     }
 
-    pub fn app(&self) -> &Arc<dyn AppReader> {
-        &self.app
-    }
-
-    pub(super) fn entry(&self, height: Height) -> Result<Option<Commit>, StorageError> {
+    pub fn entry(&self, height: Height) -> Result<Option<Commit>, StorageError> {
         if height > self.latest().0.executed {
             return Ok(None);
         }
@@ -133,8 +126,8 @@ impl Reader {
     }
 
     /// The state at the start of the segment that holds `height`. A block that makes a view ends
-    /// its segment, so that state's ledger has every view up to `height`.
-    pub(super) fn checkpoint(&self, height: Height) -> Result<Option<State>, StorageError> {
+    /// its segment, so the membership state in it has every view up to `height`.
+    pub fn checkpoint(&self, height: Height) -> Result<Option<State>, StorageError> {
         self.commits.checkpoint(height)?.map(|bytes| State::decode(&bytes)).transpose()
     }
 

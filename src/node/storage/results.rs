@@ -26,13 +26,13 @@ pub struct BlockResults {
     pub validator_updates: Vec<ValidatorUpdate>,
     /// What the application was told, kept to tell it the same in a replay.
     #[borsh(serialize_with = "Stored::write", deserialize_with = "Stored::read")]
-    pub(super) misbehaviour: Vec<Misbehaviour>,
+    pub misbehaviour: Vec<Misbehaviour>,
     /// The indexes of the skipped transactions, rising.
     #[borsh(deserialize_with = "read_rising")]
-    pub(super) skipped: Vec<u32>,
+    pub skipped: Vec<u32>,
     /// Numbered as the application saw them, without the skipped ones.
     #[borsh(serialize_with = "Stored::write", deserialize_with = "Stored::read")]
-    pub(super) txs: TxResults,
+    pub txs: TxResults,
 }
 
 fn read_rising(reader: &mut impl io::Read) -> io::Result<Vec<u32>> {
@@ -60,7 +60,7 @@ impl BlockResults {
         self.skipped.len() as u32
     }
 
-    pub(super) fn batches(&self, body: &Body) -> Vec<BatchOutcome> {
+    pub fn batches(&self, body: &Body) -> Vec<BatchOutcome> {
         let failed: Vec<usize> = self
             .txs
             .iter()
@@ -81,11 +81,11 @@ impl BlockResults {
         body.batch_ids().iter().zip(body.batch_ends()).map(outcome).collect()
     }
 
-    pub(super) fn encode(&self) -> Result<Vec<u8>, StorageError> {
+    pub fn encode(&self) -> Result<Vec<u8>, StorageError> {
         encode(RESULTS_VERSION, self)
     }
 
-    pub(super) fn of(commit: &Commit) -> Result<Self, StorageError> {
+    pub fn of(commit: &Commit) -> Result<Self, StorageError> {
         let what = format_args!("the results of height {}", commit.block.header.height);
         decode(RESULTS_VERSION, &commit.results, what)
     }

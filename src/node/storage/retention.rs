@@ -21,16 +21,16 @@ pub struct Retention {
 
 impl Retention {
     /// Segments go whole, so each must be a small part of what is kept.
-    pub(super) fn segment_bytes(self, configured: u64) -> u64 {
+    pub fn segment_bytes(self, configured: u64) -> u64 {
         self.bytes.map_or(configured, |bytes| configured.min(bytes / 4))
     }
 
-    pub(super) fn segment_heights(self) -> u64 {
+    pub fn segment_heights(self) -> u64 {
         self.heights.map_or(u64::MAX, |heights| heights / 4).clamp(1, MAX_SEGMENT_HEIGHTS)
     }
 
     /// The first height to keep. The last block always stays, and so does all that `saved` asks for.
-    pub(super) fn earliest(
+    pub fn earliest(
         self,
         last: Height,
         saved: Saved,

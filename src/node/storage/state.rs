@@ -48,7 +48,8 @@ impl State {
         self.app_hashes.values().next_back().cloned().unwrap_or_default()
     }
 
-    /// Follows the ledger's `begin_block` and the application. Returns the view that the block made.
+    /// Call it after [`Membership::begin_block`] and after the application has executed the block.
+    /// Returns the new view, if the block made one.
     pub fn end_block(
         &mut self,
         header: &Arc<Header>,

@@ -11,7 +11,7 @@ use fjall::compaction::filter::{CompactionFilter, Context, Factory, ItemAccessor
 use fjall::{Database, Keyspace, KeyspaceCreateOptions};
 use sha2::{Digest, Sha256};
 
-use super::{BlockResults, ExecutedBlock, Inbox, Reader, StorageError};
+use super::{BlockResults, StorageError};
 use crate::app::database::open_whole;
 use crate::chain::{Body, Height};
 use crate::store::Catalog;
@@ -111,34 +111,17 @@ impl TxIndex {
         Ok(value.and_then(|value| place(&value)))
     }
 
-    /// Indexes the blocks from `inbox`, and from the log those that it missed.
-    pub fn follow(
-        &self,
-        reader: &Reader,
-        inbox: &Inbox<Arc<ExecutedBlock>>,
-    ) -> Result<(), StorageError> {
-        loop {
-            let status = reader.status();
-            let next = self
-                .indexed
-                .0
-                .lock()
-                .unwrap_or_else(PoisonError::into_inner)
-                .next()
-                .max(status.earliest);
-            if next > status.executed || !inbox.is_empty() {
-                let Ok(Some(block)) = inbox.recv() else { return Ok(()) };
-                if block.header.height == next {
-                    self.add(next, &block.body, &block.results)?;
-                }
-            } else if let (Some(body), Some(results)) = (reader.body(next)?, reader.results(next)?)
-            {
-                self.add(next, &body, &results)?;
-            }
-        }
+    /// The last height that is indexed.
+    pub fn height(&self) -> Height {
+        *self.indexed.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn add(&self, height: Height, body: &Body, results: &BlockResults) -> Result<(), StorageError> {
+    pub fn add(
+        &self,
+        height: Height,
+        body: &Body,
+        results: &BlockResults,
+    ) -> Result<(), StorageError> {
         let mut batch = self.database.batch();
         for (index, tx) in (0..).zip(body.txs()).filter(|(index, _)| !results.is_duplicate(*index))
         {

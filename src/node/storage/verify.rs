@@ -40,7 +40,7 @@ pub fn verify(
     verify_root(&root, genesis, &Bls::default(), progress)
 }
 
-pub(super) fn verify_root(
+pub fn verify_root(
     root: &Root,
     genesis: &Genesis,
     verifier: &dyn Verifier,

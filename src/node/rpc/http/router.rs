@@ -11,7 +11,7 @@ use serde::Serialize;
 
 use super::{Pieces, Upload, UploadError};
 use crate::chain::Height;
-use crate::node::METRICS_CONTENT_TYPE;
+use crate::node::metrics::{self, METRICS_CONTENT_TYPE};
 use crate::node::rpc::budget::Share;
 use crate::node::rpc::bulk::{self, StopKind};
 use crate::node::rpc::jsonrpc::{self, Error, Id, Message, Params};
@@ -111,7 +111,7 @@ async fn feed(server: &Server, head: &Parts) -> Response {
 
 async fn metrics(server: &Server) -> Response {
     let node = Arc::clone(&server.node);
-    match server.light.run(move || node.handle.metrics_text()).await {
+    match server.light.run(move || metrics::render(&node.handle)).await {
         Ok(metrics) => reply(StatusCode::OK, METRICS_CONTENT_TYPE, Pieces::of(metrics)),
         Err(Busy) => busy(Busy),
     }

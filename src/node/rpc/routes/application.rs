@@ -6,7 +6,7 @@ use crate::app::Query;
 use crate::node::rpc::Node;
 
 pub fn info(node: &Node) -> Outcome {
-    let info = node.storage().app().info()?;
+    let info = node.handle.app().info()?;
     node.encode(&object! { "response": object! {
         "data": &info.name,
         "version": &info.version,
@@ -17,7 +17,7 @@ pub fn info(node: &Node) -> Outcome {
 }
 
 pub fn query(node: &Node, query: &Query) -> Outcome {
-    let answer = node.storage().app().query(query)?;
+    let answer = node.handle.app().query(query)?;
     let ops = List(|| {
         answer.proof.iter().map(
             |op| object! { "type": &op.kind, "key": base64(&op.key), "data": base64(&op.data) },

@@ -35,7 +35,7 @@ fn run(home: &Home, blocks: &[Block], promised: &mut Promised) -> Result<(), Sto
         node.ask(block.commit())?;
         promised.executed = block.header.height;
     }
-    node.storage.close()
+    node.backend.close()
 }
 
 fn assert_kept(home: &Home, promised: &Promised) {
@@ -186,7 +186,7 @@ fn the_vote_log_drops_only_committed_heights() {
         let Record::Vote(mut vote) = block.record() else { unreachable!() };
         for round in 0..rounds {
             vote.subject.round = Round(round);
-            node.storage.handle().submit(StorageAction::Record(Record::Vote(vote)));
+            node.backend.handle().submit(StorageAction::Record(Record::Vote(vote)));
         }
         let mut waiting = rounds as usize;
         while waiting > 0 {

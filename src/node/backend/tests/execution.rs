@@ -62,7 +62,7 @@ fn queued_commits_wait_for_their_bodies_and_keep_their_order() {
     let blocks: Vec<_> = (0..30).map(|i| maker.extend(&[&[&i.to_string()]])).collect();
     let stores = blocks.iter().rev().chain(&blocks[..1]).map(|block| block.store());
     for action in blocks.iter().map(|block| block.commit()).chain(stores) {
-        node.storage.handle().submit(action);
+        node.backend.handle().submit(action);
     }
     while node.executed.len() < 30 {
         node.next_event().unwrap();

@@ -4,12 +4,12 @@ use std::hash::{BuildHasher, RandomState};
 
 use crate::chain::TxId;
 
-/// How many searches fetch their memory together.
+/// How many ids are prefetched at once.
 const GROUP: usize = 64;
 
 /// A ring of ids, in which each links back to the one before it in the same hash bucket. A search
 /// follows the links until they leave the window, so nothing ever has to be removed or rehashed.
-pub struct Window {
+pub struct DuplicateWindow {
     capacity: u64,
     /// Transaction number n lies at (n − 1) mod `capacity`, with the number that it links to.
     ring: Vec<(TxId, u64)>,
@@ -20,7 +20,7 @@ pub struct Window {
     multiplier: u128,
 }
 
-impl Window {
+impl DuplicateWindow {
     pub fn new(capacity: u32) -> Self {
         let random = |n: u8| u128::from(RandomState::new().hash_one(n));
         Self {
@@ -36,16 +36,16 @@ impl Window {
     pub fn admit(&mut self, ids: &[TxId]) -> Vec<u32> {
         let mut duplicates = Vec::new();
         for (first, group) in (0..).step_by(GROUP).zip(ids.chunks(GROUP)) {
-            self.warm(group);
+            self.prefetch(group);
             let seen = (first..).zip(group).filter(|(_, id)| self.push(**id));
             duplicates.extend(seen.map(|(index, _)| index));
         }
         duplicates
     }
 
-    /// Reads the first links that a search for each of `ids` will follow. A search waits for memory
-    /// at every link; here the waits overlap, since no branch depends on what is read.
-    fn warm(&self, ids: &[TxId]) {
+    /// Loads into the cache the first links that the search for each of `ids` will follow. A search
+    /// takes one cache miss after another; here they overlap, since no branch depends on a load.
+    fn prefetch(&self, ids: &[TxId]) {
         let mut numbers = [0; GROUP];
         for (number, id) in numbers.iter_mut().zip(ids) {
             *number = self.buckets[self.bucket(*id)];
@@ -102,7 +102,7 @@ mod tests {
             let in_window =
                 |at: usize| ids[at.saturating_sub(capacity.into())..at].contains(&ids[at]);
             let expected: Vec<u32> = (0..3000).filter(|at| in_window(*at as usize)).collect();
-            assert_eq!(Window::new(capacity.into()).admit(&ids), expected);
+            assert_eq!(DuplicateWindow::new(capacity.into()).admit(&ids), expected);
         }
     }
 }

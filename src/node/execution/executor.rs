@@ -9,13 +9,14 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant, SystemTime};
 
-use super::machine::{Machine, Parties, offences};
-use super::state::State;
-use super::window::Window;
-use super::workers::{Shared, groups};
-use super::{ExecutedBlock, Inbox, Output, Queue, Retention, StorageError, strict};
+use super::application::{App, Participants, offences};
+use super::duplicates::DuplicateWindow;
+use super::strict::Strict;
 use crate::app::Saved;
 use crate::chain::{Bitmap, BlockId, Body, Certificate, Header, NodeId, Verifier};
+use crate::node::storage::{
+    ExecutedBlock, Inbox, Output, Queue, Retention, Shared, State, StorageError, groups,
+};
 use crate::protocol::{BodyAction, Event, Executed};
 use crate::store::{Catalog, Commit, CommitLog, IdLog, Stored};
 use crate::topology::{Plan, View};
@@ -35,16 +36,16 @@ pub enum Task {
     Stored(Stored),
     Decided(Decided),
     /// A `Build` or an `Assemble` in strict mode.
-    Consult(BodyAction),
+    Strict(BodyAction),
 }
 
 pub struct Executor {
     pub shared: Shared,
     pub id: NodeId,
     pub not_proposing: Bitmap,
-    pub machine: Machine,
+    pub app: App,
     pub state: State,
-    pub window: Window,
+    pub duplicates: DuplicateWindow,
     pub verifier: Arc<dyn Verifier>,
     pub commits: CommitLog,
     pub ids: IdLog,
@@ -65,18 +66,23 @@ impl Executor {
                 match task {
                     Task::Stored(block) => drop(self.stored.insert(block.header.id(), block)),
                     Task::Decided(decided) => self.decided.push_back(decided),
-                    Task::Consult(action) => {
+                    Task::Strict(action) => {
                         while self.execute_group()? {}
-                        strict::consult(&mut self, action)?;
+                        self.strict().carry_out(action)?;
                     }
                 }
             }
             while self.execute_group()? {}
         }
-        self.machine.0.close().map_err(|error| StorageError::app("save its state", &error))
+        self.app.0.close().map_err(|error| StorageError::app("save its state", &error))
     }
 
-    /// Returns whether any block was ready.
+    fn strict(&mut self) -> Strict<'_> {
+        let Self { shared, id, app, state, verifier, .. } = self;
+        Strict { shared, id: *id, app, state, verifier: &**verifier }
+    }
+
+    /// Executes the blocks that are ready, under one sync. Returns whether there were any.
     fn execute_group(&mut self) -> Result<bool, StorageError> {
         let (started, mut group, mut view) = (Instant::now(), Vec::new(), None);
         while let Some(stored) =
@@ -88,7 +94,7 @@ impl Executor {
             group.push(block);
             if view.is_some()
                 || self.segment_is_full()
-                || !self.machine.0.commits_in_groups()
+                || !self.app.0.commits_in_groups()
                 || started.elapsed() >= MAX_GROUP_TIME
             {
                 break;
@@ -103,7 +109,7 @@ impl Executor {
             self.ids.append(block.header.height, block.body.tx_ids())?;
         }
         let (last, ends_segment) = (self.state.height(), view.is_some() || self.segment_is_full());
-        let saved = self.machine.commit(last)?;
+        let saved = self.app.commit(last)?;
         self.stored.retain(|_, block| block.header.height > last);
         self.announce(group, view)?;
         if ends_segment {
@@ -118,11 +124,11 @@ impl Executor {
         block: Stored,
     ) -> Result<(ExecutedBlock, Option<View>), StorageError> {
         let Decided { header, certificate, body, at } = decided;
-        let parties = Parties::of(&header, &self.state.membership);
+        let participants = Participants::of(&header, &self.state.membership);
         let misbehaviour = offences(self.state.membership.begin_block(&header, &*self.verifier));
         let started = Instant::now();
-        let skipped = self.window.admit(body.tx_ids());
-        let results = self.machine.execute(&header, &body, &parties, misbehaviour, skipped)?;
+        let skipped = self.duplicates.admit(body.tx_ids());
+        let results = self.app.execute(&header, &body, &participants, misbehaviour, skipped)?;
         let execution = started.elapsed();
         let view = self.state.end_block(&header, &results, &self.shared.params.consensus);
         self.commits.append(&Commit { block, certificate, results: results.encode()? })?;
@@ -137,7 +143,7 @@ impl Executor {
         self.commits.is_full(self.segment_bytes, self.retention.segment_heights())
     }
 
-    /// `view` is what the last block of the group made.
+    /// `view` is the new view, if the last block of the group made one.
     fn announce(
         &self,
         group: Vec<ExecutedBlock>,
@@ -168,7 +174,7 @@ impl Executor {
         self.commits.prune(self.retention.earliest(last, saved, &segments, &self.body_segments))?;
         let earliest = segments.first();
         if earliest != before {
-            // The body log follows, once it sees this.
+            // The thread of the body log trims it to the published earliest height.
             self.shared.reader.publish(&self.state)?;
             self.shared.emit(Event::Pruned { earliest });
         }

@@ -1,4 +1,4 @@
-//! A made-up chain, an application that notes what it sees, and a running [`Storage`].
+//! A made-up chain, an application that notes what it sees, and a running [`Backend`].
 
 use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::Duration;
@@ -10,6 +10,7 @@ use crate::app::{
     TxResult,
 };
 use crate::chain::*;
+use crate::node::backend::{Backend, BackendConfig, open};
 use crate::node::storage::*;
 use crate::protocol::{BodyAction, Event, Message, Recovered, StorageAction};
 use crate::store::Root;
@@ -150,14 +151,14 @@ pub fn batches(txs: &[&[&str]]) -> Vec<Arc<Batch>> {
 #[derive(Clone)]
 pub struct Home {
     pub genesis: Arc<Genesis>,
-    pub config: StorageConfig,
+    pub config: BackendConfig,
     pub disk: TestDisk,
     pub app: App,
 }
 
 impl Home {
     pub fn new() -> Self {
-        let (genesis, config) = (Arc::new(genesis()), StorageConfig::new("data"));
+        let (genesis, config) = (Arc::new(genesis()), BackendConfig::new("data"));
         Self { genesis, config, disk: TestDisk::default(), app: App::default() }
     }
 
@@ -170,11 +171,11 @@ impl Home {
         let (outputs, inbox) = unbounded();
         let sink: Sink = Arc::new(move |output| drop(outputs.send(output)));
         let (app, genesis) = (Box::new(self.app.clone()), self.genesis.clone());
-        let (storage, recovered) =
-            open::open(&self.root(), &self.config, genesis, Arc::new(MockVerifier), app, &sink)?;
-        let (reader, genesis) = (storage.reader(), self.genesis.clone());
+        let (backend, recovered) =
+            open(&self.root(), &self.config, genesis, Arc::new(MockVerifier), app, &sink)?;
+        let (reader, genesis) = (backend.reader(), self.genesis.clone());
         Ok(Node {
-            storage,
+            backend,
             recovered,
             reader,
             genesis,
@@ -189,7 +190,7 @@ impl Home {
     }
 
     pub fn verify(&self) -> Result<Verified, StorageError> {
-        verify::verify_root(&self.root(), &self.genesis, &MockVerifier, &mut |_, _| ())
+        verify_root(&self.root(), &self.genesis, &MockVerifier, &mut |_, _| ())
     }
 
     fn root(&self) -> Root {
@@ -202,7 +203,7 @@ impl Home {
 }
 
 pub struct Node {
-    pub storage: Storage,
+    pub backend: Backend,
     pub recovered: Recovered,
     pub reader: Reader,
     pub sent: Vec<Message>,
@@ -227,12 +228,12 @@ impl Node {
     }
 
     pub fn ask_for_body(&mut self, action: BodyAction) -> Result<Event, StorageError> {
-        self.storage.handle().submit_body(action);
+        self.backend.handle().submit_body(action);
         self.next_event()
     }
 
     pub fn ask(&mut self, action: StorageAction) -> Result<Event, StorageError> {
-        self.storage.handle().submit(action);
+        self.backend.handle().submit(action);
         self.next_event()
     }
 

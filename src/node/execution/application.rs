@@ -1,17 +1,17 @@
-//! The application, spoken to in the chain's terms.
+//! Calls to the application: converts the chain's types to those of its API, and checks its replies.
 
-use super::{BlockResults, StorageError};
 use crate::app::{self, Application, Block, ChainStart, Saved, Tx, Voter};
 use crate::chain::{
     AppHash, Bitmap, Body, Entry, Genesis, Header, Height, MAX_APP_HASH_BYTES, NodeId, Power,
     ValidatorUpdate,
 };
+use crate::node::storage::{BlockResults, StorageError};
 use crate::topology::{self, Membership};
 
-pub struct Machine(pub Box<dyn Application>);
+pub struct App(pub Box<dyn Application>);
 
-/// Who made a block and who voted before it.
-pub struct Parties {
+/// A block's proposer, and the validators of the height before it.
+pub struct Participants {
     pub proposer: [u8; 32],
     pub voters: Vec<Voter>,
 }
@@ -31,7 +31,7 @@ pub fn voters(membership: &Membership, height: Height, absent: &Bitmap) -> Vec<V
         .collect()
 }
 
-impl Parties {
+impl Participants {
     /// `membership` is from before `header`, and has every view up to it.
     pub fn of(header: &Header, membership: &Membership) -> Self {
         let author = membership.view_at(header.height).and_then(|view| view.member(header.author));
@@ -69,7 +69,7 @@ fn checked_hash(app_hash: AppHash) -> Result<AppHash, StorageError> {
     Ok(app_hash)
 }
 
-impl Machine {
+impl App {
     pub fn init_chain(&mut self, genesis: &Genesis) -> Result<AppHash, StorageError> {
         let start = ChainStart {
             chain_id: &genesis.chain_id.0,
@@ -87,7 +87,7 @@ impl Machine {
         &mut self,
         header: &Header,
         body: &Body,
-        parties: &Parties,
+        participants: &Participants,
         misbehaviour: Vec<app::Misbehaviour>,
         skipped: Vec<u32>,
     ) -> Result<BlockResults, StorageError> {
@@ -102,9 +102,9 @@ impl Machine {
             height: header.height.0,
             id: header.id().0,
             time_ms: header.time_ms,
-            proposer: parties.proposer,
+            proposer: participants.proposer,
             txs: &txs,
-            voters: &parties.voters,
+            voters: &participants.voters,
             misbehaviour: &misbehaviour,
         };
         let outcome = self.0.execute(&block).map_err(|error| {

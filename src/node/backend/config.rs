@@ -1,0 +1,34 @@
+//! What the backend takes from the node's home.
+
+use std::path::PathBuf;
+
+use crate::chain::{Bitmap, NodeId};
+use crate::node::storage::Retention;
+
+#[derive(Clone, Debug)]
+pub struct BackendConfig {
+    /// The home's `data` directory.
+    pub dir: PathBuf,
+    pub retention: Retention,
+    pub segment_bytes: u64,
+    /// Whether to keep the index from a transaction's SHA-256 to its place.
+    pub index_txs: bool,
+    /// This node, which strict mode names to the application as the proposer.
+    pub id: NodeId,
+    /// Validators that every plan leaves out of the ring, for the paper's crash experiments.
+    pub not_proposing: Bitmap,
+}
+
+#[cfg(test)]
+impl BackendConfig {
+    pub fn new(dir: impl Into<PathBuf>) -> Self {
+        Self {
+            dir: dir.into(),
+            retention: Retention::default(),
+            segment_bytes: 64_000_000,
+            index_txs: false,
+            id: NodeId([0; 32]),
+            not_proposing: Bitmap::default(),
+        }
+    }
+}

@@ -1,0 +1,93 @@
+//! Start-up: from whatever is on disk to running threads.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use super::{Backend, BackendConfig};
+use crate::app::Application;
+use crate::chain::{Bitmap, Genesis, Height, Verifier};
+use crate::node::execution::{
+    App, Executor, ahead_of_log, end_segment, handshake, recover_duplicate_window, replay,
+};
+use crate::node::storage::{Reader, Shared, Sink, State, StorageError, TxIndex};
+use crate::protocol::Recovered;
+use crate::store::{Bodies, BodyLog, CommitLog, Root, VoteLog};
+use crate::topology::Plan;
+
+/// Repairs what a crash left, brings `app` up to the last commit, and starts the threads. They
+/// inherit the caller's CPU affinity. The caller holds the home's lock.
+pub fn open(
+    root: &Root,
+    config: &BackendConfig,
+    genesis: Arc<Genesis>,
+    verifier: Arc<dyn Verifier>,
+    app: Box<dyn Application>,
+    sink: &Sink,
+) -> Result<(Backend, Recovered), StorageError> {
+    let (params, mut app) = (genesis.params, App(app));
+    let (app_height, app_hash) = handshake(&mut app, &genesis)?;
+    if let Some(height) = app_height.filter(|height| height.0 > 0 && !CommitLog::exists(root)) {
+        return Err(ahead_of_log(height, Height(0)));
+    }
+    let first_state = State::at_genesis(&genesis, app_hash.clone());
+    let (mut commits, segment) = CommitLog::open(root, &first_state.encode()?)?;
+    let state = State::after(&segment, &params.consensus, &*verifier)?;
+    let (last, segment_bytes) =
+        (state.height(), config.retention.segment_bytes(config.segment_bytes));
+    let (votes, records) = VoteLog::open(root, last)?;
+    let (body_log, stored) = BodyLog::open(root, last, segment_bytes)?;
+    let (bodies, segments) = (Bodies::new(root), commits.commits().catalog().clone());
+    let index = config.index_txs.then(|| TxIndex::open(root.dir.join("tx-index"), segments, last));
+    let index = index.transpose()?;
+    let (mut ids, duplicates) = recover_duplicate_window(root, &genesis, &segment)?;
+    // A crash can fall between a block that makes a view and the end of its segment.
+    if State::decode(&segment.checkpoint.1)?.membership.latest_view()
+        != state.membership.latest_view()
+    {
+        end_segment(&mut commits, &mut ids, &state)?;
+    }
+    let readable = commits.commits().clone();
+    let reader = Reader::new(params.consensus, readable, bodies.clone(), index.clone(), &state)?;
+    if let Some(height) = app_height {
+        replay(&mut app, &reader, height, &app_hash)?;
+    }
+    let blocks = (stored.iter())
+        .map(|block| {
+            Ok((Arc::clone(&block.header), Arc::new(bodies.body(block, &params.consensus)?)))
+        })
+        .collect::<Result<_, StorageError>>()?;
+    let recovered = Recovered {
+        last: state.last.clone(),
+        earliest: reader.status().earliest,
+        app_hashes: state.app_hashes.clone(),
+        plans: plans(&state, &genesis, &config.not_proposing),
+        membership: Some(reader.membership()),
+        records,
+        blocks,
+    };
+    let executor = Executor {
+        shared: Shared { params, sink: Arc::clone(sink), reader, counters: Arc::default() },
+        id: config.id,
+        not_proposing: config.not_proposing.clone(),
+        app,
+        state,
+        duplicates,
+        verifier,
+        commits,
+        ids,
+        retention: config.retention,
+        segment_bytes,
+        body_segments: body_log.catalog(),
+        index: None,
+        stored: stored.into_iter().map(|block| (block.header.id(), block)).collect(),
+        decided: VecDeque::new(),
+    };
+    Ok((Backend::start(executor, body_log, votes, index)?, recovered))
+}
+
+fn plans(state: &State, genesis: &Genesis, excluded: &Bitmap) -> BTreeMap<Height, Arc<Plan>> {
+    (state.membership.views_from(state.height()))
+        .map(|(from, view)| (from, Plan::derive(view.clone(), &genesis.params.topology)))
+        .map(|(from, plan)| (from, Arc::new(plan.without_proposers(excluded))))
+        .collect()
+}

@@ -1,0 +1,5 @@
+//! The backend as the protocol drives it, on a disk that can fill up and lose power.
+
+mod execution;
+mod failures;
+mod rig;

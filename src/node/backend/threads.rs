@@ -1,0 +1,100 @@
+//! Starts the threads, joins them by queues, and stops them in order.
+
+use std::sync::Arc;
+
+use crossbeam::channel::{bounded, unbounded};
+
+use super::BackendHandle;
+use crate::app::AppReader;
+use crate::node::execution::{Executor, Task, build_and_assemble};
+use crate::node::storage::{self, Reader, StorageError, TxIndex, Worker, post};
+use crate::store::{BodyLog, VoteLog};
+
+/// How many executed blocks may wait for the index. Each keeps its body in memory.
+const INDEX_QUEUE_BLOCKS: usize = 4;
+
+/// The running threads. Dropping it closes it.
+pub struct Backend {
+    handle: BackendHandle,
+    reader: Reader,
+    app: Arc<dyn AppReader>,
+    /// Each feeds only those after it, so they stop in this order.
+    workers: Vec<Worker>,
+}
+
+impl Backend {
+    pub(super) fn start(
+        mut executor: Executor,
+        body_log: BodyLog,
+        vote_log: VoteLog,
+        index: Option<TxIndex>,
+    ) -> Result<Self, StorageError> {
+        let shared = executor.shared.clone();
+        let (body, log, votes, execute, serve) =
+            (unbounded(), unbounded(), unbounded(), unbounded(), unbounded());
+        let handle = BackendHandle {
+            strict: shared.params.consensus.strict_abci,
+            body: body.0.clone(),
+            log: log.0.clone(),
+            votes: votes.0.clone(),
+            execute: execute.0.clone(),
+            serve: serve.0.clone(),
+            counters: Arc::clone(&shared.counters),
+            catalogs: [executor.commits.commits().catalog().clone(), body_log.catalog()],
+        };
+        // From here on, an early return stops the threads that have started.
+        let (reader, app) = (shared.reader.clone(), executor.app.0.reader());
+        let mut backend = Self { handle, reader, app, workers: Vec::new() };
+        let known = executor.stored.iter().map(|(id, block)| (*id, block.header.height)).collect();
+        let (indexing, to_executor) = (bounded(INDEX_QUEUE_BLOCKS), execute.0.clone());
+        executor.index = index.as_ref().map(|_| indexing.0.clone());
+        let workers = &mut backend.workers;
+        workers.push(Worker::spawn("duet-body", body, &shared, build_and_assemble)?);
+        workers.push(Worker::spawn("duet-serve", serve, &shared, storage::serve_peers)?);
+        workers.push(Worker::spawn("duet-votes", votes, &shared, |shared, inbox| {
+            storage::record_votes(shared, inbox, vote_log)
+        })?);
+        workers.push(Worker::spawn("duet-log", log, &shared, move |shared, inbox| {
+            storage::store_blocks(shared, inbox, body_log, known, |block| {
+                post(&to_executor, Task::Stored(block))
+            })
+        })?);
+        workers.push(Worker::spawn("duet-exec", execute, &shared, |_, inbox| executor.run(inbox))?);
+        if let Some(index) = index {
+            workers.push(Worker::spawn("duet-index", indexing, &shared, move |shared, inbox| {
+                storage::index_blocks(&index, &shared.reader, inbox)
+            })?);
+        }
+        Ok(backend)
+    }
+
+    pub fn handle(&self) -> BackendHandle {
+        self.handle.clone()
+    }
+
+    pub fn reader(&self) -> Reader {
+        self.reader.clone()
+    }
+
+    /// The side of the application that clients reach.
+    pub fn app(&self) -> Arc<dyn AppReader> {
+        Arc::clone(&self.app)
+    }
+
+    /// Finishes the queued work, and lets the application save its state.
+    pub fn close(mut self) -> Result<(), StorageError> {
+        self.finish()
+    }
+
+    fn finish(&mut self) -> Result<(), StorageError> {
+        let outcomes: Vec<_> = self.workers.drain(..).map(Worker::finish).collect();
+        outcomes.into_iter().collect()
+    }
+}
+
+impl Drop for Backend {
+    fn drop(&mut self) {
+        // The sink has had any error already.
+        drop(self.finish());
+    }
+}

@@ -1,0 +1,14 @@
+//! What is done to a block's transactions: encoding and validating bodies, and running the
+//! application and the membership state on decided blocks. It reads and writes through `storage`.
+
+mod application;
+mod bodies;
+mod duplicates;
+mod executor;
+mod recovery;
+mod strict;
+
+pub use application::App;
+pub use bodies::build_and_assemble;
+pub use executor::{Decided, Executor, Task, end_segment};
+pub use recovery::{ahead_of_log, handshake, recover_duplicate_window, replay};

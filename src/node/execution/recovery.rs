@@ -1,0 +1,107 @@
+//! At start-up, brings the application and the duplicate window up to the end of the commit log.
+
+use super::application::{App, Participants};
+use super::duplicates::DuplicateWindow;
+use crate::app::Position;
+use crate::chain::{AppHash, Genesis, Height};
+use crate::node::storage::{BlockResults, Reader, StorageError};
+use crate::store::{Bodies, CommitSegment, IdLog, Root};
+
+/// Returns the application's height (`None` if it is stateless) and its hash there. An application
+/// that has executed nothing is given the genesis first.
+pub fn handshake(
+    app: &mut App,
+    genesis: &Genesis,
+) -> Result<(Option<Height>, AppHash), StorageError> {
+    match app.0.position().map_err(|error| StorageError::app("report its height", &error))? {
+        Position::After { height: height @ 1.., app_hash } => Ok((Some(Height(height)), app_hash)),
+        Position::Stateless => Ok((None, app.init_chain(genesis)?)),
+        _ => Ok((Some(Height(0)), app.init_chain(genesis)?)),
+    }
+}
+
+pub fn ahead_of_log(app: Height, log: Height) -> StorageError {
+    StorageError::new(format!(
+        "the application is at height {app}, but this node's chain ends at {log}; \
+         give the node its own application, or reset the application's state so that it replays the chain"
+    ))
+}
+
+/// Executes again the blocks after `app_height`, and checks each hash against the first time.
+pub fn replay(
+    app: &mut App,
+    reader: &Reader,
+    app_height: Height,
+    app_hash: &AppHash,
+) -> Result<(), StorageError> {
+    let (status, next) = (reader.status(), app_height.next());
+    let gone = || {
+        StorageError::new(format!(
+            "the application is at height {app_height}, but retention has dropped the blocks below {}; \
+             restore the application's state from a backup, or copy another node's data",
+            status.earliest
+        ))
+    };
+    let same = |height: Height, now: &AppHash, before: &AppHash| {
+        if now == before {
+            return Ok(());
+        }
+        Err(StorageError::new(format!(
+            "the application's hash after height {height} is {:?}, but this node recorded {:?}; \
+             check that it is this chain's application, of the same version, and deterministic",
+            hex::encode(now),
+            hex::encode(before)
+        )))
+    };
+    if app_height > status.executed {
+        return Err(ahead_of_log(app_height, status.executed));
+    }
+    let recorded = match reader.results(app_height)? {
+        Some(results) => results.app_hash.clone(),
+        None => reader.checkpoint(next)?.ok_or_else(gone)?.app_hash(),
+    };
+    // Some ABCI applications return no hash with a block, and yet report one here.
+    if !recorded.is_empty() {
+        same(app_height, app_hash, &recorded)?;
+    }
+    if next <= status.executed {
+        tracing::info!(from = %next, to = %status.executed, "replaying blocks into the application");
+    }
+    for height in (next.0..=status.executed.0).map(Height) {
+        let commit = reader.entry(height)?.ok_or_else(gone)?;
+        let (header, body) = (&commit.block.header, reader.body(height)?.ok_or_else(gone)?);
+        let participants =
+            Participants::of(header, &reader.checkpoint(height)?.ok_or_else(gone)?.membership);
+        let BlockResults { app_hash, misbehaviour, skipped, .. } = BlockResults::of(&commit)?;
+        let again = app.execute(header, &body, &participants, misbehaviour, skipped)?;
+        same(height, &again.app_hash, &app_hash)?;
+        app.commit(height)?;
+    }
+    Ok(())
+}
+
+/// The id log is synced whenever a segment ends, so it can lack only blocks of the `last` one.
+pub fn recover_duplicate_window(
+    root: &Root,
+    genesis: &Genesis,
+    last: &CommitSegment,
+) -> Result<(IdLog, DuplicateWindow), StorageError> {
+    let params = &genesis.params.consensus;
+    let mut window = DuplicateWindow::new(params.dedup_window_txs);
+    let mut ids = IdLog::open(root, params.dedup_window_txs, |ids| drop(window.admit(ids)))?;
+    let (known, committed) = (ids.last(), last.first.plus(last.commits.len() as u64).minus(1));
+    if known.next() < last.first || known > committed {
+        return Err(StorageError::new(format!(
+            "{} ends at height {known}, which does not fit the chain's end at {committed}; \
+             files are missing from the data directory, or come from different backups",
+            IdLog::folder(root).dir().display()
+        )));
+    }
+    for (_, commit) in last.commits.iter().filter(|(_, commit)| commit.block.header.height > known)
+    {
+        let body = Bodies::new(root).body(&commit.block, params)?;
+        window.admit(body.tx_ids());
+        ids.append(commit.block.header.height, body.tx_ids())?;
+    }
+    Ok((ids, window))
+}

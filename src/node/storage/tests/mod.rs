@@ -1,5 +1,0 @@
-//! Storage as the protocol drives it, on a disk that can fill up and lose power.
-
-mod execution;
-mod failures;
-mod rig;
