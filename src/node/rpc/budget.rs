@@ -9,6 +9,9 @@ use bytes::Bytes;
 /// The limits on connections bound their number.
 pub const SMALL_REQUEST_BYTES: usize = 4000;
 
+/// What a client is told when the budget for requests is spent.
+pub const TOO_MANY_REQUESTS: &str = "the node is holding too many requests; retry shortly";
+
 /// A number of bytes or places.
 #[derive(Clone)]
 pub struct Budget {

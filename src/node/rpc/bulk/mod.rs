@@ -1,10 +1,8 @@
-//! The bulk API. This file holds its formats, which the server and its clients share.
+//! The formats of the bulk API, which the server and its clients share.
 //!
 //! Within a version, keys are only ever added.
 
 pub mod cutter;
-pub(super) mod feed;
-pub(super) mod submit;
 
 use serde::{Deserialize, Serialize};
 
@@ -77,6 +75,12 @@ pub struct Rejection {
 pub struct Stop {
     pub kind: StopKind,
     pub message: String,
+}
+
+impl Stop {
+    pub(super) fn new(kind: StopKind, message: impl ToString) -> Self {
+        Self { kind, message: message.to_string() }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

@@ -1,8 +1,9 @@
-//! Connections: accepting them, and ending those that hold a place without using it.
+//! Connections: accepting them, and closing those that are idle or over the limit.
 
-mod body;
 mod router;
+mod server;
 mod socket;
+mod upload;
 
 use std::cell::Cell;
 use std::convert::Infallible;
@@ -15,11 +16,10 @@ use glommio::timer::Timer;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 
-pub use self::body::{Pieces, Upload, UploadError};
-use self::socket::Activity;
-pub use self::socket::Socket;
+pub use self::server::Server;
+use self::socket::{Activity, Socket};
 use super::budget::Budget;
-use super::{Server, wait, websocket};
+use super::{wait, websocket};
 use crate::node::shard;
 
 /// How long a connection may take to present the head of its next request.
@@ -37,7 +37,7 @@ const MAX_REFUSALS: usize = 32;
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 
 pub async fn accept(server: &Rc<Server>, listener: &TcpListener) {
-    let max_connections = server.node.handle.config().rpc.max_connections;
+    let max_connections = server.service.node.handle.config().rpc.max_connections;
     let (places, refusals) = (Budget::new(max_connections), Budget::new(MAX_REFUSALS));
     loop {
         let stream = match listener.accept().await {
@@ -54,7 +54,7 @@ pub async fn accept(server: &Rc<Server>, listener: &TcpListener) {
         if let Some(place) = places.take_one() {
             let server = Rc::clone(server);
             let serve = async move {
-                converse(&server, socket).await;
+                serve_connection(&server, socket).await;
                 drop(place);
             };
             shard::detach(serve);
@@ -69,7 +69,7 @@ pub async fn accept(server: &Rc<Server>, listener: &TcpListener) {
     }
 }
 
-async fn converse(server: &Rc<Server>, socket: Socket) {
+async fn serve_connection(server: &Rc<Server>, socket: Socket) {
     let activity = Rc::clone(&socket.activity);
     let upgrade = Cell::new(None);
     let service = service_fn(|request| {
@@ -87,18 +87,19 @@ async fn converse(server: &Rc<Server>, socket: Socket) {
     });
     let mut connection =
         http1::Builder::new().max_buf_size(BUFFER_BYTES).serve_connection(socket, service);
-    let ended_well = future::or(async { (&mut connection).await.is_ok() }, idles(&activity)).await;
+    let ended_well =
+        future::or(async { (&mut connection).await.is_ok() }, idle_timeout(&activity)).await;
     let http1::Parts { io: mut socket, read_buf, .. } = connection.into_parts();
     if let Some(_place) = upgrade.take().filter(|_| ended_well) {
         socket.put_back(&read_buf);
         drop(read_buf);
-        websocket::converse(server, &mut socket).await;
+        websocket::serve(&server.service, &server.subscribers, &mut socket).await;
     }
     linger(socket).await;
 }
 
 /// Returns `false` once the connection has been idle for too long.
-async fn idles(activity: &Activity) -> bool {
+async fn idle_timeout(activity: &Activity) -> bool {
     loop {
         let idle =
             if activity.serving.get() { Duration::ZERO } else { activity.last.get().elapsed() };

@@ -9,47 +9,51 @@ use hyper::http::request::Parts;
 use hyper::{Method, Request, StatusCode};
 use serde::Serialize;
 
-use super::{Pieces, Upload, UploadError};
+use super::server::{MAX_FEED_POLLS, MAX_WEBSOCKETS, Server};
+use super::upload::{Upload, UploadError};
 use crate::chain::Height;
 use crate::node::metrics::{self, METRICS_CONTENT_TYPE};
 use crate::node::rpc::budget::Share;
 use crate::node::rpc::bulk::{self, StopKind};
 use crate::node::rpc::jsonrpc::{self, Error, Id, Message, Params};
+use crate::node::rpc::pieces::Pieces;
+use crate::node::rpc::routes::{self, Service};
+use crate::node::rpc::websocket;
 use crate::node::rpc::workers::Busy;
-use crate::node::rpc::{MAX_FEED_POLLS, MAX_WEBSOCKETS, Server, websocket};
 
 type Response = hyper::Response<Pieces>;
 
 const JSON: &str = "application/json";
 
-/// Beside the response comes a WebSocket's place, if the connection is to become one.
+/// If the connection is to become a WebSocket, also returns its share of the limit on those.
 pub async fn respond(server: &Server, request: Request<Incoming>) -> (Response, Option<Share>) {
+    let service = &server.service;
     let (head, body) = request.into_parts();
     let (mut upload, mut place) = (Upload::new(body), None);
     let is_read = matches!(head.method, Method::GET | Method::HEAD);
     let mut response = match (head.uri.path(), &head.method) {
         (_, &Method::OPTIONS) => reply(StatusCode::NO_CONTENT, JSON, Pieces::default()),
-        (bulk::SUBMIT_PATH, &Method::POST) => submit(server, &head, &mut upload).await,
+        (bulk::SUBMIT_PATH, &Method::POST) => submit(service, &head, &mut upload).await,
         (bulk::SUBMIT_PATH, _) => wrong_method("POST"),
         (bulk::FEED_PATH, _) if is_read => feed(server, &head).await,
-        ("/metrics", _) if is_read => metrics(server).await,
+        ("/metrics", _) if is_read => metrics(service).await,
         ("/websocket", &Method::GET) => upgrade(server, &head, &mut place),
         (bulk::FEED_PATH | "/metrics" | "/websocket", _) => wrong_method("GET"),
         ("/", _) if is_read => index(),
-        _ if is_read || head.method == Method::POST => call(server, &head, &mut upload).await,
+        _ if is_read || head.method == Method::POST => call(service, &head, &mut upload).await,
         _ => wrong_method("GET, POST"),
     };
     if !upload.finish(bulk::MAX_SUBMISSION_BYTES).await {
         set(&mut response, header::CONNECTION, "close");
     }
-    allow_origin(&server.node.handle.config().rpc.cors_origins, &head, &mut response);
+    allow_origin(&service.node.handle.config().rpc.cors_origins, &head, &mut response);
     (response, place)
 }
 
 /// JSON-RPC in the body at `/`, and elsewhere the method in the path and its parameters in a form.
-async fn call(server: &Server, head: &Parts, upload: &mut Upload) -> Response {
-    let limit_bytes = server.node.handle.config().rpc.max_body_bytes;
-    let (body, _share) = match upload.whole(limit_bytes, &server.request_bytes).await {
+async fn call(service: &Service, head: &Parts, upload: &mut Upload) -> Response {
+    let limit_bytes = service.node.handle.config().rpc.max_body_bytes;
+    let (body, _share) = match upload.whole(limit_bytes, &service.request_bytes).await {
         Ok(whole) => whole,
         Err(error) => {
             let status = match error {
@@ -63,15 +67,15 @@ async fn call(server: &Server, head: &Parts, upload: &mut Upload) -> Response {
     };
     let method = head.uri.path().trim_matches('/').to_owned();
     if method.is_empty() {
-        let message = server.parse(body, Message::parse).await.unwrap_or_else(Message::refused);
-        let pieces = server.answer_all(message, async |_, call| server.answer(call).await).await;
+        let message = service.parse(body, Message::parse).await.unwrap_or_else(Message::refused);
+        let pieces = service.answer_all(message, async |_, call| service.answer(call).await).await;
         let status = if pieces.is_empty() { StatusCode::NO_CONTENT } else { StatusCode::OK };
         return reply(status, JSON, pieces);
     }
     let form = [head.uri.query().unwrap_or("").as_bytes(), &body].join(&b'&');
     let call =
-        server.parse(form, move |form| jsonrpc::Call::new(&method, Params::from_form(form)?));
-    let outcome = async { server.answer(call.await??).await }.await;
+        service.parse(form, move |form| jsonrpc::Call::new(&method, Params::from_form(form)?));
+    let outcome = async { service.answer(call.await??).await }.await;
     let status = match &outcome {
         Ok(_) => StatusCode::OK,
         Err(error) if error.is_unknown_method() => StatusCode::NOT_FOUND,
@@ -80,8 +84,9 @@ async fn call(server: &Server, head: &Parts, upload: &mut Upload) -> Response {
     reply(status, JSON, Id::of_uri().reply(outcome))
 }
 
-async fn submit(server: &Server, head: &Parts, upload: &mut Upload) -> Response {
-    let receipt = bulk::submit::serve(server, upload, wait(head)).await;
+async fn submit(service: &Service, head: &Parts, upload: &mut Upload) -> Response {
+    let next_piece = async || Ok(upload.next(bulk::MAX_SUBMISSION_BYTES).await?);
+    let receipt = routes::submit::serve(service, next_piece, wait(head)).await;
     let status = match receipt.error.as_ref().map(|stop| stop.kind) {
         None => StatusCode::OK,
         Some(StopKind::Full) => StatusCode::TOO_MANY_REQUESTS,
@@ -102,16 +107,17 @@ async fn feed(server: &Server, head: &Parts) -> Response {
     let Some(_place) = server.feed_polls.take_one() else {
         return busy(format!("{MAX_FEED_POLLS} requests are already waiting for blocks"));
     };
-    let (feed, node) = (bulk::feed::serve(server, from, wait).await, Arc::clone(&server.node));
-    match server.light.run(move || node.encode(&feed)).await.map_err(Error::from).flatten() {
+    let service = &server.service;
+    let (feed, node) = (routes::feed::serve(service, from, wait).await, Arc::clone(&service.node));
+    match service.light.run(move || node.encode(&feed)).await.map_err(Error::from).flatten() {
         Ok(bytes) => reply(StatusCode::OK, JSON, Pieces::of(bytes)),
         Err(error) => busy(error),
     }
 }
 
-async fn metrics(server: &Server) -> Response {
-    let node = Arc::clone(&server.node);
-    match server.light.run(move || metrics::render(&node.handle)).await {
+async fn metrics(service: &Service) -> Response {
+    let node = Arc::clone(&service.node);
+    match service.light.run(move || metrics::render(&node.handle)).await {
         Ok(metrics) => reply(StatusCode::OK, METRICS_CONTENT_TYPE, Pieces::of(metrics)),
         Err(Busy) => busy(Busy),
     }

@@ -11,7 +11,7 @@ use serde_json::{Map, Value};
 pub use self::call::{Broadcast, Call, Page, Read, Tx, USAGE};
 pub use self::error::Error;
 pub use self::params::Params;
-use super::http::Pieces;
+use super::pieces::Pieces;
 
 const MAX_DEPTH: usize = 16;
 

@@ -1,9 +1,8 @@
 //! Methods that the application answers.
 
-use super::Outcome;
 use super::json::{List, Text, base64, base64_or_null, object};
+use super::{Node, Outcome};
 use crate::app::Query;
-use crate::node::rpc::Node;
 
 pub fn info(node: &Node) -> Outcome {
     let info = node.handle.app().info()?;

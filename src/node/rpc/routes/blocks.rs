@@ -2,11 +2,10 @@
 
 use std::sync::Arc;
 
-use super::Outcome;
 use super::json::{List, NULL, Text, object, upper_hex};
 use super::shapes::{self, FullHeader};
+use super::{Node, Outcome};
 use crate::chain::{Certificate, Header, Height};
-use crate::node::rpc::Node;
 use crate::node::rpc::jsonrpc::Error;
 
 /// The most headers in one reply of `blockchain`, as in CometBFT.

@@ -5,9 +5,8 @@ use std::fmt::Display;
 use serde_json::value::RawValue;
 
 use super::json::{List, Text, object, time, upper_hex};
-use super::{Outcome, shapes};
+use super::{Node, Outcome, shapes};
 use crate::chain::{Height, SignedRequest};
-use crate::node::rpc::Node;
 use crate::node::rpc::jsonrpc::{Error, Page};
 use crate::node::rpc::membership::{MAX_REQUEST_BYTES, NetworkState, RequestState};
 use crate::protocol::OperationRefusal;

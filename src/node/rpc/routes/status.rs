@@ -5,10 +5,9 @@ use std::time::{Duration, SystemTime};
 use serde::Serialize;
 
 use super::json::{EMPTY_LIST, List, NULL, Text, object, time, upper_hex};
-use super::{Outcome, shapes};
+use super::{Node, Outcome, shapes};
 use crate::app::comet::VERSION;
 use crate::chain::{Entry, Header, Height, NodeId, Power};
-use crate::node::rpc::Node;
 use crate::protocol::WIRE_VERSION;
 use crate::topology::View;
 

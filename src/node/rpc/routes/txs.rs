@@ -6,10 +6,9 @@ use serde::Serialize;
 use sha2::{Digest, Sha256};
 
 use super::json::{List, Text, base64, object, upper_hex};
-use super::{Outcome, shapes};
+use super::{Node, Outcome, shapes};
 use crate::app::{Event, TxResult};
 use crate::chain::Height;
-use crate::node::rpc::Node;
 use crate::node::rpc::jsonrpc::query::Query;
 use crate::node::rpc::jsonrpc::{Error, Page};
 

@@ -6,10 +6,10 @@ use std::sync::Arc;
 use bytes::Bytes;
 use serde::Serialize;
 
-use crate::node::rpc::Node;
 use crate::node::rpc::budget::Budget;
 use crate::node::rpc::jsonrpc::Error;
 use crate::node::rpc::jsonrpc::query::Query;
+use crate::node::rpc::routes::Node;
 use crate::node::rpc::routes::json::{Text, base64, object};
 use crate::node::rpc::routes::shapes;
 use crate::node::rpc::routes::txs::{Attributes, EVENT_KEY};

@@ -11,8 +11,8 @@ use soketto::Parsing;
 use soketto::base::{Codec, Header, OpCode};
 use soketto::handshake::{Server, server::Response};
 
-use crate::node::rpc::budget::{Budget, SMALL_REQUEST_BYTES, Share};
-use crate::node::rpc::http::Pieces;
+use crate::node::rpc::budget::{Budget, SMALL_REQUEST_BYTES, Share, TOO_MANY_REQUESTS};
+use crate::node::rpc::pieces::Pieces;
 use crate::node::rpc::wait::{self, Patience};
 
 /// A payload is read in steps of at most this. Each is a multiple of the mask's four bytes.
@@ -27,7 +27,7 @@ impl Close {
     pub const SILENT: Self = Self(1008, "the client was silent or slow for too long");
     const MALFORMED: Self = Self(1002, "a frame breaks the WebSocket protocol");
     const TOO_LARGE: Self = Self(1009, "a message is over the node's rpc.max_body_bytes");
-    const BUSY: Self = Self(1013, "the node is holding too many requests; retry shortly");
+    const BUSY: Self = Self(1013, TOO_MANY_REQUESTS);
 
     pub fn payload(self) -> Pieces {
         Pieces::of([&self.0.to_be_bytes(), self.1.as_bytes()].concat())

@@ -10,7 +10,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures_lite::io::{self, BufReader};
-use futures_lite::{AsyncRead, StreamExt, future};
+use futures_lite::{AsyncRead, AsyncWrite, StreamExt, future};
 use futures_util::stream::FuturesUnordered;
 use glommio::timer::Timer;
 use soketto::base::OpCode;
@@ -20,15 +20,15 @@ pub use self::frames::{FrameReader, accept_key};
 use self::outbox::{Outbox, Outgoing};
 pub use self::subscribers::Subscribers;
 use super::budget::{Budget, Share};
-use super::http::{Pieces, Socket};
 use super::jsonrpc::{Call, Id, Message};
-use super::routes::Outcome;
-use super::{Server, wait};
+use super::pieces::Pieces;
+use super::routes::{Outcome, Service};
+use super::wait;
 
 /// How many of a client's messages may await their replies. The rest wait in its socket.
 const MAX_CLIENT_REQUESTS: usize = 128;
 
-/// Nor is a client read from while this much waits for it. A short request can have a long reply.
+/// A client is not read from while this many bytes of replies wait for it. A short request can have a long reply.
 const MAX_UNREAD_BYTES: usize = 1_000_000;
 
 const PING_INTERVAL: Duration = Duration::from_secs(25);
@@ -37,32 +37,41 @@ const PING_INTERVAL: Duration = Duration::from_secs(25);
 const SILENCE_TIMEOUT: Duration = Duration::from_secs(90);
 
 struct Session<'a> {
-    server: &'a Server,
+    service: &'a Service,
+    subscribers: &'a Subscribers,
     outbox: Rc<Outbox>,
     places: Budget,
 }
 
-pub(super) async fn converse(server: &Server, socket: &mut Socket) {
-    let session =
-        Session { server, outbox: Rc::default(), places: Budget::new(MAX_CLIENT_REQUESTS) };
+pub(super) async fn serve(
+    service: &Service,
+    subscribers: &Subscribers,
+    socket: impl AsyncRead + AsyncWrite + Unpin,
+) {
+    let session = Session {
+        service,
+        subscribers,
+        outbox: Rc::default(),
+        places: Budget::new(MAX_CLIENT_REQUESTS),
+    };
     let (source, sink) = io::split(socket);
     let reading = async {
         let close = future::or(session.serve(BufReader::new(source)), session.keep_alive()).await;
-        server.subscribers.unsubscribe(&session.outbox, None).ok();
+        subscribers.unsubscribe(&session.outbox, None).ok();
         session.outbox.drop_events();
         session.outbox.push(Outgoing::Close(close));
         future::pending().await
     };
     // A failed write means that the client is gone, and there is nobody left to tell.
     future::or(reading, session.outbox.write_to(sink)).await.ok();
-    server.subscribers.unsubscribe(&session.outbox, None).ok();
+    subscribers.unsubscribe(&session.outbox, None).ok();
 }
 
 impl Session<'_> {
     /// Reads requests while earlier ones are being answered.
     async fn serve(&self, source: impl AsyncRead + Unpin) -> Close {
-        let limit_bytes = self.server.node.handle.config().rpc.max_body_bytes;
-        let mut reader = FrameReader::new(source, limit_bytes, self.server.request_bytes.clone());
+        let limit_bytes = self.service.node.handle.config().rpc.max_body_bytes;
+        let mut reader = FrameReader::new(source, limit_bytes, self.service.request_bytes.clone());
         let mut answers = FuturesUnordered::new();
         loop {
             let answering = async {
@@ -87,7 +96,7 @@ impl Session<'_> {
             let incoming = wait::until(Instant::now() + SILENCE_TIMEOUT, reader.next()).await;
             match incoming.ok_or(Close::SILENT)?? {
                 Incoming::Message(bytes, share) => {
-                    let message = self.server.parse(bytes, Message::parse).await;
+                    let message = self.service.parse(bytes, Message::parse).await;
                     return Ok((message.unwrap_or_else(Message::refused), share, place));
                 }
                 Incoming::Ping(bytes) => {
@@ -100,7 +109,7 @@ impl Session<'_> {
 
     async fn answer(&self, message: Message, _request_bytes: Share, place: Share) {
         let reply =
-            self.server.answer_all(message, async |id, call| self.call(id, call).await).await;
+            self.service.answer_all(message, async |id, call| self.call(id, call).await).await;
         if reply.is_empty() {
             drop(place);
             self.outbox.drained.raise();
@@ -110,14 +119,14 @@ impl Session<'_> {
     }
 
     async fn call(&self, id: Option<&Id>, call: Call) -> Outcome {
-        let (subscribers, outbox) = (&self.server.subscribers, &self.outbox);
+        let (subscribers, outbox) = (self.subscribers, &self.outbox);
         match call {
             Call::Subscribe(query) => {
                 subscribers.subscribe(outbox, id.cloned().unwrap_or_else(Id::null), query)?
             }
             Call::Unsubscribe(query) => subscribers.unsubscribe(outbox, Some(&query))?,
             Call::UnsubscribeAll => subscribers.unsubscribe(outbox, None)?,
-            call => return self.server.answer(call).await,
+            call => return self.service.answer(call).await,
         }
         Ok(Bytes::from_static(b"{}"))
     }

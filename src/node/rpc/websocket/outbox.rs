@@ -12,8 +12,8 @@ use soketto::base::OpCode;
 use super::events::Events;
 use super::frames::{self, Close};
 use crate::node::rpc::budget::Share;
-use crate::node::rpc::http::Pieces;
 use crate::node::rpc::jsonrpc::Id;
+use crate::node::rpc::pieces::Pieces;
 use crate::node::rpc::wait::Signal;
 
 const WRITE_BUFFER_BYTES: usize = 64 * 1024;

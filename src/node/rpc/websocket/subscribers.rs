@@ -11,10 +11,10 @@ use super::events::Events;
 use super::frames::Close;
 use super::outbox::{Outbox, Outgoing};
 use crate::chain::Height;
-use crate::node::rpc::Server;
 use crate::node::rpc::budget::Budget;
 use crate::node::rpc::jsonrpc::query::Query;
 use crate::node::rpc::jsonrpc::{Error, Id};
+use crate::node::rpc::routes::Service;
 use crate::node::rpc::wait::Signal;
 use crate::node::storage::ExecutedBlock;
 
@@ -96,18 +96,18 @@ impl Subscribers {
         self.filled.raise();
     }
 
-    pub(in crate::node::rpc) async fn publish(&self, server: &Server) {
-        let client_bytes = server.node.handle.config().rpc.max_unread_bytes;
+    pub(in crate::node::rpc) async fn publish(&self, service: &Service) {
+        let client_bytes = service.node.handle.config().rpc.max_unread_bytes;
         let budget = Budget::new(2 * client_bytes);
         loop {
             let block = self.filled.when(|| self.backlog.borrow_mut().pop_front()).await;
-            self.shed(&budget, client_bytes);
+            self.cancel_slow_clients(&budget, client_bytes);
             let (numbers, queries): (Vec<u64>, Vec<_>) = (self.active.borrow().iter())
                 .filter(|(_, it)| it.after < block.header.height)
                 .map(|(number, it)| (*number, Arc::clone(&it.query)))
                 .unzip();
-            let (node, budget) = (Arc::clone(&server.node), budget.clone());
-            let events = server.events.run(move || Events::of(&node, &block, &queries, &budget));
+            let (node, budget) = (Arc::clone(&service.node), budget.clone());
+            let events = service.events.run(move || Events::of(&node, &block, &queries, &budget));
             match events.await.map_err(Error::from).flatten() {
                 Ok(events) => self.deliver(&numbers, &Rc::new(events)),
                 Err(_) => self.cancel(|_| true, "the node cannot read a block"),
@@ -133,7 +133,7 @@ impl Subscribers {
     }
 
     /// Cancels the clients that are too far behind, and the slowest if all together are.
-    fn shed(&self, budget: &Budget, client_bytes: usize) {
+    fn cancel_slow_clients(&self, budget: &Budget, client_bytes: usize) {
         let worst =
             self.active.borrow().values().map(|it| it.outbox.event_bytes()).max().unwrap_or(0);
         let limit = if budget.is_spent() { worst.saturating_sub(1) } else { usize::MAX };
@@ -141,10 +141,10 @@ impl Subscribers {
     }
 
     /// Closes the connections too, since some clients never notice the error alone.
-    fn cancel(&self, is_doomed: impl Fn(&Outbox) -> bool, reason: &'static str) {
-        let doomed: Vec<_> =
-            self.active.borrow_mut().extract_if(.., |_, it| is_doomed(&it.outbox)).collect();
-        for (_, Subscription { id, outbox, .. }) in &doomed {
+    fn cancel(&self, must_go: impl Fn(&Outbox) -> bool, reason: &'static str) {
+        let cancelled: Vec<_> =
+            self.active.borrow_mut().extract_if(.., |_, it| must_go(&it.outbox)).collect();
+        for (_, Subscription { id, outbox, .. }) in &cancelled {
             outbox.drop_events();
             outbox.push(Outgoing::Frame(
                 OpCode::Text,
@@ -152,7 +152,7 @@ impl Subscribers {
                 None,
             ));
         }
-        for (_, Subscription { outbox, .. }) in doomed {
+        for (_, Subscription { outbox, .. }) in cancelled {
             outbox.push(Outgoing::Close(Close(1013, reason)));
         }
     }

@@ -1,12 +1,11 @@
-//! The feed of executed blocks.
+//! Summaries of the latest executed blocks, kept for the feed.
 
 use std::cell::{Cell, RefCell};
 use std::collections::VecDeque;
-use std::time::{Duration, Instant, SystemTime};
+use std::time::SystemTime;
 
-use super::{Feed, FeedBatch, FeedBlock, FeedCounters};
 use crate::chain::{Height, NodeId};
-use crate::node::rpc::{Server, wait};
+use crate::node::rpc::bulk::{FeedBatch, FeedBlock};
 use crate::node::storage::ExecutedBlock;
 use crate::topology::Membership;
 
@@ -17,7 +16,7 @@ const KEPT_BATCHES: usize = 500_000;
 const REPLY_BLOCKS: usize = 1000;
 const REPLY_BATCHES: usize = 10_000;
 
-/// Summaries of the latest blocks, with no gap between them.
+/// The blocks are consecutive: a gap drops all before it.
 pub struct Recent {
     blocks: RefCell<VecDeque<FeedBlock>>,
     batches: Cell<usize>,
@@ -57,7 +56,7 @@ impl Recent {
         blocks.push_back(block);
     }
 
-    fn starting_at(&self, from: Height) -> Vec<FeedBlock> {
+    pub fn starting_at(&self, from: Height) -> Vec<FeedBlock> {
         let blocks = self.blocks.borrow();
         let mut batches = 0;
         let fits = |block: &&FeedBlock| {
@@ -67,29 +66,6 @@ impl Recent {
         };
         let start = blocks.partition_point(|block| block.height < from);
         blocks.range(start..).take(REPLY_BLOCKS).take_while(fits).cloned().collect()
-    }
-}
-
-pub async fn serve(server: &Server, from: Option<Height>, wait: Duration) -> Feed {
-    let recent = &server.recent;
-    let from = from.unwrap_or(recent.executed().next());
-    let found = || Some(recent.starting_at(from)).filter(|blocks| !blocks.is_empty());
-    let blocks = wait::until(Instant::now() + wait, server.executed.when(found)).await;
-    let (blocks, snapshot) = (blocks.unwrap_or_default(), server.node.handle.snapshot());
-    let counters = snapshot.counters;
-    Feed {
-        next: blocks.last().map_or(from, |last| last.height.next()),
-        blocks,
-        executed: recent.executed(),
-        catching_up: snapshot.catching_up,
-        mempool_bytes: snapshot.mempool_bytes,
-        counters: FeedCounters {
-            tree_bytes: counters.tree_bytes,
-            repair_bytes: counters.repair_bytes,
-            chunk_bytes: counters.chunk_bytes,
-            committed_bytes: counters.committed_bytes,
-            signature_checks: counters.signature_checks,
-        },
     }
 }
 

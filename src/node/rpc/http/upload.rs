@@ -1,16 +1,13 @@
-//! The bodies of requests and replies.
+//! A request's body, read within a limit on its size and on how slowly it may arrive.
 
-use std::collections::VecDeque;
-use std::convert::Infallible;
-use std::pin::Pin;
-use std::task::{Context, Poll};
 use std::time::Instant;
 
 use bytes::Bytes;
 use http_body_util::BodyExt;
-use hyper::body::{Body, Frame, Incoming, SizeHint};
+use hyper::body::{Body, Incoming};
 
-use crate::node::rpc::budget::{Budget, SMALL_REQUEST_BYTES, Share};
+use crate::node::rpc::budget::{Budget, SMALL_REQUEST_BYTES, Share, TOO_MANY_REQUESTS};
+use crate::node::rpc::bulk::{Stop, StopKind};
 use crate::node::rpc::wait::{self, Patience};
 
 #[derive(Clone, Copy, Debug, thiserror::Error)]
@@ -21,8 +18,15 @@ pub enum UploadError {
     TooSlow,
     #[error("the request's body is cut short or badly framed")]
     Broken,
-    #[error("the node is holding too many requests; retry shortly")]
+    #[error("{TOO_MANY_REQUESTS}")]
     Busy,
+}
+
+impl From<UploadError> for Stop {
+    fn from(error: UploadError) -> Self {
+        let too_large = matches!(error, UploadError::TooLarge(_));
+        Self::new(if too_large { StopKind::TooLarge } else { StopKind::Malformed }, error)
+    }
 }
 
 pub struct Upload {
@@ -87,55 +91,5 @@ impl Upload {
     pub async fn finish(&mut self, limit_bytes: usize) -> bool {
         while let Ok(Some(_)) = self.next(limit_bytes).await {}
         matches!(self.end, Some(Ok(())))
-    }
-}
-
-/// A reply in pieces, so that a large one is never copied on the shard.
-#[derive(Default)]
-pub struct Pieces(VecDeque<Bytes>);
-
-impl Pieces {
-    pub fn push(&mut self, piece: impl Into<Bytes>) {
-        self.0.push_back(piece.into());
-    }
-
-    pub fn append(&mut self, mut other: Self) {
-        self.0.append(&mut other.0);
-    }
-
-    pub fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-
-    pub fn bytes(&self) -> usize {
-        self.0.iter().map(Bytes::len).sum()
-    }
-
-    pub fn iter(&self) -> impl Iterator<Item = &[u8]> {
-        self.0.iter().map(AsRef::as_ref)
-    }
-
-    pub fn of(piece: impl Into<Bytes>) -> Self {
-        Self([piece.into()].into())
-    }
-}
-
-impl Body for Pieces {
-    type Data = Bytes;
-    type Error = Infallible;
-
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        _: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<Bytes>, Infallible>>> {
-        Poll::Ready(self.0.pop_front().map(|piece| Ok(Frame::data(piece))))
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.is_empty()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        SizeHint::with_exact(self.bytes() as u64)
     }
 }

@@ -3,11 +3,12 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::bulk::{Stop, StopKind};
-use super::{Server, wait};
+use super::Service;
 use crate::app::TxResult;
 use crate::chain::Batch;
 use crate::node::SubmitError;
+use crate::node::rpc::bulk::{Stop, StopKind};
+use crate::node::rpc::wait;
 use crate::protocol::Refusal;
 
 /// Room mostly comes with an executed block, but execution can trail the commit that made it.
@@ -16,7 +17,7 @@ const RETRY_INTERVAL: Duration = Duration::from_millis(50);
 /// How long a checked batch waits if another has taken its room in the meantime.
 const CHECKED_WAIT: Duration = Duration::from_secs(10);
 
-impl Server {
+impl Service {
     /// The application's verdict on each transaction. An external check may use up a nonce, and
     /// then fail when the transaction is sent again. So it waits for room, until `deadline`.
     pub(super) async fn check(

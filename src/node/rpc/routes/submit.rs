@@ -3,64 +3,56 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::cutter::{Cutter, PREFIX_BYTES};
-use super::{AcceptedBatch, MAX_SUBMISSION_BYTES, Receipt, Rejection, Stop, StopKind};
+use bytes::Bytes;
+
+use super::service::{MAX_SUBMISSIONS, Service};
 use crate::app::TxResult;
 use crate::chain::Batch;
-use crate::node::rpc::http::{Upload, UploadError};
-use crate::node::rpc::{MAX_SUBMISSIONS, Server};
+use crate::node::rpc::bulk::cutter::{Cutter, PREFIX_BYTES};
+use crate::node::rpc::bulk::{AcceptedBatch, Receipt, Rejection, Stop, StopKind};
 
 const MAX_REJECTIONS: usize = 100;
 const MAX_REJECTION_LOG_CHARS: usize = 500;
 
-impl Stop {
-    pub(in crate::node::rpc) fn new(kind: StopKind, message: impl ToString) -> Self {
-        Self { kind, message: message.to_string() }
-    }
-}
-
-impl From<UploadError> for Stop {
-    fn from(error: UploadError) -> Self {
-        let too_large = matches!(error, UploadError::TooLarge(_));
-        Self::new(if too_large { StopKind::TooLarge } else { StopKind::Malformed }, error)
-    }
-}
-
 struct Submission<'a> {
-    server: &'a Server,
+    service: &'a Service,
     deadline: Instant,
     receipt: Receipt,
 }
 
+/// `next_piece` yields the body as it arrives, and `None` at its end.
 pub async fn serve(
-    server: &Server,
-    upload: &mut Upload,
+    service: &Service,
+    mut next_piece: impl AsyncFnMut() -> Result<Option<Bytes>, Stop>,
     wait: Result<Duration, String>,
 ) -> Receipt {
-    let receipt = Receipt { height: server.recent.executed(), ..Receipt::default() };
+    let receipt = Receipt { height: service.recent.executed(), ..Receipt::default() };
     let refuse = |kind, message| Receipt { error: Some(Stop { kind, message }), ..receipt.clone() };
     let wait = match wait {
         Ok(wait) => wait,
         Err(complaint) => return refuse(StopKind::Malformed, complaint),
     };
-    let Some(_place) = server.submissions.take_one() else {
+    let Some(_place) = service.submissions.take_one() else {
         let complaint =
             format!("{MAX_SUBMISSIONS} submissions are under way; use fewer connections");
         return refuse(StopKind::Full, complaint);
     };
-    let mut submission = Submission { server, deadline: Instant::now() + wait, receipt };
-    submission.receipt.error = submission.run(upload).await.err();
+    let mut submission = Submission { service, deadline: Instant::now() + wait, receipt };
+    submission.receipt.error = submission.run(&mut next_piece).await.err();
     submission.receipt
 }
 
 impl Submission<'_> {
-    async fn run(&mut self, upload: &mut Upload) -> Result<(), Stop> {
-        let mut cutter = Cutter::new(&self.server.node.handle.genesis().params.consensus);
+    async fn run(
+        &mut self,
+        mut next_piece: impl AsyncFnMut() -> Result<Option<Bytes>, Stop>,
+    ) -> Result<(), Stop> {
+        let mut cutter = Cutter::new(&self.service.node.handle.genesis().params.consensus);
         let ending = 'body: loop {
-            let piece = match upload.next(MAX_SUBMISSION_BYTES).await {
+            let piece = match next_piece().await {
                 Ok(Some(piece)) => piece,
                 Ok(None) => break cutter.check_end(),
-                Err(error) => break Err(error.into()),
+                Err(stop) => break Err(stop),
             };
             let mut piece = &piece[..];
             while let Some(cut) = cutter.cut(&mut piece).transpose() {
@@ -79,11 +71,11 @@ impl Submission<'_> {
     /// The receipt changes only if the whole batch is dealt with, so it always describes a prefix.
     async fn admit(&mut self, whole: Batch) -> Result<(), Stop> {
         let whole = Arc::new(whole);
-        let verdicts = self.server.check(&whole, self.deadline).await?;
+        let verdicts = self.service.check(&whole, self.deadline).await?;
         let start = self.receipt.handled_txs;
         if let Some(first) = verdicts.iter().position(|verdict| verdict.code == 0) {
             let passed = passed(&whole, &verdicts)?;
-            self.server.offer(&passed, self.deadline).await?;
+            self.service.offer(&passed, self.deadline).await?;
             let first = start + first as u64;
             self.receipt.batches.push(AcceptedBatch {
                 id: passed.id(),

@@ -1,0 +1,64 @@
+//! What all requests share on the RPC shard: worker threads, budgets, and news of executed blocks.
+
+use std::io;
+use std::sync::Arc;
+
+use super::Node;
+use super::recent::Recent;
+use super::waiters::Waiters;
+use crate::node::Handle;
+use crate::node::rpc::budget::Budget;
+use crate::node::rpc::wait::Signal;
+use crate::node::rpc::workers::{self, Workers};
+use crate::node::storage::ExecutedBlock;
+
+/// Bytes of JSON requests that are arriving or being served.
+const REQUEST_BYTES: usize = 64_000_000;
+
+pub const MAX_SUBMISSIONS: usize = 128;
+
+pub struct Service {
+    pub node: Arc<Node>,
+    /// For reads whose size is that of a block.
+    pub(super) heavy: Workers,
+    pub light: Workers,
+    /// For calls to the application, so that a slow one holds up nothing else.
+    pub(super) app: Workers,
+    /// For encoding events, which must keep pace with the chain whatever clients read.
+    pub events: Workers,
+    pub request_bytes: Budget,
+    pub(super) submissions: Budget,
+    /// Raised after each executed block.
+    pub(super) executed: Signal,
+    pub(super) recent: Recent,
+    pub(super) waiters: Waiters,
+}
+
+impl Service {
+    pub fn new(handle: Handle) -> io::Result<Self> {
+        Ok(Self {
+            heavy: Workers::start("duet-rpc-heavy", 1, workers::YIELDING)?,
+            light: Workers::start("duet-rpc-light", 1, workers::NORMAL)?,
+            app: Workers::start("duet-rpc-app", 2, workers::NORMAL)?,
+            events: Workers::start("duet-rpc-events", 1, workers::YIELDING)?,
+            request_bytes: Budget::new(REQUEST_BYTES.max(2 * handle.config().rpc.max_body_bytes)),
+            submissions: Budget::new(MAX_SUBMISSIONS),
+            executed: Signal::default(),
+            recent: Recent::after(handle.storage().status().executed),
+            waiters: Waiters::default(),
+            node: Arc::new(Node::new(handle)),
+        })
+    }
+
+    pub async fn learn_app_version(&self) {
+        let node = Arc::clone(&self.node);
+        self.app.run(move || node.learn_app_version()).await.ok();
+    }
+
+    /// Answers the requests that were waiting for `block`.
+    pub fn announce(&self, block: &ExecutedBlock) {
+        self.recent.push(block, &self.node.storage().membership());
+        self.waiters.resolve(block);
+        self.executed.raise();
+    }
+}
