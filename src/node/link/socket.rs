@@ -31,21 +31,7 @@ const BIND_PAUSE: Duration = Duration::from_millis(10);
 
 /// glommio's own `bind` shares the port with any other node that has it, so this is used instead.
 pub fn listen(address: SocketAddr, key: &str) -> anyhow::Result<TcpListener> {
-    let bind = || -> io::Result<TcpListener> {
-        let socket = socket2::Socket::new(Domain::for_address(address), Type::STREAM, None)?;
-        socket.set_reuse_address(true)?;
-        socket.bind(&address.into())?;
-        socket.listen(BACKLOG)?;
-        Ok(socket.into())
-    };
-    for _ in 0..BIND_RETRIES {
-        match bind() {
-            Ok(listener) => return Ok(listener),
-            Err(error) if error.kind() == ErrorKind::AddrInUse => std::thread::sleep(BIND_PAUSE),
-            Err(_) => break,
-        }
-    }
-    bind().map_err(|error| {
+    bind_when_free(address, || std::thread::sleep(BIND_PAUSE)).map_err(|error| {
         let advice = match error.kind() {
             ErrorKind::AddrInUse => "the port is taken; stop the program that has it, or".into(),
             ErrorKind::AddrNotAvailable => "this host has no such address;".into(),
@@ -53,6 +39,30 @@ pub fn listen(address: SocketAddr, key: &str) -> anyhow::Result<TcpListener> {
         };
         anyhow!("cannot listen on {address}: {advice} change {key} in config.toml")
     })
+}
+
+/// Calls `pause` before each retry.
+pub(super) fn bind_when_free(
+    address: SocketAddr,
+    mut pause: impl FnMut(),
+) -> io::Result<TcpListener> {
+    let mut retries = 0..BIND_RETRIES;
+    loop {
+        match bind(address) {
+            Err(error) if error.kind() == ErrorKind::AddrInUse && retries.next().is_some() => {
+                pause()
+            }
+            outcome => return outcome,
+        }
+    }
+}
+
+fn bind(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = socket2::Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+    socket.set_reuse_address(true)?;
+    socket.bind(&address.into())?;
+    socket.listen(BACKLOG)?;
+    Ok(socket.into())
 }
 
 /// Hands a listener to this thread's executor.

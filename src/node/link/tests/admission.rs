@@ -3,10 +3,11 @@
 use std::io::Read;
 use std::net::TcpStream;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::host::{Host, echo, genesis, keys, wait_until};
 use crate::chain::{IdentitySignature, Keys, NodeId, Signature, Signer, VoteKey};
-use crate::node::link::listen;
+use crate::node::link::socket::{bind_when_free, listen};
 use crate::node::{Config, PeerAddress};
 use crate::protocol::Peer;
 
@@ -126,8 +127,12 @@ fn a_taken_port_names_the_setting_to_change() {
 fn a_port_that_is_about_to_be_given_up_is_waited_for() {
     let first = listen("127.0.0.1:0".parse().unwrap(), "").unwrap();
     let address = first.local_addr().unwrap();
-    let second = std::thread::spawn(move || listen(address, ""));
-    std::thread::sleep(std::time::Duration::from_millis(20));
-    drop(first);
-    assert_eq!(second.join().unwrap().unwrap().local_addr().unwrap(), address);
+    // The port is given up only once a try has failed.
+    let mut first = Some(first);
+    let second = bind_when_free(address, || {
+        first = None;
+        std::thread::sleep(Duration::from_millis(10));
+    });
+    assert!(first.is_none(), "the port was shared, or not waited for");
+    assert_eq!(second.unwrap().local_addr().unwrap(), address);
 }
