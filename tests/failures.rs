@@ -215,7 +215,7 @@ fn a_node_whose_application_diverges_stops_names_both_hashes_and_can_be_mended()
     network.wait_for_exit(3).fails(1, &["diverged: after height", "here is", "a quorum signed"]);
     network.advance(2);
 
-    // The way back that the error names.
+    // Recover as the error message advises.
     network.stop(2);
     let [good, bad] = [2, 3].map(|node| network.home(node).join("data"));
     fs::rename(bad.join("votes"), network.path("votes")).unwrap();

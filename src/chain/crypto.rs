@@ -42,7 +42,7 @@ pub trait Verifier: Send + Sync {
     /// passed [`Self::check_possession`].
     fn check_aggregate(&self, keys: &[VoteKey], message: &[u8], signature: &Signature) -> bool;
 
-    /// Whether every signature is valid by itself, at the price of about one check. A valid sum
+    /// Whether every signature is valid by itself, at the cost of about one check. A valid sum
     /// does not show that: two errors can cancel.
     fn check_each(&self, signed: &[(VoteKey, Signature)], message: &[u8]) -> bool;
 }

@@ -11,7 +11,7 @@ pub const MAX_BLOCK_OPERATIONS: usize = 64;
 /// Keeps a header, with a certificate beside it, well inside one frame.
 pub const MAX_BLOCK_OPERATION_BYTES: usize = 48_000;
 
-/// An operation rides in the header. One that does not hold when its block executes is skipped,
+/// An operation is carried in the header. One that is not valid when its block executes is skipped,
 /// and does not make the block invalid.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub enum Operation {
@@ -19,7 +19,7 @@ pub enum Operation {
     Request(Box<SignedRequest>),
 }
 
-/// A wish to admit, reweigh or (with zero power) remove a validator.
+/// A request to admit, reweigh or (with zero power) remove a validator.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct ValidatorUpdate {
     pub id: NodeId,
@@ -27,7 +27,7 @@ pub struct ValidatorUpdate {
 }
 
 impl Operation {
-    /// The same for two operations only if a block has no use for both.
+    /// Two operations share this only if a block needs at most one of them.
     pub fn id(&self) -> Hash {
         match self {
             Self::Evidence(evidence) => {

@@ -55,7 +55,7 @@ settings! {
         pub execution_lag: u32,
         /// A view that the block at height h changes is in force from h + `view_delay`.
         pub view_delay: u32,
-        /// A transaction is skipped if the same bytes stand among this many before it in the chain.
+        /// A transaction is skipped if the same bytes are among the last this many transactions in the chain.
         pub dedup_window_txs: u32,
         /// Δ: the bound on a message's delay that the first round assumes.
         pub delta_ms: u32,

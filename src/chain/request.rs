@@ -86,7 +86,7 @@ impl SignedRequest {
         self.after.plus(Self::LIFETIME_HEIGHTS)
     }
 
-    /// Checks all that does not depend on the ledger, the cheap parts first.
+    /// Checks all that does not depend on the membership state, the cheap parts first.
     pub fn check(&self, chain: &ChainId, verifier: &dyn Verifier) -> Result<(), String> {
         let message = signed_bytes(chain, &self.signer, self.after, &self.request);
         require(

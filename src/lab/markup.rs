@@ -1,6 +1,6 @@
 //! Users' text in HTML and SVG.
 
-/// It stays text, in an element or a quoted attribute. XML has no way at all to hold some characters.
+/// Safe in an element or a quoted attribute. It also deals with the characters that XML cannot hold.
 pub fn escaped(text: &str) -> String {
     let allowed = |c: &char| !c.is_control() && !('\u{fffe}'..='\u{ffff}').contains(c);
     let text: String = text.chars().filter(allowed).collect();

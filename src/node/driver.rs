@@ -13,7 +13,7 @@ use futures_lite::FutureExt;
 use futures_lite::future::yield_now;
 
 use super::backend::BackendHandle;
-use super::link::{Ending, Link, LinkEvent, Network};
+use super::link::{CloseReason, Link, LinkEvent, Network};
 use super::logs::Notices;
 use super::metrics::Metrics;
 use super::published::Published;
@@ -123,7 +123,7 @@ impl Driver {
                 Action::SetPeers(peers) => self.network.set_peers(peers),
                 Action::Disconnect { link, offence } => {
                     if let Some(link) = self.links.remove(&link) {
-                        self.network.close(&link, Ending::Offence(offence));
+                        self.network.close(&link, CloseReason::Offence(offence));
                     }
                 }
                 // The verification shard is gone only when the node is stopping.

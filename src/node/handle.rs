@@ -18,7 +18,7 @@ use crate::protocol::{Job, Now, Refusal, Replica, Snapshot};
 /// How much may be on its way to the consensus shard, which takes it up within milliseconds.
 const CALLS_IN_FLIGHT_BYTES: usize = 64_000_000;
 
-/// What a call weighs beside its transactions, so that the bound above also limits their number.
+/// Charged for each call on top of its transactions, so that the bound above also limits their number.
 const CALL_OVERHEAD_BYTES: usize = 4000;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]

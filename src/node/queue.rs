@@ -12,12 +12,12 @@ pub use crossbeam::channel::TrySendError;
 use crossbeam::channel::{self, TryRecvError};
 
 #[derive(Default)]
-struct Sleepers {
+struct Wakers {
     receiver: AtomicWaker,
     senders: Mutex<Vec<Waker>>,
 }
 
-impl Sleepers {
+impl Wakers {
     fn senders(&self) -> std::sync::MutexGuard<'_, Vec<Waker>> {
         self.senders.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -30,9 +30,9 @@ impl Sleepers {
 
 /// Wakes everyone when an end goes away. As the last field of that end, it drops after the channel.
 #[derive(Clone)]
-struct Farewell(Arc<Sleepers>);
+struct WakeOnDrop(Arc<Wakers>);
 
-impl Drop for Farewell {
+impl Drop for WakeOnDrop {
     fn drop(&mut self) {
         self.0.receiver.wake();
         self.0.wake_senders();
@@ -41,12 +41,12 @@ impl Drop for Farewell {
 
 pub struct Sender<T> {
     items: channel::Sender<T>,
-    sleepers: Farewell,
+    wakers: WakeOnDrop,
 }
 
 pub struct Receiver<T> {
     items: channel::Receiver<T>,
-    sleepers: Farewell,
+    wakers: WakeOnDrop,
 }
 
 pub fn bounded<T>(capacity: usize) -> (Sender<T>, Receiver<T>) {
@@ -59,20 +59,20 @@ pub fn budgeted<T>() -> (Sender<T>, Receiver<T>) {
 }
 
 fn wrap<T>(ends: (channel::Sender<T>, channel::Receiver<T>)) -> (Sender<T>, Receiver<T>) {
-    let sleepers = Farewell(Arc::default());
-    (Sender { items: ends.0, sleepers: sleepers.clone() }, Receiver { items: ends.1, sleepers })
+    let wakers = WakeOnDrop(Arc::default());
+    (Sender { items: ends.0, wakers: wakers.clone() }, Receiver { items: ends.1, wakers })
 }
 
 impl<T> Clone for Sender<T> {
     fn clone(&self) -> Self {
-        Self { items: self.items.clone(), sleepers: self.sleepers.clone() }
+        Self { items: self.items.clone(), wakers: self.wakers.clone() }
     }
 }
 
 impl<T> Sender<T> {
     pub fn try_send(&self, item: T) -> Result<(), TrySendError<T>> {
         self.items.try_send(item)?;
-        self.sleepers.0.receiver.wake();
+        self.wakers.0.receiver.wake();
         Ok(())
     }
 
@@ -89,7 +89,7 @@ impl<T> Sender<T> {
                 if std::mem::replace(&mut slept, true) {
                     return Poll::Ready(());
                 }
-                let mut senders = self.sleepers.0.senders();
+                let mut senders = self.wakers.0.senders();
                 if !senders.iter().any(|other| other.will_wake(cx.waker())) {
                     senders.push(cx.waker().clone());
                 }
@@ -117,14 +117,14 @@ impl<T> Receiver<T> {
     fn take(&self) -> Result<T, TryRecvError> {
         let item = self.items.try_recv()?;
         if self.items.capacity().is_some() {
-            self.sleepers.0.wake_senders();
+            self.wakers.0.wake_senders();
         }
         Ok(item)
     }
 
     fn poll_recv(&self, cx: &mut Context<'_>) -> Poll<Option<T>> {
         let second_look = |_| {
-            self.sleepers.0.receiver.register(cx.waker());
+            self.wakers.0.receiver.register(cx.waker());
             self.take()
         };
         match self.take().or_else(second_look) {

@@ -114,13 +114,13 @@ impl Connection {
         let mut responses = (0..count).map(|_| self.receive()).collect::<Result<Vec<_>, _>>()?;
         match responses.pop() {
             Some(response::Value::Flush(_)) => Ok(responses),
-            _ => Err(self.confused("its replies do not match the requests")),
+            _ => Err(self.protocol_error("its replies do not match the requests")),
         }
     }
 
     fn receive(&mut self) -> Result<response::Value, AppError> {
         let bytes = read_message(&mut self.stream).map_err(|error| match error.kind() {
-            io::ErrorKind::InvalidData => self.confused(&error.to_string()),
+            io::ErrorKind::InvalidData => self.protocol_error(&error.to_string()),
             _ => self.lost(&error),
         })?;
         match Response::decode(bytes).map(|response| response.value) {
@@ -129,8 +129,8 @@ impl Connection {
                     .into())
             }
             Ok(Some(value)) => Ok(value),
-            Ok(None) => Err(self.confused("a reply is of an unknown kind")),
-            Err(error) => Err(self.confused(&error.to_string())),
+            Ok(None) => Err(self.protocol_error("a reply is of an unknown kind")),
+            Err(error) => Err(self.protocol_error(&error.to_string())),
         }
     }
 
@@ -150,7 +150,7 @@ impl Connection {
         .into()
     }
 
-    pub fn confused(&self, why: &str) -> AppError {
+    pub fn protocol_error(&self, why: &str) -> AppError {
         format!("{} does not speak ABCI 2.0 (CometBFT 0.38) over a socket: {why}", self.address)
             .into()
     }

@@ -12,7 +12,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
-use tendermint_proto::v0_38::abci::request::Value as Ask;
+use tendermint_proto::v0_38::abci::request::Value as Call;
 use tendermint_proto::v0_38::abci::response::Value as Reply;
 use tendermint_proto::v0_38::abci::response_process_proposal::ProposalStatus;
 use tendermint_proto::v0_38::abci::{RequestCheckTx, RequestCommit, RequestInfo, RequestQuery};
@@ -27,7 +27,7 @@ use super::{
 };
 
 /// How long a starting node waits for the application to listen.
-const START_PATIENCE: Duration = Duration::from_secs(10);
+const START_TIMEOUT: Duration = Duration::from_secs(10);
 /// The limit on a call for a client. Calls for consensus have none.
 const CLIENT_TIMEOUT: Duration = Duration::from_secs(30);
 /// How many CheckTx are on their way at once. Servers may shed load beyond a short queue:
@@ -37,12 +37,11 @@ const CHECKS_IN_FLIGHT: usize = 8;
 /// Unwraps the reply of the given kind.
 macro_rules! call {
     ($connection:expr, $kind:ident($request:expr)) => {
-        match $connection.call(Ask::$kind($request))? {
+        match $connection.call(Call::$kind($request))? {
             Reply::$kind(reply) => reply,
             _ => {
-                return Err(
-                    $connection.confused(concat!("it gave a wrong reply to ", stringify!($kind)))
-                )
+                return Err($connection
+                    .protocol_error(concat!("it gave a wrong reply to ", stringify!($kind))))
             }
         }
     };
@@ -79,11 +78,11 @@ fn unreachable(address: &Address, error: &std::io::Error) -> AppError {
 impl Abci {
     /// `address` is `tcp://HOST:PORT` or `unix:///PATH`. It waits a while for a listener to appear.
     pub fn connect(address: &str) -> Result<Self, AppError> {
-        Self::connect_within(address.parse()?, START_PATIENCE)
+        Self::connect_within(address.parse()?, START_TIMEOUT)
     }
 
-    fn connect_within(address: Address, patience: Duration) -> Result<Self, AppError> {
-        let deadline = Instant::now() + patience;
+    fn connect_within(address: Address, timeout: Duration) -> Result<Self, AppError> {
+        let deadline = Instant::now() + timeout;
         let consensus = loop {
             match Connection::open(&address, None) {
                 Ok(connection) => break connection,
@@ -98,8 +97,8 @@ impl Abci {
         Ok(Self { consensus, clients, executed: 0, warned_of_params: false })
     }
 
-    /// The genesis alone sets the consensus parameters.
-    fn screen(&mut self, params: Option<ConsensusParams>) -> Result<(), AppError> {
+    /// Refuses vote extensions, and ignores the rest: only the genesis sets consensus parameters.
+    fn check_params(&mut self, params: Option<ConsensusParams>) -> Result<(), AppError> {
         let Some(params) = params else { return Ok(()) };
         if params.abci.is_some_and(|abci| abci.vote_extensions_enable_height != 0) {
             return Err("it needs vote extensions, which Duet does not offer: votes must be alike \
@@ -125,7 +124,7 @@ impl Application for Abci {
 
     fn init_chain(&mut self, start: &ChainStart<'_>) -> Result<Vec<u8>, AppError> {
         let reply = call!(self.consensus, InitChain(convert::init_chain(start)));
-        self.screen(reply.consensus_params)?;
+        self.check_params(reply.consensus_params)?;
         let wanted = convert::validators(reply.validators)?;
         let same = wanted.len() == start.validators.len()
             && start.validators.iter().all(|validator| wanted.contains(validator));
@@ -139,7 +138,7 @@ impl Application for Abci {
 
     fn execute(&mut self, block: &Block<'_>) -> Result<Outcome, AppError> {
         let mut reply = call!(self.consensus, FinalizeBlock(convert::finalize_block(block)));
-        self.screen(reply.consensus_param_updates.take())?;
+        self.check_params(reply.consensus_param_updates.take())?;
         self.executed = block.height;
         convert::outcome(reply, block.txs.len())
     }
@@ -224,14 +223,15 @@ impl AppReader for Clients {
     }
 
     fn check_txs(&self, txs: &[&[u8]]) -> Result<Vec<TxResult>, AppError> {
-        let ask =
-            |tx: &&[u8]| Ask::CheckTx(RequestCheckTx { tx: Bytes::copy_from_slice(tx), r#type: 0 });
+        let ask = |tx: &&[u8]| {
+            Call::CheckTx(RequestCheckTx { tx: Bytes::copy_from_slice(tx), r#type: 0 })
+        };
         let mut results = Vec::with_capacity(txs.len());
         for txs in txs.chunks(CHECKS_IN_FLIGHT) {
             self.using(&mut self.mempool(), |mempool| {
                 for reply in mempool.call_all(txs.iter().map(ask))? {
                     let Reply::CheckTx(reply) = reply else {
-                        return Err(mempool.confused("it gave a wrong reply to CheckTx"));
+                        return Err(mempool.protocol_error("it gave a wrong reply to CheckTx"));
                     };
                     results.push(convert::checked(reply));
                 }

@@ -15,7 +15,7 @@ const VALIDATOR: Validator = Validator { id: [7; 32], power: 5 };
 
 /// Answers only at each Flush. `script` gets the requests since the last, and hangs up with `None`.
 fn serve(
-    script: impl Fn(Vec<Ask>) -> Option<Vec<Reply>> + Send + Sync + 'static,
+    script: impl Fn(Vec<Call>) -> Option<Vec<Reply>> + Send + Sync + 'static,
 ) -> (Abci, tempfile::TempDir) {
     let dir = tempfile::tempdir().unwrap();
     let (path, script) = (dir.path().join("app"), Arc::new(script));
@@ -24,7 +24,7 @@ fn serve(
         let mut asks = Vec::new();
         loop {
             match Request::decode(read_message(&mut stream).ok()?).unwrap().value.unwrap() {
-                Ask::Flush(_) => {
+                Call::Flush(_) => {
                     let replies = script(std::mem::take(&mut asks))?;
                     for reply in replies.into_iter().chain([Reply::Flush(ResponseFlush {})]) {
                         let bytes =
@@ -85,7 +85,7 @@ fn refusal<T: std::fmt::Debug>(outcome: Result<T, AppError>) -> String {
 #[test]
 fn a_block_goes_out_and_its_outcome_comes_back() {
     let (mut app, _dir) = serve(|asks| match &asks[0] {
-        Ask::FinalizeBlock(block) => {
+        Call::FinalizeBlock(block) => {
             let vote = &block.decided_last_commit.as_ref()?.votes[0];
             let offence = &block.misbehavior[0];
             assert_eq!(block.txs, ["a", "b"]);
@@ -128,8 +128,8 @@ fn results_are_all_or_none() {
 #[test]
 fn checks_are_pipelined_and_keep_their_order() {
     let (app, _dir) = serve(|asks| {
-        let reply = |ask: &Ask| {
-            let Ask::CheckTx(check) = ask else { return None };
+        let reply = |ask: &Call| {
+            let Call::CheckTx(check) = ask else { return None };
             let (code, gas_used) = (check.tx[0].into(), asks.len() as i64);
             Some(Reply::CheckTx(ResponseCheckTx { code, gas_used, ..Default::default() }))
         };
@@ -173,7 +173,7 @@ fn a_dead_or_confused_application_is_named() {
 #[test]
 fn a_query_that_breaks_its_connection_does_not_spoil_the_next() {
     let (app, _dir) = serve(|asks| match &asks[0] {
-        Ask::Query(query) if query.data == "good" => {
+        Call::Query(query) if query.data == "good" => {
             Some(vec![Reply::Query(ResponseQuery { value: "yes".into(), ..Default::default() })])
         }
         _ => None,

@@ -4,6 +4,7 @@
 //! key that is set many times reaches the disk once, and nothing is written to a second journal.
 
 mod saved;
+mod table;
 #[cfg(test)]
 mod tests;
 
@@ -14,6 +15,7 @@ use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use self::saved::SavedState;
+use self::table::{Checkpoint, Table};
 use super::{
     Answer, AppError, AppInfo, AppReader, Application, Block, ChainStart, Outcome, Position, Query,
     Saved, TxResult,
@@ -24,8 +26,6 @@ const MAX_KEY_BYTES: usize = 1024;
 
 /// A table is saved at this size. Two can exist: one being written to, and one being saved.
 const MAX_TABLE_BYTES: usize = 80_000_000;
-/// What a table's entry takes beside its key and value.
-const ENTRY_OVERHEAD_BYTES: usize = 96;
 /// A table is saved after this many bytes of transactions, which bounds the replay at the next start.
 const MAX_REPLAY_BYTES: usize = 400_000_000;
 /// A table is also saved at an age that grows with its size, so saving takes a small share of the time.
@@ -34,63 +34,34 @@ const AGE_PER_MB: Duration = Duration::from_millis(200);
 
 /// Why a transaction is refused.
 #[derive(Clone, Copy)]
-enum Flaw {
+enum Invalid {
     NoSeparator = 1,
     KeyLength = 2,
 }
 
-impl From<Flaw> for TxResult {
-    fn from(flaw: Flaw) -> Self {
-        let log = match flaw {
-            Flaw::NoSeparator => "expected key=value, but there is no '='".into(),
-            Flaw::KeyLength => format!("the key before '=' must have 1 to {MAX_KEY_BYTES} bytes"),
+impl From<Invalid> for TxResult {
+    fn from(invalid: Invalid) -> Self {
+        let log = match invalid {
+            Invalid::NoSeparator => "expected key=value, but there is no '='".into(),
+            Invalid::KeyLength => {
+                format!("the key before '=' must have 1 to {MAX_KEY_BYTES} bytes")
+            }
         };
-        Self::failure(CODESPACE, flaw as u32, log)
+        Self::failure(CODESPACE, invalid as u32, log)
     }
 }
 
-fn parse(tx: &[u8]) -> Result<(&[u8], &[u8]), Flaw> {
+fn parse(tx: &[u8]) -> Result<(&[u8], &[u8]), Invalid> {
     match tx.iter().position(|byte| *byte == b'=') {
         Some(at @ 1..=MAX_KEY_BYTES) => Ok((&tx[..at], &tx[at + 1..])),
-        Some(_) => Err(Flaw::KeyLength),
-        None => Err(Flaw::NoSeparator),
+        Some(_) => Err(Invalid::KeyLength),
+        None => Err(Invalid::NoSeparator),
     }
-}
-
-/// The writes since some height.
-#[derive(Default)]
-struct Table {
-    values: HashMap<Box<[u8]>, Vec<u8>>,
-    footprint_bytes: usize,
-    written_bytes: usize,
-}
-
-impl Table {
-    fn set(&mut self, key: &[u8], value: &[u8]) {
-        self.written_bytes += key.len() + value.len();
-        if let Some(old) = self.values.get_mut(key) {
-            self.footprint_bytes -= old.capacity();
-            old.clear();
-            old.reserve_exact(value.len());
-            old.extend_from_slice(value);
-            self.footprint_bytes += old.capacity();
-        } else {
-            self.footprint_bytes += key.len() + value.len() + ENTRY_OVERHEAD_BYTES;
-            self.values.insert(key.into(), value.into());
-        }
-    }
-}
-
-/// A height, with the application's hash after it.
-#[derive(Clone, Copy, Default, borsh::BorshSerialize, borsh::BorshDeserialize)]
-struct Mark {
-    height: u64,
-    app_hash: [u8; 32],
 }
 
 #[derive(Default)]
 struct Recent {
-    mark: Mark,
+    checkpoint: Checkpoint,
     table: Table,
     /// The table before, until the disk has it.
     saving: Option<Arc<Table>>,
@@ -123,10 +94,15 @@ pub struct KvStore {
 impl KvStore {
     /// Opens the store in `dir`, or makes an empty one there.
     pub fn open(dir: &Path) -> Result<Self, AppError> {
-        let (saved, mark) = SavedState::open(dir)?;
-        let recent = RwLock::new(Recent { mark, ..Recent::default() });
+        let (saved, checkpoint) = SavedState::open(dir)?;
+        let recent = RwLock::new(Recent { checkpoint, ..Recent::default() });
         let shared = Arc::new(Shared { recent, saved });
-        Ok(Self { shared, saved_height: mark.height, table_since: Instant::now(), saver: None })
+        Ok(Self {
+            shared,
+            saved_height: checkpoint.height,
+            table_since: Instant::now(),
+            saver: None,
+        })
     }
 
     fn start_saving(&mut self) -> Result<(), AppError> {
@@ -136,12 +112,12 @@ impl KvStore {
         let table =
             Arc::new(std::mem::replace(&mut recent.table, Table { values, ..Table::default() }));
         recent.saving = Some(Arc::clone(&table));
-        let (mark, shared) = (recent.mark, Arc::clone(&self.shared));
+        let (checkpoint, shared) = (recent.checkpoint, Arc::clone(&self.shared));
         self.table_since = Instant::now();
         self.saver = Some(std::thread::Builder::new().name("duet-kv".into()).spawn(move || {
-            shared.saved.save(&table, mark)?;
+            shared.saved.save(&table, checkpoint)?;
             shared.write().saving = None;
-            Ok(mark.height)
+            Ok(checkpoint.height)
         })?);
         Ok(())
     }
@@ -164,15 +140,17 @@ impl Drop for KvStore {
 
 impl Application for KvStore {
     fn position(&mut self) -> Result<Position, AppError> {
-        Ok(match self.shared.read().mark {
-            Mark { height: 0, .. } => Position::Empty,
-            Mark { height, app_hash } => Position::After { height, app_hash: app_hash.into() },
+        Ok(match self.shared.read().checkpoint {
+            Checkpoint { height: 0, .. } => Position::Empty,
+            Checkpoint { height, app_hash } => {
+                Position::After { height, app_hash: app_hash.into() }
+            }
         })
     }
 
     fn init_chain(&mut self, start: &ChainStart<'_>) -> Result<Vec<u8>, AppError> {
         let app_hash = blake3::derive_key("duet/kv/1", start.chain_id.as_bytes());
-        self.shared.write().mark = Mark { height: 0, app_hash };
+        self.shared.write().checkpoint = Checkpoint { height: 0, app_hash };
         Ok(app_hash.into())
     }
 
@@ -185,15 +163,16 @@ impl Application for KvStore {
                     recent.table.set(key, value);
                     applied.push(tx.id);
                 }
-                Err(flaw) => outcome.txs.set(index, flaw.into()),
+                Err(invalid) => outcome.txs.set(index, invalid.into()),
             }
         }
         // The writes in their order fix the state, so a digest of their ids stands for it.
-        let mark = &mut recent.mark;
+        let checkpoint = &mut recent.checkpoint;
         if !applied.is_empty() {
-            mark.app_hash = blake3::keyed_hash(&mark.app_hash, applied.as_flattened()).into();
+            checkpoint.app_hash =
+                blake3::keyed_hash(&checkpoint.app_hash, applied.as_flattened()).into();
         }
-        (mark.height, outcome.app_hash) = (block.height, mark.app_hash.into());
+        (checkpoint.height, outcome.app_hash) = (block.height, checkpoint.app_hash.into());
         Ok(outcome)
     }
 
@@ -202,11 +181,11 @@ impl Application for KvStore {
             self.finish_saving()?;
         }
         let Table { footprint_bytes, written_bytes, .. } = self.shared.read().table;
-        let ripe_at = MIN_AGE + AGE_PER_MB * (footprint_bytes / 1_000_000) as u32;
+        let save_at_age = MIN_AGE + AGE_PER_MB * (footprint_bytes / 1_000_000) as u32;
         // Only a full table waits for the save before it. That is how a slow disk slows the chain.
         if footprint_bytes >= MAX_TABLE_BYTES
             || self.saver.is_none()
-                && (written_bytes >= MAX_REPLAY_BYTES || self.table_since.elapsed() >= ripe_at)
+                && (written_bytes >= MAX_REPLAY_BYTES || self.table_since.elapsed() >= save_at_age)
         {
             self.start_saving()?;
         }
@@ -229,7 +208,7 @@ impl Application for KvStore {
 
 impl AppReader for Shared {
     fn info(&self) -> Result<AppInfo, AppError> {
-        let Mark { height, app_hash } = self.read().mark;
+        let Checkpoint { height, app_hash } = self.read().checkpoint;
         Ok(AppInfo {
             name: "duet-kv".into(),
             version: env!("CARGO_PKG_VERSION").into(),
@@ -242,7 +221,7 @@ impl AppReader for Shared {
     fn query(&self, query: &Query) -> Result<Answer, AppError> {
         let (key, recent) = (&query.data[..], self.read());
         let mut answer =
-            Answer { key: key.into(), height: recent.mark.height, ..Answer::default() };
+            Answer { key: key.into(), height: recent.checkpoint.height, ..Answer::default() };
         if ![0, answer.height].contains(&query.height) {
             let log = "only the latest state is kept; leave out the height".into();
             return Ok(Answer { code: 3, codespace: CODESPACE.into(), log, ..answer });

@@ -6,14 +6,14 @@ use std::time::Duration;
 use fjall::config::{BlockSizePolicy, CompressionPolicy};
 use fjall::{CompressionType, Database, Keyspace, KeyspaceCreateOptions, Readable, Snapshot};
 
-use super::{Mark, Table};
+use super::table::{Checkpoint, Table};
 use crate::app::AppError;
 use crate::app::database::open_whole;
 
 const FORMAT_VERSION: u32 = 1;
 
-/// Holds the format's version and the [`Mark`]. It sorts before every user's key.
-const MARK_KEY: [u8; 1] = [0];
+/// Holds the format's version and the [`Checkpoint`]. It sorts before every user's key.
+const CHECKPOINT_KEY: [u8; 1] = [0];
 const USER_PREFIX: [u8; 1] = [1];
 
 const CACHE_BYTES: u64 = 16_000_000;
@@ -38,7 +38,7 @@ fn failure(action: &str, dir: &Path, error: &fjall::Error) -> AppError {
 }
 
 impl SavedState {
-    pub fn open(dir: &Path) -> Result<(Self, Mark), AppError> {
+    pub fn open(dir: &Path) -> Result<(Self, Checkpoint), AppError> {
         let failed = |error| failure("open", dir, &error);
         let options = || {
             KeyspaceCreateOptions::default()
@@ -51,23 +51,26 @@ impl SavedState {
             database.keyspace("values", options).map(|values| (database, values))
         };
         let (database, values) = open_whole(dir, open).map_err(failed)?;
-        let mark =
-            match values.get(MARK_KEY).map_err(failed)?.map(|bytes| borsh::from_slice(&bytes)) {
-                None => Mark::default(),
-                Some(Ok((FORMAT_VERSION, mark))) => mark,
-                Some(_) => {
-                    let dir = dir.display();
-                    return Err(format!(
-                        "the key-value store in {dir} has a newer format; upgrade duet"
-                    )
-                    .into());
-                }
-            };
-        Ok((Self { dir: dir.into(), database, values }, mark))
+        let checkpoint = match values
+            .get(CHECKPOINT_KEY)
+            .map_err(failed)?
+            .map(|bytes| borsh::from_slice(&bytes))
+        {
+            None => Checkpoint::default(),
+            Some(Ok((FORMAT_VERSION, checkpoint))) => checkpoint,
+            Some(_) => {
+                let dir = dir.display();
+                return Err(format!(
+                    "the key-value store in {dir} has a newer format; upgrade duet"
+                )
+                .into());
+            }
+        };
+        Ok((Self { dir: dir.into(), database, values }, checkpoint))
     }
 
-    /// Returns once `table` and `mark` are durable. A crash leaves both or neither.
-    pub fn save(&self, table: &Table, mark: Mark) -> Result<(), AppError> {
+    /// Returns once `table` and `checkpoint` are durable. A crash leaves both or neither.
+    pub fn save(&self, table: &Table, checkpoint: Checkpoint) -> Result<(), AppError> {
         let failed = |error| failure("write", &self.dir, &error);
         while self.values.l0_table_count() > MAX_UNMERGED_TABLES
             && self.database.active_compactions() > 0
@@ -77,7 +80,7 @@ impl SavedState {
         let mut entries: Vec<_> = table.values.iter().collect();
         entries.sort_unstable_by_key(|(key, _)| *key);
         let mut run = self.values.start_ingestion().map_err(failed)?;
-        run.write(MARK_KEY, borsh::to_vec(&(FORMAT_VERSION, mark))?).map_err(failed)?;
+        run.write(CHECKPOINT_KEY, borsh::to_vec(&(FORMAT_VERSION, checkpoint))?).map_err(failed)?;
         for (key, value) in entries {
             run.write([&USER_PREFIX[..], key].concat(), &value[..]).map_err(failed)?;
         }

@@ -243,8 +243,8 @@ fn power_of(id: &NodeId, network: &NetworkState) -> Power {
     network.validator(id).map_or(Power(0), |validator| validator.profile.power)
 }
 
-/// `None` for a validator. A candidate could raise its request just before the vote, so any power
-/// but 1 must be stated.
+/// `None` for a validator. A candidate could ask for more power just before the vote, so the
+/// operator must state any power other than 1.
 fn unstated_power(id: &NodeId, operator: &Operator) -> Result<Option<Power>> {
     let network = operator.settled()?;
     if network.validator(id).is_some() {

@@ -1,4 +1,4 @@
-//! Signing requests with a home's keys, and seeing them through.
+//! Signing requests with a home's keys, and waiting for them to take effect.
 
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::{Duration, Instant};
@@ -23,7 +23,7 @@ pub struct Operator {
     since: Instant,
     timeout: Duration,
     progress: Progress,
-    /// The block that entered the last request.
+    /// The height of the block that carried the last request.
     entered_at: Option<Height>,
 }
 
@@ -42,7 +42,7 @@ pub fn node_of(home: &Home) -> Result<Client> {
 }
 
 impl Operator {
-    /// The chain is the home's, so that no node can have these keys sign for another one.
+    /// The chain id comes from the home, so that a node cannot make these keys sign for another chain.
     pub fn new(home: &Home, node: Client, timeout: Duration) -> Result<Self> {
         let (keys, chain) = (home.read_keys()?, home.read_genesis()?.chain_id);
         let (progress, since) = (Progress::new(None), Instant::now());
@@ -97,7 +97,7 @@ impl Operator {
         })
     }
 
-    /// Returns once the ledger has entered `request`.
+    /// Returns once the block that carries `request` has executed.
     pub fn submit(&mut self, request: Request) -> Result<()> {
         let signed = request.sign(&self.chain, &self.keys, self.caught_up()?.height);
         let params = json!({"request": hex::encode(borsh::to_vec(&signed)?)});

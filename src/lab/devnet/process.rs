@@ -59,7 +59,7 @@ impl Process {
         self.child.id()
     }
 
-    /// Reports, once, that someone has stopped the node. That it failed by itself is an error.
+    /// Reports, once, that someone has stopped the node. A node that failed by itself gives an error.
     pub fn poll(&mut self) -> Result<Option<ExitStatus>> {
         if !self.usage.live {
             return Ok(None);

@@ -7,13 +7,13 @@ use std::time::Duration;
 
 use serde::Serialize;
 
-use super::schedule::Slot;
+use super::timetable::Slot;
 use crate::chain::BatchId;
 use crate::lab::Latencies;
 use crate::lab::client::printable;
 use crate::node::rpc::bulk::{FeedBatch, Receipt};
 
-/// A commit may be seen before its receipt, but no earlier than a request can last.
+/// How long to remember a commit whose receipt has not arrived. No request lasts longer.
 const SIGHTING_LIFE: Duration = Duration::from_secs(60);
 
 /// Over the whole run. `offered` is the sum of the others, but for `failed`.
@@ -44,7 +44,7 @@ pub struct Account {
     /// Of the transactions that fell due in the window, however late they committed.
     pub latencies: Latencies,
     accepted: HashMap<BatchId, (Slot, Range<u64>)>,
-    /// Commits that no receipt has claimed, in two generations.
+    /// Commits whose receipts have not arrived, in two generations so that old ones expire.
     sightings: [HashMap<BatchId, (Duration, FeedBatch)>; 2],
     generation_since: Duration,
 }
@@ -128,7 +128,7 @@ impl fmt::Display for Totals {
 mod tests {
     use super::*;
     use crate::lab::Rate;
-    use crate::lab::load::schedule::Schedule;
+    use crate::lab::load::timetable::Timetable;
     use crate::node::rpc::bulk::AcceptedBatch;
 
     const SECOND: Duration = Duration::from_secs(1);
@@ -137,7 +137,7 @@ mod tests {
 
     /// A second's worth at 1000 tps, sent late, of which the node takes 600.
     fn offer(account: &mut Account) {
-        let slot = Schedule::new(Rate::PerSecond(1000), 9 * SECOND, 1000).claim(SECOND).unwrap();
+        let slot = Timetable::new(Rate::PerSecond(1000), 9 * SECOND, 1000).claim(SECOND).unwrap();
         let batches = vec![AcceptedBatch { id: ID, first: 0, txs: 600 }];
         account.on_sent(&slot);
         account.on_receipt(&slot, &Receipt { handled_txs: 600, batches, ..Receipt::default() });

@@ -1,10 +1,10 @@
 //! Offering load to a running network, and measuring what it commits.
 //!
-//! The generator is open-loop: at a fixed rate, the schedule never waits for the network. All its
+//! The generator is open-loop: at a fixed rate, the timetable never waits for the network. All its
 //! times are on its own clock, but for the latency of blocks, which compares the nodes' clocks.
 
 mod account;
-mod schedule;
+mod timetable;
 mod watch;
 mod workers;
 mod workload;
@@ -20,7 +20,7 @@ use serde_json::json;
 
 use super::{Client, Interrupt, Progress, Rate, RunResult};
 use account::{Account, Totals};
-use schedule::Schedule;
+use timetable::Timetable;
 use watch::{Agreement, Watch};
 use workers::{Shared, State};
 use workload::Workload;
@@ -29,7 +29,7 @@ pub use workload::{MAX_KEYS, MIN_TX_BYTES};
 const TICK: Duration = Duration::from_millis(100);
 const MAX_REQUEST_BYTES: u64 = 1_000_000;
 const MAX_DEFAULT_WARM_UP: Duration = Duration::from_secs(5);
-/// Stands in for the end of a run that has none.
+/// The end of a run that has no duration.
 const CENTURY: Duration = Duration::from_secs(100 * 365 * 24 * 3600);
 /// How long the end of a run waits without any sign of progress. A failed round takes less.
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -91,7 +91,7 @@ impl<'a> Run<'a> {
         let window = load.warmup()..load.duration.unwrap_or(CENTURY);
         let request_txs = (MAX_REQUEST_BYTES / load.tx_bytes).max(1);
         let state = Mutex::new(State {
-            schedule: load.rate.map(|rate| Schedule::new(rate, window.end, request_txs)),
+            timetable: load.rate.map(|rate| Timetable::new(rate, window.end, request_txs)),
             account: Account::new(window.clone()),
             watch: Watch::new(nodes.len(), window),
             open_requests: 0,
@@ -155,7 +155,7 @@ impl<'a> Run<'a> {
         }
         let (end, mut state) = (end.min(self.shared.started.elapsed()), self.shared.state());
         (state.account.window.end, state.watch.window.end) = (end, end);
-        state.schedule.iter_mut().for_each(|schedule| schedule.end_at(end));
+        state.timetable.iter_mut().for_each(|timetable| timetable.end_at(end));
         Ok(())
     }
 
@@ -205,8 +205,8 @@ impl<'a> Run<'a> {
             "connections": load.connections,
         });
         result.settings = super::object(settings);
-        let totals = state.schedule.as_ref().map(|schedule| {
-            let unsent = schedule.unsent();
+        let totals = state.timetable.as_ref().map(|timetable| {
+            let unsent = timetable.unsent();
             Totals { unsent, offered: account.totals.offered + unsent, ..account.totals.clone() }
         });
         if totals.is_some() {

@@ -14,7 +14,7 @@ const TIMELINE_S: usize = 24 * 3600;
 
 #[derive(Clone, Copy, Default)]
 struct Node {
-    /// `None` until its first answer or silence.
+    /// `None` until the first request to it has succeeded or failed.
     reachable: Option<bool>,
     height: Height,
     counters: Option<FeedCounters>,

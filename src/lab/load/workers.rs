@@ -6,7 +6,7 @@ use std::thread::sleep;
 use std::time::{Duration, Instant};
 
 use super::account::Account;
-use super::schedule::Schedule;
+use super::timetable::Timetable;
 use super::watch::Watch;
 use super::workload::Workload;
 use crate::chain::Height;
@@ -26,11 +26,11 @@ pub struct Shared {
 }
 
 pub struct State {
-    pub schedule: Option<Schedule>,
+    pub timetable: Option<Timetable>,
     pub account: Account,
     pub watch: Watch,
     pub open_requests: usize,
-    /// A refusal that no retry can cure.
+    /// A refusal that a retry would only repeat.
     pub fatal: Option<String>,
 }
 
@@ -70,7 +70,7 @@ impl Shared {
                 continue;
             }
             let now = self.started.elapsed();
-            let Some(slot) = state.schedule.as_mut().and_then(|s| s.claim(now)) else { return };
+            let Some(slot) = state.timetable.as_mut().and_then(|s| s.claim(now)) else { return };
             state.open_requests += 1;
             drop(state);
 

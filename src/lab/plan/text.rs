@@ -7,7 +7,7 @@ use crate::chain::ValidatorIndex;
 use crate::lab::printable;
 use crate::topology::{Plan, Tree};
 
-/// Where a node stands in a tree.
+/// A node's place in a tree.
 #[derive(Clone, Copy, Default)]
 struct Place {
     depth: usize,

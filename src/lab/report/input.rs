@@ -33,7 +33,7 @@ impl Run {
         self.json.pointer(pointer)?.as_f64()
     }
 
-    /// What stands for the run among its experiment's files: a `result.json` has a directory of its own.
+    /// The path that names the run: its file, or for a `result.json` the directory that holds it.
     pub fn place(&self) -> &Path {
         self.path.parent().filter(|_| self.path.ends_with("result.json")).unwrap_or(&self.path)
     }
@@ -60,7 +60,7 @@ fn parse(text: &str) -> Result<Value> {
     Ok(json)
 }
 
-/// Returns the results, and why other JSON files in the directories are none.
+/// Returns the results, and for each other JSON file in the directories why it is not a result.
 pub fn read_all(paths: &[PathBuf]) -> Result<(Vec<Run>, Vec<String>)> {
     let (mut runs, mut skipped, mut seen) = (Vec::new(), Vec::new(), BTreeSet::new());
     for path in paths {

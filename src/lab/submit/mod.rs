@@ -194,7 +194,7 @@ impl Submission<'_> {
         }
     }
 
-    /// Returns whether only the block's results can say which lines are worth listing.
+    /// Returns whether the block's results must be fetched to tell which lines to list.
     fn count(&mut self, page: &Page, batch: &FeedBatch) -> bool {
         if batch.executed == 0 {
             self.count_duplicates(page);
@@ -214,7 +214,7 @@ impl Submission<'_> {
         }
     }
 
-    /// Null if the node no longer has them, which costs the line numbers but not the counts.
+    /// Null if the node has dropped them. The counts are then still right, but no lines are listed.
     fn results(&self, height: Height) -> Value {
         self.client.call(&format!("block_results?height={height}")).unwrap_or_default()
     }

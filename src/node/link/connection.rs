@@ -13,19 +13,19 @@ use super::pace::sleep_until;
 use super::socket::Socket;
 use super::state::Origin;
 use super::tls::Stream;
-use super::{Ending, HANDSHAKE_TIMEOUT, Link, LinkEvent, Network, Work, lock, pump, wan};
+use super::{CloseReason, HANDSHAKE_TIMEOUT, Link, LinkEvent, Network, Work, lock, pump, wan};
 use crate::node::queue::oneshot;
 
 /// A connection that has joined a link. The link closes with it.
-struct Member<'a> {
+struct Connection<'a> {
     network: &'a Network,
     link: Arc<Link>,
     slot: u8,
 }
 
-impl Drop for Member<'_> {
+impl Drop for Connection<'_> {
     fn drop(&mut self) {
-        self.network.close(&self.link, Ending::Incomplete);
+        self.network.close(&self.link, CloseReason::Incomplete);
     }
 }
 
@@ -48,8 +48,8 @@ pub async fn run(network: Arc<Network>, work: Work) {
             opening.or(too_slow).await.inspect_err(|error| attempt.fail(error))
         }
     };
-    if let Ok((stream, member)) = opened {
-        member.serve(stream, deadline).await;
+    if let Ok((stream, connection)) = opened {
+        connection.serve(stream, deadline).await;
     }
 }
 
@@ -57,19 +57,19 @@ async fn dial<'a>(
     network: &'a Network,
     attempt: &Attempt,
     slot: u8,
-) -> Result<(Stream, Member<'a>)> {
+) -> Result<(Stream, Connection<'a>)> {
     let (peer, session, address) = (attempt.peer, attempt.session, attempt.resolve().await?);
     let stream = TcpStream::connect(address).await.map_err(std::io::Error::from)?;
     let mut stream = network.tls.connect(network.tune(stream)?, peer).await?;
-    hello::greet(&mut stream, Hello { genesis: network.genesis, session, slot }).await?;
-    let member = network.join(Origin { peer, address, outbound: true, session }, slot)?;
+    hello::send_and_confirm(&mut stream, Hello { genesis: network.genesis, session, slot }).await?;
+    let connection = network.join(Origin { peer, address, outbound: true, session }, slot)?;
     if attempt.has_failed() {
         bail!("another of the link's connections failed");
     }
-    Ok((stream, member))
+    Ok((stream, connection))
 }
 
-async fn answer(network: &Network, stream: TcpStream) -> Result<(Stream, Member<'_>)> {
+async fn answer(network: &Network, stream: TcpStream) -> Result<(Stream, Connection<'_>)> {
     let address = stream.peer_addr().map_err(std::io::Error::from)?;
     let (ip, (alive, evicted)) = (address.ip().to_canonical(), oneshot());
     let known = lock(&network.table).knows_address(ip);
@@ -80,7 +80,7 @@ async fn answer(network: &Network, stream: TcpStream) -> Result<(Stream, Member<
     let handshake = async {
         let (mut stream, peer) = network.tls.accept(network.tune(stream)?).await?;
         let joined =
-            hello::hear(&mut stream).await?.and_then(|Hello { genesis, session, slot }| {
+            hello::receive(&mut stream).await?.and_then(|Hello { genesis, session, slot }| {
                 if genesis != network.genesis || slot > network.params.broadcast.flows {
                     return Err(Refusal::Chain);
                 }
@@ -113,14 +113,14 @@ impl Network {
         Ok(socket)
     }
 
-    fn join(&self, origin: Origin, slot: u8) -> Result<Member<'_>, Refusal> {
+    fn join(&self, origin: Origin, slot: u8) -> Result<Connection<'_>, Refusal> {
         let mut table = lock(&self.table);
         let joined = table.join(origin, slot, Instant::now())?;
         if let Some(older) = joined.replaced {
-            self.close_in(&mut table, &older, Ending::Replaced);
+            self.close_in(&mut table, &older, CloseReason::Replaced);
         }
         if joined.complete {
-            // Reported first, so that no message from this link can overtake the news of it.
+            // Reported first, so that the replica hears of the link before any message on it.
             (self.report)(LinkEvent::Up(Arc::clone(&joined.link)));
             joined.link.bring_up();
             let Origin { peer, address, .. } = origin;
@@ -130,11 +130,11 @@ impl Network {
                 tracing::debug!(%peer, %address, "link up");
             }
         }
-        Ok(Member { network: self, link: joined.link, slot })
+        Ok(Connection { network: self, link: joined.link, slot })
     }
 }
 
-impl Member<'_> {
+impl Connection<'_> {
     async fn serve(&self, stream: Stream, deadline: Instant) {
         let Self { network, link, slot } = self;
         let life = async {

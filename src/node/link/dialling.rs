@@ -8,7 +8,7 @@ use anyhow::Context;
 use futures_lite::FutureExt;
 
 use super::pace::sleep_until;
-use super::{Ending, Network, Work, lock};
+use super::{CloseReason, Network, Work, lock};
 use crate::chain::NodeId;
 use crate::node::queue::{Receiver, oneshot};
 
@@ -21,7 +21,7 @@ pub struct Attempt {
     failure: OnceLock<String>,
 }
 
-pub async fn run(network: Arc<Network>, nudged: Receiver<()>) {
+pub async fn run(network: Arc<Network>, dialler_woken: Receiver<()>) {
     loop {
         let now = Instant::now();
         let (due, next) = lock(&network.table).take_due(now);
@@ -38,7 +38,7 @@ pub async fn run(network: Arc<Network>, nudged: Receiver<()>) {
             }
         }
         let next = next.unwrap_or(now + Duration::from_secs(3600));
-        sleep_until(next).or(async { nudged.recv().await.unwrap_or_default() }).await;
+        sleep_until(next).or(async { dialler_woken.recv().await.unwrap_or_default() }).await;
     }
 }
 
@@ -65,7 +65,7 @@ impl Attempt {
         let mut table = lock(&self.network.table);
         let link = table.link_to(&self.peer).filter(|link| link.session == self.session).cloned();
         if let Some(link) = link {
-            self.network.close_in(&mut table, &link, Ending::Incomplete);
+            self.network.close_in(&mut table, &link, CloseReason::Incomplete);
         }
     }
 
@@ -85,6 +85,6 @@ impl Drop for Attempt {
             Some(reason) => tracing::debug!(%peer, address, reason, "dial failed"),
             None => {}
         }
-        network.nudge();
+        network.wake_dialler();
     }
 }

@@ -1,8 +1,8 @@
-//! Limits on connections that have not yet said who they are.
+//! Limits on connections that have not finished their handshake.
 //!
-//! Addresses that known nodes call from have a pool and a rate of their own, so strangers take
-//! nothing from them. A full pool makes room rather than refuse, at the cost of the address that
-//! holds most of it: idle connections cannot keep out one that is about to prove itself.
+//! Addresses that known nodes call from have a pool and a rate of their own, so guests take
+//! nothing from them. When a pool is full, the oldest handshake of the address that has the most is
+//! dropped, so idle connections cannot keep out a new one.
 
 use std::collections::{BTreeMap, HashMap};
 use std::net::IpAddr;
@@ -84,7 +84,7 @@ mod tests {
     }
 
     #[test]
-    fn strangers_use_up_only_their_own_rate() {
+    fn guests_use_up_only_their_own_rate() {
         let (mut gate, now) = (Gate::new(16), Instant::now());
         let admitted = (0..200).filter_map(|host| enter(&mut gate, host, false, now)).count();
         assert_eq!(admitted, 17);

@@ -1,4 +1,4 @@
-//! The first words on a connection, inside TLS.
+//! The first message on a connection, inside TLS.
 //!
 //! Each side starts with `duet` and its wire version, as two little-endian bytes. The dialler goes
 //! on with the genesis id, a session number of eight bytes and the connection's slot. The listener
@@ -66,7 +66,10 @@ async fn read_version(stream: &mut (impl AsyncRead + Unpin)) -> Result<u16> {
 }
 
 /// The dialler's side.
-pub async fn greet(stream: &mut (impl AsyncRead + AsyncWrite + Unpin), hello: Hello) -> Result<()> {
+pub async fn send_and_confirm(
+    stream: &mut (impl AsyncRead + AsyncWrite + Unpin),
+    hello: Hello,
+) -> Result<()> {
     write(stream, &borsh::to_vec(&hello)?).await?;
     if read_version(stream).await? != WIRE_VERSION {
         bail!(Refusal::Version);
@@ -80,7 +83,7 @@ pub async fn greet(stream: &mut (impl AsyncRead + AsyncWrite + Unpin), hello: He
     Ok(())
 }
 
-pub async fn hear(stream: &mut (impl AsyncRead + Unpin)) -> Result<Result<Hello, Refusal>> {
+pub async fn receive(stream: &mut (impl AsyncRead + Unpin)) -> Result<Result<Hello, Refusal>> {
     if read_version(stream).await? != WIRE_VERSION {
         return Ok(Err(Refusal::Version));
     }

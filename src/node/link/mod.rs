@@ -36,7 +36,7 @@ use crate::protocol::{Lane, LinkId, Message, Peer};
 use dialling::Attempt;
 use gate::Gate;
 pub use socket::{adopt, listen};
-pub use state::{Credit, Ending, Link};
+pub use state::{CloseReason, Credit, Link};
 use table::Table;
 use tls::Tls;
 use wan::Wan;
@@ -83,7 +83,7 @@ pub struct Network {
     shards: Vec<Sender<Work>>,
     next_shard: AtomicUsize,
     /// Tells the dialler to look at the table again.
-    nudge: Sender<()>,
+    dialler: Sender<()>,
     /// Never blocks. [`Credit`] bounds what waits behind it.
     report: Box<dyn Fn(LinkEvent) + Send + Sync>,
     metrics: LinkMetrics,
@@ -94,7 +94,7 @@ pub struct NetworkShard {
     network: Arc<Network>,
     work: Receiver<Work>,
     /// The first shard also listens and dials.
-    front: Option<(std::net::TcpListener, Receiver<()>)>,
+    listener_and_dialler: Option<(std::net::TcpListener, Receiver<()>)>,
 }
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -113,7 +113,7 @@ impl Network {
         socket::check_congestion_control(&listener, &config.p2p.congestion_control)?;
         let (shards, work): (Vec<_>, Vec<_>) =
             (0..shard_count).map(|_| queue::bounded(WORK_CAPACITY)).unzip();
-        let (nudge, nudged) = queue::bounded(1);
+        let (dialler, dialler_woken) = queue::bounded(1);
         let network = Arc::new(Self {
             config: config.p2p.clone(),
             params: genesis.params,
@@ -124,20 +124,23 @@ impl Network {
             gate: Mutex::new(Gate::new(config.p2p.max_handshakes)),
             shards,
             next_shard: AtomicUsize::new(0),
-            nudge,
+            dialler,
             report: Box::new(report),
             metrics: LinkMetrics::default(),
         });
-        let mut front = Some((listener, nudged));
-        let shard =
-            |work| NetworkShard { network: Arc::clone(&network), work, front: front.take() };
+        let mut listener_and_dialler = Some((listener, dialler_woken));
+        let shard = |work| NetworkShard {
+            network: Arc::clone(&network),
+            work,
+            listener_and_dialler: listener_and_dialler.take(),
+        };
         let shards = work.into_iter().map(shard).collect();
         Ok((network, shards))
     }
 
     pub fn set_peers(&self, peers: Vec<Peer>) {
         lock(&self.table).set_validators(peers, Instant::now());
-        self.nudge();
+        self.wake_dialler();
     }
 
     /// Queues `message`, or applies its lane's rule for a full queue.
@@ -145,48 +148,48 @@ impl Network {
         let lane = message.lane();
         if !link.push(message) {
             match lane {
-                Lane::Control => self.close(link, Ending::NotReading),
+                Lane::Control => self.close(link, CloseReason::NotReading),
                 Lane::Bulk => drop(self.metrics.dropped.inc()),
             }
         }
     }
 
-    /// Only the first ending of a link counts.
-    pub fn close(&self, link: &Link, ending: Ending) {
-        self.close_in(&mut lock(&self.table), link, ending);
+    /// If a link is closed twice, the first reason counts.
+    pub fn close(&self, link: &Link, reason: CloseReason) {
+        self.close_in(&mut lock(&self.table), link, reason);
     }
 
     /// Links are reported with the table locked, so that their events keep their order.
-    fn close_in(&self, table: &mut Table, link: &Link, ending: Ending) {
+    fn close_in(&self, table: &mut Table, link: &Link, reason: CloseReason) {
         if !link.close() {
             return;
         }
-        let misbehaved = ending.earns_back_off();
+        let misbehaved = reason.earns_back_off();
         table.remove(link, misbehaved, Instant::now());
         if link.is_up() {
-            self.metrics.count_ending(ending.label());
+            self.metrics.count_close(reason.label());
             (self.report)(LinkEvent::Down(link.id));
         }
         let (peer, address) = (link.peer, link.address);
         // Where dials cross, the other end closes the loser soon after it comes up.
         let routine = link.since.elapsed() < HANDSHAKE_TIMEOUT
             || !link.is_up()
-            || matches!(ending, Ending::Replaced | Ending::Stopping);
+            || matches!(reason, CloseReason::Replaced | CloseReason::Stopping);
         if misbehaved && !link.is_guest() {
-            tracing::warn!(%peer, %address, reason = %ending, "peer dropped and backed off");
+            tracing::warn!(%peer, %address, reason = %reason, "peer dropped and backed off");
         } else if routine || link.is_guest() {
-            tracing::debug!(%peer, %address, reason = %ending, "link closed");
+            tracing::debug!(%peer, %address, reason = %reason, "link closed");
         } else {
-            tracing::info!(%peer, %address, reason = %ending, "link lost");
+            tracing::info!(%peer, %address, reason = %reason, "link lost");
         }
-        self.nudge();
+        self.wake_dialler();
     }
 
     /// Closes every link, and admits no more.
     pub fn stop(&self) {
         let mut table = lock(&self.table);
         for link in table.stop() {
-            self.close_in(&mut table, &link, Ending::Stopping);
+            self.close_in(&mut table, &link, CloseReason::Stopping);
         }
     }
 
@@ -204,9 +207,9 @@ impl Network {
         &self.metrics
     }
 
-    fn nudge(&self) {
-        // A full queue already holds a nudge.
-        let _ = self.nudge.try_send(());
+    fn wake_dialler(&self) {
+        // A full queue already holds a wake-up.
+        let _ = self.dialler.try_send(());
     }
 
     async fn assign(&self, work: Work) {
@@ -231,9 +234,9 @@ impl Network {
 impl NetworkShard {
     pub async fn run(self) -> anyhow::Result<()> {
         let network = self.network;
-        let _front = self.front.map(|(listener, nudged)| {
+        let _tasks = self.listener_and_dialler.map(|(listener, dialler_woken)| {
             let accept = glommio::spawn_local(Arc::clone(&network).accept(adopt(listener)));
-            (accept, glommio::spawn_local(dialling::run(Arc::clone(&network), nudged)))
+            (accept, glommio::spawn_local(dialling::run(Arc::clone(&network), dialler_woken)))
         });
         while let Some(work) = self.work.recv().await {
             super::shard::detach(connection::run(Arc::clone(&network), work));

@@ -1,4 +1,4 @@
-//! A resource that serves its users one after another, each for as long as its work takes.
+//! A rate limiter: each use books a span of time, after the spans booked before it.
 
 use std::time::{Duration, Instant};
 

@@ -13,7 +13,7 @@ use super::pace::{sleep_until, time_for};
 use super::state::lane_of;
 use super::tls::Stream;
 use super::wan::Flow;
-use super::{Ending, Link, LinkEvent, Network, lock};
+use super::{CloseReason, Link, LinkEvent, Network, lock};
 use crate::protocol::{Lane, Message, max_frame_bytes};
 
 const LENGTH_BYTES: usize = 4;
@@ -36,19 +36,19 @@ struct Pump<'a> {
     emulated: Option<Flow<'a>>,
 }
 
-pub async fn run(network: &Network, link: &Arc<Link>, slot: u8, stream: Stream) -> Ending {
+pub async fn run(network: &Network, link: &Arc<Link>, slot: u8, stream: Stream) -> CloseReason {
     let lane = lane_of(slot);
     let emulated = network.wan.as_ref().map(|wan| wan.flow(&link.peer, lane));
     let pump = Pump { network, link, slot, lane, emulated };
     // One task has both halves, because glommio remembers one waker for each direction of a socket,
     // and TLS may write while it reads. The halves of futures-lite would not pass vectored writes on.
     let (reader, writer) = futures_util::AsyncReadExt::split(stream);
-    let Err(ending) = pump.write(writer).or(pump.read(reader)).or(pump.release()).await;
-    ending
+    let Err(reason) = pump.write(writer).or(pump.read(reader)).or(pump.release()).await;
+    reason
 }
 
 impl Pump<'_> {
-    async fn write(&self, mut writer: impl AsyncWrite + Unpin) -> Result<Infallible, Ending> {
+    async fn write(&self, mut writer: impl AsyncWrite + Unpin) -> Result<Infallible, CloseReason> {
         loop {
             let mut next = Some(self.link.wait_for(self.slot, || self.link.pop(self.lane)).await);
             let mut frames = Frames::default();
@@ -69,7 +69,7 @@ impl Pump<'_> {
         }
     }
 
-    async fn read(&self, mut reader: impl AsyncRead + Unpin) -> Result<Infallible, Ending> {
+    async fn read(&self, mut reader: impl AsyncRead + Unpin) -> Result<Infallible, CloseReason> {
         let limit = max_frame_bytes(self.lane, &self.network.params.consensus);
         let mut turn_bytes = 0;
         loop {
@@ -90,18 +90,18 @@ impl Pump<'_> {
     }
 
     /// Delivers the frames that have crossed an emulated path.
-    async fn release(&self) -> Result<Infallible, Ending> {
+    async fn release(&self) -> Result<Infallible, CloseReason> {
         let Some(flow) = &self.emulated else { return std::future::pending().await };
         loop {
             self.deliver(flow.arrival().await).await?;
         }
     }
 
-    async fn deliver(&self, frame: Bytes) -> Result<(), Ending> {
+    async fn deliver(&self, frame: Bytes) -> Result<(), CloseReason> {
         let credit = self.link.credit(self.slot, frame.len()).await;
         let message = Message::decode(frame)?;
         if message.lane() != self.lane {
-            return Err(Ending::WrongLane);
+            return Err(CloseReason::WrongLane);
         }
         (self.network.report)(LinkEvent::Received(message, credit));
         Ok(())
@@ -110,7 +110,7 @@ impl Pump<'_> {
     async fn throttle_guest(&self, bytes: usize) {
         if self.link.is_guest() {
             let length = time_for(bytes.max(512), self.network.config.guest_bytes_per_s);
-            let start = lock(&self.link.intake).book(Instant::now() - GUEST_BURST, length);
+            let start = lock(&self.link.guest_pace).book(Instant::now() - GUEST_BURST, length);
             sleep_until(start).await;
         }
     }
@@ -164,12 +164,15 @@ async fn write_all(
     writer.flush().await
 }
 
-async fn read_frame(reader: &mut (impl AsyncRead + Unpin), limit: usize) -> Result<Bytes, Ending> {
+async fn read_frame(
+    reader: &mut (impl AsyncRead + Unpin),
+    limit: usize,
+) -> Result<Bytes, CloseReason> {
     let mut length = [0; LENGTH_BYTES];
     reader.read_exact(&mut length).await?;
     let bytes = u32::from_le_bytes(length) as usize;
     if bytes > limit {
-        return Err(Ending::Oversized { bytes, limit });
+        return Err(CloseReason::Oversized { bytes, limit });
     }
     let mut frame = vec![0; bytes];
     reader.read_exact(&mut frame).await?;

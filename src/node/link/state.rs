@@ -1,4 +1,4 @@
-//! One life of a link: the state that its connections and the consensus shard share.
+//! The state of one link, which its connections and the consensus shard share.
 
 use std::future::poll_fn;
 use std::net::SocketAddr;
@@ -28,12 +28,12 @@ const MIN_BLOCK_BYTES: usize = 4_000_000;
 /// How much of one connection's input may wait for the consensus shard.
 const UNHANDLED_BYTES: usize = 1_000_000;
 
-/// What a message weighs beside its frame, so that a bound in bytes also bounds their number.
+/// Charged for each message on top of its frame, so that a bound in bytes also bounds their number.
 const MESSAGE_OVERHEAD_BYTES: usize = 512;
 
 /// Why a link closed.
 #[derive(Debug, thiserror::Error)]
-pub enum Ending {
+pub enum CloseReason {
     #[error("{0}")]
     Offence(Offence),
     #[error("{0}")]
@@ -56,7 +56,7 @@ pub enum Ending {
     Stopping,
 }
 
-impl From<std::io::Error> for Ending {
+impl From<std::io::Error> for CloseReason {
     fn from(error: std::io::Error) -> Self {
         match error.kind() {
             std::io::ErrorKind::UnexpectedEof => Self::HungUp,
@@ -65,7 +65,7 @@ impl From<std::io::Error> for Ending {
     }
 }
 
-impl Ending {
+impl CloseReason {
     /// Only what the peer provably sent counts. Anyone on the path can cause a TLS error.
     pub fn earns_back_off(&self) -> bool {
         match self {
@@ -121,7 +121,7 @@ pub struct Link {
     pub session: u64,
     pub since: Instant,
     /// Spaces out what a guest sends.
-    pub intake: Mutex<Pace>,
+    pub guest_pace: Mutex<Pace>,
     block_bytes: usize,
     guest: AtomicBool,
     up: AtomicBool,
@@ -145,7 +145,7 @@ impl Link {
             outbound,
             session,
             since: now,
-            intake: Mutex::default(),
+            guest_pace: Mutex::default(),
             block_bytes: MIN_BLOCK_BYTES.max(params.consensus.max_block_bytes as usize),
             guest: guest.into(),
             up: false.into(),

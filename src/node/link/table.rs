@@ -30,7 +30,7 @@ const BAN_MEMORY: Duration = Duration::from_secs(600);
 /// Identities are free, so only this many offending guests are remembered.
 const MAX_BANS: usize = 4096;
 
-struct Seat {
+struct Linked {
     link: Arc<Link>,
     joined: HashSet<u8>,
 }
@@ -55,7 +55,7 @@ pub struct Table {
     configured: BTreeMap<NodeId, String>,
     /// Validators and configured peers, each with the address that it is thought to call from.
     known: HashMap<NodeId, Option<IpAddr>>,
-    seats: HashMap<NodeId, Seat>,
+    linked: HashMap<NodeId, Linked>,
     dials: BTreeMap<NodeId, Dial>,
     bans: HashMap<NodeId, Ban>,
     next_id: u64,
@@ -79,7 +79,7 @@ impl Table {
             max_guests: config.max_guests,
             configured: others.map(|peer| (peer.id, peer.address.clone())).collect(),
             known: HashMap::new(),
-            seats: HashMap::new(),
+            linked: HashMap::new(),
             dials: BTreeMap::new(),
             bans: HashMap::new(),
             next_id: 0,
@@ -96,15 +96,15 @@ impl Table {
             let stated = address.parse::<SocketAddr>().ok().map(|address| address.ip());
             self.known.insert(id, known.get(&id).copied().flatten().or(stated));
             if wanted {
-                // Both ends dial. The one whose link would lose a tie gives the other a start.
+                // Both ends dial. The higher id, whose link loses if the dials cross, waits a little.
                 let due = if self.me < id { now } else { now + FIRST_RETRY };
                 let fresh =
                     Dial { address: String::new(), due, busy: false, failures: 0, reported: false };
                 self.dials.insert(id, Dial { address, ..dials.remove(&id).unwrap_or(fresh) });
             }
         }
-        for (id, seat) in &self.seats {
-            seat.link.set_guest(!self.known.contains_key(id));
+        for (id, entry) in &self.linked {
+            entry.link.set_guest(!self.known.contains_key(id));
         }
     }
 
@@ -116,16 +116,16 @@ impl Table {
     pub fn join(&mut self, origin: Origin, slot: u8, now: Instant) -> Result<Joined, Refusal> {
         let same = |link: &Link| (link.session, link.outbound) == (origin.session, origin.outbound);
         let mut replaced = None;
-        if !self.seats.get(&origin.peer).is_some_and(|seat| same(&seat.link)) {
-            let seat = Seat { link: self.admit(origin, now)?, joined: HashSet::new() };
-            replaced = self.seats.insert(origin.peer, seat).map(|seat| seat.link);
+        if !self.linked.get(&origin.peer).is_some_and(|entry| same(&entry.link)) {
+            let entry = Linked { link: self.admit(origin, now)?, joined: HashSet::new() };
+            replaced = self.linked.insert(origin.peer, entry).map(|entry| entry.link);
         }
-        let seat = self.seats.get_mut(&origin.peer).ok_or(Refusal::Duplicate)?;
-        if !seat.joined.insert(slot) {
+        let entry = self.linked.get_mut(&origin.peer).ok_or(Refusal::Duplicate)?;
+        if !entry.joined.insert(slot) {
             return Err(Refusal::Duplicate);
         }
-        let complete = seat.joined.len() == seat.link.slot_count();
-        Ok(Joined { link: Arc::clone(&seat.link), replaced, complete })
+        let complete = entry.joined.len() == entry.link.slot_count();
+        Ok(Joined { link: Arc::clone(&entry.link), replaced, complete })
     }
 
     fn admit(&mut self, origin: Origin, now: Instant) -> Result<Arc<Link>, Refusal> {
@@ -137,9 +137,11 @@ impl Table {
             return Err(Refusal::BackedOff);
         }
         let guests = || self.links().filter(|link| link.is_guest()).count();
-        match self.seats.get(&peer) {
+        match self.linked.get(&peer) {
             _ if self.stopped => return Err(Refusal::Full),
-            Some(seat) if self.outranks(&seat.link, origin, now) => return Err(Refusal::Duplicate),
+            Some(entry) if self.wins_over(&entry.link, origin, now) => {
+                return Err(Refusal::Duplicate);
+            }
             None if guest && guests() >= self.max_guests => return Err(Refusal::Full),
             _ => {}
         }
@@ -152,14 +154,14 @@ impl Table {
 
     /// Of two dials that cross, both ends keep that of the lower id. Any other new link means that
     /// the peer has lost the old one.
-    fn outranks(&self, old: &Link, new: Origin, now: Instant) -> bool {
+    fn wins_over(&self, old: &Link, new: Origin, now: Instant) -> bool {
         let crossed = old.outbound != new.outbound && now < old.since + HANDSHAKE_TIMEOUT;
         crossed && old.outbound == (self.me < old.peer)
     }
 
     pub fn remove(&mut self, link: &Link, misbehaved: bool, now: Instant) {
         if self.link_to(&link.peer).is_some_and(|current| current.id == link.id) {
-            self.seats.remove(&link.peer);
+            self.linked.remove(&link.peer);
         }
         if misbehaved {
             self.ban(link.peer, now);
@@ -185,7 +187,7 @@ impl Table {
     pub fn take_due(&mut self, now: Instant) -> (Vec<(NodeId, String)>, Option<Instant>) {
         let (mut due, mut next) = (Vec::new(), None::<Instant>);
         for (id, dial) in &mut self.dials {
-            if self.stopped || dial.busy || self.seats.contains_key(id) {
+            if self.stopped || dial.busy || self.linked.contains_key(id) {
                 continue;
             }
             let at = self.bans.get(id).map_or(dial.due, |ban| ban.until.max(dial.due));
@@ -205,7 +207,7 @@ impl Table {
         let Some(dial) = self.dials.get_mut(peer) else { return false };
         (dial.busy, dial.due) = (false, now + retry_delay(dial.failures));
         let lasting = failed && dial.failures >= FAILURES_TO_REPORT;
-        lasting && !self.seats.contains_key(peer) && !std::mem::replace(&mut dial.reported, true)
+        lasting && !self.linked.contains_key(peer) && !std::mem::replace(&mut dial.reported, true)
     }
 
     /// Returns whether an outage had been reported.
@@ -219,11 +221,11 @@ impl Table {
     }
 
     pub fn link_to(&self, peer: &NodeId) -> Option<&Arc<Link>> {
-        self.seats.get(peer).map(|seat| &seat.link)
+        self.linked.get(peer).map(|entry| &entry.link)
     }
 
     pub fn links(&self) -> impl Iterator<Item = &Arc<Link>> {
-        self.seats.values().map(|seat| &seat.link)
+        self.linked.values().map(|entry| &entry.link)
     }
 
     pub fn missing(&self) -> usize {

@@ -109,7 +109,7 @@ pub struct LinkMetrics {
     pub dropped: Counter,
     sent: [Counter; 2],
     received: [Counter; 2],
-    pub endings: Family<Label, Counter>,
+    pub closes: Family<Label, Counter>,
     pub refusals: Family<Label, Counter>,
 }
 
@@ -125,7 +125,7 @@ impl Default for LinkMetrics {
             dropped: Counter::default(),
             sent: Default::default(),
             received: Default::default(),
-            endings: zeroed(&["lost", "offence", "unresponsive", "replaced"]),
+            closes: zeroed(&["lost", "offence", "unresponsive", "replaced"]),
             refusals: zeroed(&["handshake", "chain", "full", "backed_off"]),
         }
     }
@@ -140,8 +140,8 @@ impl LinkMetrics {
         &self.received[lane as usize]
     }
 
-    pub fn count_ending(&self, reason: &'static str) {
-        self.endings.get_or_create(&[("reason", reason)]).inc();
+    pub fn count_close(&self, reason: &'static str) {
+        self.closes.get_or_create(&[("reason", reason)]).inc();
     }
 
     /// `None` stands for a connection that did not get as far as a hello.

@@ -116,7 +116,7 @@ fn links(page: &mut Page, network: &Network) {
     page.counters("duet_link_sent_bytes", "Bytes sent, before encryption", "lane", &LANES.map(|(name, lane)| (name, metrics.sent(lane).get())));
     page.counters("duet_link_received_bytes", "Bytes received, after decryption", "lane", &LANES.map(|(name, lane)| (name, metrics.received(lane).get())));
     page.add("duet_link_dropped_messages", "Bulk messages dropped at a full queue", &metrics.dropped);
-    page.add("duet_links_closed", "Links that ended", &metrics.endings);
+    page.add("duet_links_closed", "Links that ended", &metrics.closes);
     page.add("duet_connections_refused", "Inbound connections that joined no link", &metrics.refusals);
 }
 

@@ -12,7 +12,7 @@ pub const SMALL_REQUEST_BYTES: usize = 4000;
 /// What a client is told when the budget for requests is spent.
 pub const TOO_MANY_REQUESTS: &str = "the node is holding too many requests; retry shortly";
 
-/// A number of bytes or places.
+/// A limit on a number of bytes, connections or requests.
 #[derive(Clone)]
 pub struct Budget {
     used: Arc<AtomicUsize>,

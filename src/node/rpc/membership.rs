@@ -85,7 +85,7 @@ pub struct RequestState {
     pub id: Hash,
     /// False if the node has no room for it now, or is catching up.
     pub accepted: bool,
-    /// The block that entered it in the ledger, once one has.
+    /// The height of the block that carried it, once that has executed.
     pub height: Option<Height>,
 }
 

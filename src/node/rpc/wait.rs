@@ -62,12 +62,12 @@ impl Signal {
     }
 }
 
-/// How much longer a client may keep the node waiting in the middle of a transfer. Bytes that
-/// move earn time back, so a trickle runs out as surely as a stall.
+/// How much longer a client may keep the node waiting in the middle of a transfer. Each byte
+/// transferred adds some time, so a very slow client runs out just as a stalled one does.
 #[derive(Clone, Copy)]
-pub struct Patience(Duration);
+pub struct TimeAllowance(Duration);
 
-impl Patience {
+impl TimeAllowance {
     pub const FULL: Self = Self(Duration::from_secs(20));
 
     /// The time that one byte earns: a client must keep up 50 kB/s.
@@ -77,7 +77,7 @@ impl Patience {
         self.0
     }
 
-    pub fn settle(&mut self, waited: Duration, moved_bytes: usize) {
+    pub fn account(&mut self, waited: Duration, moved_bytes: usize) {
         let earned = Self::PER_BYTE * u32::try_from(moved_bytes).unwrap_or(u32::MAX);
         self.0 = (self.0.saturating_sub(waited) + earned).min(Self::FULL.0);
     }
@@ -88,14 +88,14 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_trickle_runs_out_of_patience_and_a_modest_rate_does_not() {
+    fn a_trickle_runs_out_of_time_and_a_modest_rate_does_not() {
         let after_a_minute = |bytes_per_s| {
-            let mut patience = Patience::FULL;
-            (0..60).for_each(|_| patience.settle(Duration::from_secs(1), bytes_per_s));
-            patience.left()
+            let mut allowance = TimeAllowance::FULL;
+            (0..60).for_each(|_| allowance.account(Duration::from_secs(1), bytes_per_s));
+            allowance.left()
         };
         assert!(after_a_minute(10_000) < Duration::from_secs(1));
-        assert_eq!(after_a_minute(50_000), Patience::FULL.left());
+        assert_eq!(after_a_minute(50_000), TimeAllowance::FULL.left());
     }
 
     #[test]

@@ -30,7 +30,7 @@ impl Workers {
         for _ in 0..threads {
             let queued = queued.clone();
             std::thread::Builder::new().name(name.into()).spawn(move || {
-                if let Err(error) = step_aside(niceness) {
+                if let Err(error) = leave_the_shards_core(niceness) {
                     tracing::debug!(%error, "an RPC worker keeps the scheduling of its shard");
                 }
                 // Where a panic does not abort, it fails only its own request.
@@ -59,7 +59,7 @@ impl Workers {
 }
 
 /// A thread inherits the pinning of the shard that starts it, but must not compete for that core.
-fn step_aside(niceness: i32) -> io::Result<()> {
+fn leave_the_shards_core(niceness: i32) -> io::Result<()> {
     thread::sched_setaffinity(None, &thread::sched_getaffinity(Some(process::getpid()))?)?;
     // On Linux this affects the calling thread alone.
     process::nice(niceness)?;

@@ -115,8 +115,8 @@ impl Host {
         self.network.metrics().refusals.get_or_create(&[("reason", reason)]).get()
     }
 
-    pub fn endings(&self, reason: &'static str) -> u64 {
-        self.network.metrics().endings.get_or_create(&[("reason", reason)]).get()
+    pub fn closes(&self, reason: &'static str) -> u64 {
+        self.network.metrics().closes.get_or_create(&[("reason", reason)]).get()
     }
 }
 

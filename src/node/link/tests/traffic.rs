@@ -7,7 +7,7 @@ use super::host::{Host, chunk, echo, genesis, keys, wait_until};
 use crate::chain::{
     BlockId, Height, InstanceId, Round, Signature, Signer, Subject, ValidatorIndex, VoteKind,
 };
-use crate::node::link::{Ending, Link};
+use crate::node::link::{CloseReason, Link};
 use crate::node::{Config, Wan};
 use crate::protocol::{Control, Lane, Message, Votes};
 
@@ -48,7 +48,7 @@ fn control_messages_keep_their_order_and_every_chunk_arrives() {
 fn a_lost_link_comes_back_under_a_new_name() {
     let (a, b) = (Host::new(1), Host::new(2));
     let old = a.connect(&b);
-    b.network.close(&b.link_to(&a), Ending::HungUp);
+    b.network.close(&b.link_to(&a), CloseReason::HungUp);
     wait_until("the dialler notices", || old.is_closed());
     let new = a.link_to(&b);
     assert_ne!(new.id, old.id);
@@ -96,7 +96,7 @@ fn a_full_control_queue_closes_the_link() {
         a.network.send(&link, message.clone());
     }
     assert!(link.is_closed());
-    assert_eq!(a.endings("unresponsive"), 1);
+    assert_eq!(a.closes("unresponsive"), 1);
 }
 
 #[test]
@@ -104,7 +104,7 @@ fn a_frame_over_the_limit_drops_its_sender() {
     let (a, b) = (Host::new(1), Host::new(2));
     let link = a.connect(&b);
     a.network.send(&link, votes(6000));
-    wait_until("the sender is dropped", || b.endings("offence") == 1 && link.is_closed());
+    wait_until("the sender is dropped", || b.closes("offence") == 1 && link.is_closed());
 }
 
 #[test]

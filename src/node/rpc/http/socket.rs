@@ -13,7 +13,7 @@ use glommio::net::TcpStream;
 use glommio::timer::Timer;
 use hyper::rt::ReadBufCursor;
 
-use crate::node::rpc::wait::Patience;
+use crate::node::rpc::wait::TimeAllowance;
 
 /// Pieces up to this size in all are copied together, to be sent by one system call.
 const COALESCED_BYTES: usize = 16 * 1024;
@@ -37,7 +37,7 @@ pub struct Socket {
     pub activity: Rc<Activity>,
     /// Read from the stream, but not yet passed on.
     unread: Bytes,
-    patience: Patience,
+    allowance: TimeAllowance,
     /// Since when a write has been blocked.
     blocked: Option<(Instant, Timer)>,
 }
@@ -49,7 +49,13 @@ impl Socket {
             last: Cell::new(Instant::now()),
             at_request_line: Cell::new(true),
         });
-        Self { stream, activity, unread: Bytes::new(), patience: Patience::FULL, blocked: None }
+        Self {
+            stream,
+            activity,
+            unread: Bytes::new(),
+            allowance: TimeAllowance::FULL,
+            blocked: None,
+        }
     }
 
     /// Returns bytes that were read too early.
@@ -123,13 +129,13 @@ impl AsyncWrite for Socket {
         ready!(self.poll_turn(context));
         let bytes = &bytes[..bytes.len().min(WRITE_BYTES)];
         let Poll::Ready(written) = Pin::new(&mut self.stream).poll_write(context, bytes)? else {
-            let left = self.patience.left();
+            let left = self.allowance.left();
             let (_, timer) = self.blocked.get_or_insert_with(|| (Instant::now(), Timer::new(left)));
             return timer.poll(context).map(|_| Err(io::ErrorKind::TimedOut.into()));
         };
         let now = Instant::now();
         let since = self.blocked.take().map_or(now, |(since, _)| since);
-        self.patience.settle(now - since, written);
+        self.allowance.account(now - since, written);
         self.activity.last.set(now);
         Poll::Ready(Ok(written))
     }

@@ -8,7 +8,7 @@ use hyper::body::{Body, Incoming};
 
 use crate::node::rpc::budget::{Budget, SMALL_REQUEST_BYTES, Share, TOO_MANY_REQUESTS};
 use crate::node::rpc::bulk::{Stop, StopKind};
-use crate::node::rpc::wait::{self, Patience};
+use crate::node::rpc::wait::{self, TimeAllowance};
 
 #[derive(Clone, Copy, Debug, thiserror::Error)]
 pub enum UploadError {
@@ -32,14 +32,14 @@ impl From<UploadError> for Stop {
 pub struct Upload {
     body: Incoming,
     read_bytes: usize,
-    patience: Patience,
+    allowance: TimeAllowance,
     /// How it ended, once it has.
     end: Option<Result<(), UploadError>>,
 }
 
 impl Upload {
     pub fn new(body: Incoming) -> Self {
-        Self { body, read_bytes: 0, patience: Patience::FULL, end: None }
+        Self { body, read_bytes: 0, allowance: TimeAllowance::FULL, end: None }
     }
 
     /// The next piece of a body that may be `limit_bytes` long in all.
@@ -62,10 +62,10 @@ impl Upload {
             return Err(UploadError::TooLarge(limit_bytes));
         }
         let start = Instant::now();
-        let frame = wait::until(start + self.patience.left(), self.body.frame()).await;
+        let frame = wait::until(start + self.allowance.left(), self.body.frame()).await;
         let Some(frame) = frame.ok_or(UploadError::TooSlow)? else { return Ok(None) };
         let piece = frame.map_err(|_| UploadError::Broken)?.into_data().unwrap_or_default();
-        self.patience.settle(start.elapsed(), piece.len());
+        self.allowance.account(start.elapsed(), piece.len());
         self.read_bytes += piece.len();
         Ok(Some(piece))
     }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use sha2::{Digest, Sha256};
 
-use super::params::Spelling;
+use super::params::Encoding;
 use super::query::Query;
 use super::{Error, Params};
 use crate::app;
@@ -120,7 +120,7 @@ impl Read {
             "abci_info" => Self::AbciInfo,
             "abci_query" => Self::AbciQuery(app::Query {
                 path: params.string("path")?.unwrap_or_default(),
-                data: params.bytes("data", Spelling::Hex)?,
+                data: params.bytes("data", Encoding::Hex)?,
                 height: params.number("height")?.unwrap_or(0),
                 prove: params.flag("prove")?,
             }),
@@ -155,7 +155,7 @@ impl Read {
 
 fn signed_request(params: &mut Params) -> Result<Box<SignedRequest>, Error> {
     let bytes =
-        Some(params.bytes("request", Spelling::Hex)?).filter(|b| b.len() <= MAX_REQUEST_BYTES);
+        Some(params.bytes("request", Encoding::Hex)?).filter(|b| b.len() <= MAX_REQUEST_BYTES);
     bytes.and_then(|bytes| borsh::from_slice(&bytes).ok()).ok_or_else(|| {
         Error::invalid_params("request must be a signed request in Borsh; use `duet net`")
     })
@@ -186,7 +186,7 @@ fn is_descending(params: &mut Params) -> Result<bool, Error> {
 
 impl Tx {
     fn new(params: &mut Params) -> Result<Self, Error> {
-        let tx = params.bytes("tx", Spelling::Base64)?;
+        let tx = params.bytes("tx", Encoding::Base64)?;
         let batch =
             Batch::from_txs(&[&tx]).map_err(|_| Error::invalid_params("tx is missing or empty"))?;
         Ok(Self { batch: Arc::new(batch), sha256: Sha256::digest(&tx).into() })

@@ -18,7 +18,7 @@ pub enum Params {
 
 /// How a method spells bytes in JSON.
 #[derive(Clone, Copy)]
-pub enum Spelling {
+pub enum Encoding {
     Base64,
     Hex,
 }
@@ -112,7 +112,7 @@ impl Params {
         flag.ok_or_else(|| wrong(name, "true or false"))
     }
 
-    pub fn bytes(&mut self, name: &str, in_json: Spelling) -> Result<Vec<u8>, Error> {
+    pub fn bytes(&mut self, name: &str, in_json: Encoding) -> Result<Vec<u8>, Error> {
         let Some(text) = self.raw_string(name)? else { return Ok(Vec::new()) };
         let (bytes, expected) = match (&self, in_json) {
             (Self::Form(_), _) => (
@@ -121,15 +121,15 @@ impl Params {
                     .or_else(|| hex::decode(hex_digits(&text)?).ok()),
                 "text in double quotes (keep them from the shell), or 0x and hexadecimal",
             ),
-            (_, Spelling::Base64) => (BASE64_STANDARD.decode(text).ok(), "base64"),
-            (_, Spelling::Hex) => {
+            (_, Encoding::Base64) => (BASE64_STANDARD.decode(text).ok(), "base64"),
+            (_, Encoding::Hex) => {
                 (hex::decode(hex_digits(&text).unwrap_or(&text)).ok(), "hexadecimal")
             }
         };
         bytes.ok_or_else(|| wrong(name, expected))
     }
 
-    /// A SHA-256 digest. Its length tells the two spellings apart, so either will do anywhere.
+    /// A SHA-256 digest. Its length tells the two encodings apart, so either will do anywhere.
     pub fn digest(&mut self, name: &str) -> Result<[u8; 32], Error> {
         let text = self.string(name)?.unwrap_or_default();
         let bytes = hex::decode(hex_digits(&text).unwrap_or(&text)).ok();
@@ -145,7 +145,7 @@ mod tests {
     use super::*;
 
     fn tx(form: &str) -> Result<Vec<u8>, Error> {
-        Params::from_form(form.as_bytes())?.bytes("tx", Spelling::Base64)
+        Params::from_form(form.as_bytes())?.bytes("tx", Encoding::Base64)
     }
 
     #[test]

@@ -81,7 +81,8 @@ pub fn network(node: &Node) -> Outcome {
     ))
 }
 
-/// A client repeats this until it shows a height. A rejection, now or by the ledger, is an error.
+/// A client repeats this call until the reply has a height. It is an error if the request is
+/// rejected, whether at once or when its block executes.
 pub async fn broadcast_request(node: &Node, request: Box<SignedRequest>) -> Outcome {
     let id = request.id();
     let rejected = |why: &dyn Display| Error::failed(format!("the request is rejected: {why}"));

@@ -41,7 +41,7 @@ fn node_info(node: &Node, id: NodeId, entry: Option<&Entry>, listen: String) -> 
     }
 }
 
-/// Before the first block, the genesis stands in for it.
+/// Before the first block, the genesis is reported as the latest block.
 pub fn status(node: &Node) -> Outcome {
     let (chain, snapshot) = (node.storage().status(), node.handle.snapshot());
     let (genesis, id) = (node.handle.genesis(), node.handle.id());

@@ -13,7 +13,7 @@ use soketto::handshake::{Server, server::Response};
 
 use crate::node::rpc::budget::{Budget, SMALL_REQUEST_BYTES, Share, TOO_MANY_REQUESTS};
 use crate::node::rpc::pieces::Pieces;
-use crate::node::rpc::wait::{self, Patience};
+use crate::node::rpc::wait::{self, TimeAllowance};
 
 /// A payload is read in steps of at most this. Each is a multiple of the mask's four bytes.
 const STEP_BYTES: usize = 32 * 1024;
@@ -69,12 +69,12 @@ pub struct FrameReader<R> {
     budget: Budget,
     /// The fragments so far. Pings may come between them.
     partial: Option<(Vec<u8>, Share)>,
-    patience: Patience,
+    allowance: TimeAllowance,
 }
 
 impl<R: AsyncRead + Unpin> FrameReader<R> {
     pub fn new(source: R, limit_bytes: usize, budget: Budget) -> Self {
-        Self { source, limit_bytes, budget, partial: None, patience: Patience::FULL }
+        Self { source, limit_bytes, budget, partial: None, allowance: TimeAllowance::FULL }
     }
 
     pub async fn next(&mut self) -> Result<Incoming, Close> {
@@ -82,11 +82,11 @@ impl<R: AsyncRead + Unpin> FrameReader<R> {
             let start = Instant::now();
             let header = self.header().await?;
             if self.partial.is_some() {
-                self.patience.settle(start.elapsed(), 0);
+                self.allowance.account(start.elapsed(), 0);
             }
             let fresh = (Vec::new(), self.budget.empty_share());
             let (mut bytes, mut share) = match (header.opcode(), self.partial.is_some()) {
-                _ if self.partial.is_some() && self.patience.left().is_zero() => {
+                _ if self.partial.is_some() && self.allowance.left().is_zero() => {
                     return Err(Close::SILENT);
                 }
                 (OpCode::Ping | OpCode::Pong, _) | (OpCode::Text | OpCode::Binary, false) => fresh,
@@ -100,7 +100,7 @@ impl<R: AsyncRead + Unpin> FrameReader<R> {
                 OpCode::Pong => return Ok(Incoming::Pong),
                 _ if !header.is_fin() => self.partial = Some((bytes, share)),
                 _ => {
-                    self.patience = Patience::FULL;
+                    self.allowance = TimeAllowance::FULL;
                     return Ok(Incoming::Message(bytes, share));
                 }
             }
@@ -141,8 +141,8 @@ impl<R: AsyncRead + Unpin> FrameReader<R> {
             }
             bytes.resize(at + step, 0);
             let read = self.source.read_exact(&mut bytes[at..]);
-            wait::until(start + self.patience.left(), read).await.ok_or(Close::SILENT)??;
-            self.patience.settle(start.elapsed(), step);
+            wait::until(start + self.allowance.left(), read).await.ok_or(Close::SILENT)??;
+            self.allowance.account(start.elapsed(), step);
             Codec::apply_mask(header, &mut bytes[at..]);
         }
         Ok(())

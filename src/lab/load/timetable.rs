@@ -8,8 +8,8 @@ use crate::lab::Rate;
 /// Transactions that fall due within this time share a request. The wait counts as latency.
 const SLOT: Duration = Duration::from_millis(5);
 
-/// One schedule feeds all connections, so that the share of a node that is away goes to the others.
-pub struct Schedule {
+/// One timetable feeds all connections, so that the share of a node that is away goes to the others.
+pub struct Timetable {
     rate: Rate,
     end: Duration,
     max_request_txs: u64,
@@ -49,7 +49,7 @@ fn due_before(rate: u64, time: Duration) -> u64 {
     (time.as_nanos() * u128::from(rate)).div_ceil(1_000_000_000) as u64
 }
 
-impl Schedule {
+impl Timetable {
     pub fn new(rate: Rate, end: Duration, max_request_txs: u64) -> Self {
         Self { rate, end, max_request_txs, next: 0 }
     }
@@ -92,20 +92,20 @@ mod tests {
     #[test]
     fn a_fixed_rate_offers_exactly_rate_times_duration() {
         for rate in [1, 3, 999, 50_000] {
-            let mut schedule = Schedule::new(Rate::PerSecond(rate), 2 * SECOND, 1000);
-            let slots: Vec<_> = std::iter::from_fn(|| schedule.claim(Duration::ZERO)).collect();
+            let mut timetable = Timetable::new(Rate::PerSecond(rate), 2 * SECOND, 1000);
+            let slots: Vec<_> = std::iter::from_fn(|| timetable.claim(Duration::ZERO)).collect();
             assert_eq!(slots.iter().map(Slot::len).sum::<u64>(), 2 * rate);
             assert!(slots.iter().all(|slot| slot.send_at() < 2 * SECOND));
-            assert_eq!(schedule.unsent(), 0);
+            assert_eq!(timetable.unsent(), 0);
         }
     }
 
     #[test]
     fn a_stall_does_not_move_the_schedule() {
-        let mut schedule = Schedule::new(Rate::PerSecond(1000), 10 * SECOND, 2000);
-        let late = schedule.claim(3 * SECOND).unwrap();
+        let mut timetable = Timetable::new(Rate::PerSecond(1000), 10 * SECOND, 2000);
+        let late = timetable.claim(3 * SECOND).unwrap();
         assert_eq!((late.len(), late.due(0), late.due(1000)), (2000, Duration::ZERO, SECOND));
-        assert_eq!(schedule.claim(11 * SECOND), None);
-        assert_eq!(schedule.unsent(), 8000);
+        assert_eq!(timetable.claim(11 * SECOND), None);
+        assert_eq!(timetable.unsent(), 8000);
     }
 }
