@@ -1,10 +1,12 @@
 //! The replicated state machine: the traits that it implements, and the ones that Duet ships.
 
+#[cfg(feature = "cli")]
 mod abci;
 mod block;
 pub(crate) mod comet;
 pub(crate) mod database;
 mod kv;
+#[cfg(feature = "cli")]
 mod noop;
 mod query;
 mod results;
@@ -12,11 +14,13 @@ mod stored;
 
 use std::sync::Arc;
 
+#[cfg(feature = "cli")]
 pub(crate) use abci::{Abci, Address as AbciAddress};
 pub use block::{
     Block, ChainStart, Misbehaviour, MisbehaviourKind, Proposal, Tx, Validator, Voter,
 };
 pub use kv::KvStore;
+#[cfg(feature = "cli")]
 pub(crate) use noop::Noop;
 pub use query::{Answer, AppInfo, ProofOp, Query};
 pub use results::{Attribute, Event, Outcome, TxResult, TxResults};

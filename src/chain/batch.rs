@@ -64,6 +64,7 @@ impl Batch {
 
     /// A batch for simulations: it has a size, but no transactions to read. `filler` is any buffer
     /// of that size.
+    #[cfg(feature = "cli")]
     pub fn mock(id: BatchId, tx_count: u32, filler: Bytes) -> Self {
         let largest_tx_bytes = (filler.len() as u32).div_ceil(tx_count.max(1));
         Self { id, tx_count, largest_tx_bytes, data: filler, ends: Vec::new(), tx_ids: Vec::new() }

@@ -52,6 +52,7 @@ impl Bitmap {
             .filter(|index| self.contains(*index))
     }
 
+    #[cfg(feature = "cli")]
     pub fn as_bytes(&self) -> &[u8] {
         &self.0
     }

@@ -46,6 +46,7 @@ impl Signer for Keys {
         VoteKey(self.vote.sk_to_pk().compress())
     }
 
+    #[cfg(feature = "cli")]
     fn prove_possession(&self) -> Signature {
         Signature(self.vote.sign(&self.vote_key().0, POSSESSION_SUITE, &[]).compress())
     }

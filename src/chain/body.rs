@@ -187,6 +187,7 @@ impl Body {
 
     /// A body for simulations: it has the size of the real one, but no transactions to read.
     /// `filler` is any buffer of at least that size.
+    #[cfg(feature = "cli")]
     pub fn mock(batches: &[Arc<Batch>], filler: &Bytes) -> Self {
         if batches.is_empty() {
             return Self::default();

@@ -23,6 +23,7 @@ byte_string! {
 pub trait Signer: Send + Sync {
     fn id(&self) -> NodeId;
     fn vote_key(&self) -> VoteKey;
+    #[cfg(feature = "cli")]
     fn prove_possession(&self) -> Signature;
     fn sign_vote(&self, message: &[u8]) -> Signature;
     fn sign_identity(&self, message: &[u8]) -> IdentitySignature;

@@ -6,8 +6,8 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    BlockId, ChainId, Hash, MAX_VALIDATORS, NodeId, Params, Power, Signature, Signer,
-    ValidatorIndex, Validators, Verifier, VoteKey,
+    BlockId, ChainId, Hash, MAX_VALIDATORS, NodeId, Params, Power, Signature, ValidatorIndex,
+    Validators, Verifier, VoteKey,
 };
 
 pub const GENESIS_VERSION: u32 = 1;
@@ -81,8 +81,9 @@ fn require(holds: bool, complaint: impl FnOnce() -> String) -> Result<(), Genesi
 }
 
 impl Entry {
+    #[cfg(feature = "cli")]
     pub fn new(
-        keys: &dyn Signer,
+        keys: &dyn super::Signer,
         name: String,
         region: String,
         address: String,

@@ -13,6 +13,7 @@ mod evidence;
 mod genesis;
 mod header;
 mod ids;
+#[cfg(feature = "cli")]
 mod mock;
 mod operation;
 mod params;
@@ -30,14 +31,19 @@ pub use body::{BODY_ALIGNMENT, Body, BodyBuffer};
 pub use chunk::{ChunkSet, chunk_bytes, chunk_count, chunk_range};
 pub use crypto::{IdentitySignature, Signature, Signer, Verifier, VoteKey};
 pub use evidence::Evidence;
-pub use genesis::{Entry, GENESIS_VERSION, Genesis, Link};
+#[cfg(feature = "cli")]
+pub use genesis::GENESIS_VERSION;
+pub use genesis::{Entry, Genesis, Link};
 pub use header::{AppHash, Header, HeaderFields, MAX_APP_HASH_BYTES};
 pub use ids::{
     BatchId, BlockId, ChainId, Hash, Height, NodeId, Power, Round, TxId, ValidatorIndex,
 };
+#[cfg(feature = "cli")]
 pub use mock::{MockKeys, MockVerifier};
 pub use operation::{MAX_BLOCK_OPERATION_BYTES, MAX_BLOCK_OPERATIONS, Operation, ValidatorUpdate};
-pub use params::{ConsensusParams, Dissemination, Params, Profile, RingOrder, TopologyParams};
+#[cfg(feature = "cli")]
+pub use params::Profile;
+pub use params::{ConsensusParams, Dissemination, Params, RingOrder, TopologyParams};
 pub use proposal::{Proposal, ProposalClaim};
 pub use record::Record;
 pub use request::{Request, SignedRequest};

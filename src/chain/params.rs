@@ -182,6 +182,7 @@ impl Params {
     }
 
     /// Gives up pipelining, so that every ABCI call comes in the order that ABCI specifies.
+    #[cfg(feature = "cli")]
     pub fn make_strict(&mut self) {
         let consensus = &mut self.consensus;
         (consensus.strict_abci, consensus.window, consensus.execution_lag, consensus.view_delay) =

@@ -46,6 +46,7 @@ impl Request {
     /// With fewer, a validator could not relay.
     pub const MIN_VISIBLE_LINKS: u16 = 2;
 
+    #[cfg(feature = "cli")]
     pub fn join(
         chain: &ChainId,
         keys: &dyn Signer,

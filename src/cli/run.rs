@@ -3,7 +3,8 @@
 use std::path::PathBuf;
 
 use crate::app::AbciAddress;
-use crate::node::{self, AppKind, Home};
+use crate::app::{self, Application};
+use crate::node::{self, AppKind, Config, Home};
 
 /// Run one node, until SIGTERM or Ctrl-C
 #[derive(clap::Args)]
@@ -25,5 +26,18 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if let Some(address) = args.abci {
         (config.app.kind, config.app.abci) = (AppKind::Abci, address.to_string());
     }
-    node::run(home, config, node::configured_app)
+    node::run(home, config, configured_app)
+}
+
+/// The application that the config names.
+fn configured_app(home: &Home, config: &Config) -> anyhow::Result<Box<dyn Application>> {
+    Ok(match config.app.kind {
+        AppKind::Kv => Box::new(
+            app::KvStore::open(&home.data_dir().join("kv")).map_err(anyhow::Error::from_boxed)?,
+        ),
+        AppKind::Null => Box::new(app::Noop::default()),
+        AppKind::Abci => {
+            Box::new(app::Abci::connect(&config.app.abci).map_err(anyhow::Error::from_boxed)?)
+        }
+    })
 }

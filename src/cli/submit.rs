@@ -40,7 +40,8 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         ensure!(!args.file.is_dir(), "{path} is a directory; name a file of transactions");
         Box::new(File::open(&args.file).with_context(|| format!("cannot open {path}"))?)
     };
-    let (report, ending) = lab::submit(&args.rpc, || text::utf8_reader(input), args.timeout)?;
+    let (report, ending) =
+        lab::submit(&args.rpc, || text::stream::utf8_reader(input), args.timeout)?;
     if let Some(line) = report.not_utf8 {
         lab::Progress::new(None).note(format!(
             "warning: line {line} is not UTF-8, and was sent as it is; if it is text, save the file as UTF-8"

@@ -18,8 +18,10 @@ mod shard;
 mod start;
 pub mod storage;
 
-pub use config::{AppKind, Config, PeerAddress, Wan};
+pub use config::Config;
+#[cfg(feature = "cli")]
+pub use config::{AppKind, PeerAddress, Wan};
 pub use handle::{Handle, SubmitError};
 pub use home::{Home, HomeLock};
-pub use process::{configured_app, run};
+pub use process::run;
 pub use start::{Node, Prepared};

@@ -7,10 +7,9 @@ use anyhow::{Context, Result};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
-use super::config::AppKind;
 use super::start::Prepared;
 use super::{Config, Home, logs};
-use crate::app::{self, Application};
+use crate::app::Application;
 
 /// Runs a node until SIGTERM or SIGINT, or until it fails. `open_app` is called once the home is locked.
 pub fn run(
@@ -45,19 +44,6 @@ pub fn run(
     let outcome = node.wait();
     listening.close();
     outcome
-}
-
-/// The application that the config names.
-pub fn configured_app(home: &Home, config: &Config) -> Result<Box<dyn Application>> {
-    Ok(match config.app.kind {
-        AppKind::Kv => Box::new(
-            app::KvStore::open(&home.data_dir().join("kv")).map_err(anyhow::Error::from_boxed)?,
-        ),
-        AppKind::Null => Box::new(app::Noop::default()),
-        AppKind::Abci => {
-            Box::new(app::Abci::connect(&config.app.abci).map_err(anyhow::Error::from_boxed)?)
-        }
-    })
 }
 
 /// A node with a dead thread would hold its links open and do nothing, which is worse than exiting.

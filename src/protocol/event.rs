@@ -117,6 +117,7 @@ pub struct Recovered {
 
 impl Recovered {
     /// The state of a node that has never run.
+    #[cfg(feature = "cli")]
     pub fn at_genesis(plan: Arc<Plan>, app_hash: AppHash) -> Self {
         Self {
             last: None,

@@ -51,10 +51,12 @@ impl Bodies {
         Self(Folder::new(root, "blocks"))
     }
 
+    #[cfg(feature = "cli")]
     pub fn folder(&self) -> &Folder {
         &self.0
     }
 
+    #[cfg(feature = "cli")]
     pub fn blocks_in(&self, segment: Height, is_last: bool) -> Result<Vec<Stored>, StoreError> {
         blocks_in(&self.0.scan(segment, is_last)?)
     }

@@ -28,6 +28,7 @@ pub struct Commit {
 
 /// All of one segment.
 pub struct CommitSegment {
+    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only `duet verify` reads it"))]
     pub path: PathBuf,
     pub first: Height,
     /// The state before `first`, in the caller's encoding, with its offset.
@@ -76,11 +77,13 @@ pub struct Commits {
 
 impl Commits {
     /// Reads a log that nobody writes, and changes nothing.
+    #[cfg(feature = "cli")]
     pub fn inspect(root: &Root) -> Result<Self, StoreError> {
         let folder = Folder::new(root, "commits");
         Ok(Self { catalog: Catalog::of(&folder)?, folder, offsets: Arc::default() })
     }
 
+    #[cfg(feature = "cli")]
     pub fn folder(&self) -> &Folder {
         &self.folder
     }

@@ -70,6 +70,7 @@ impl Folder {
     }
 
     /// Checks every frame's checksum and changes nothing. Returns the length of the torn tail.
+    #[cfg(feature = "cli")]
     pub fn check(&self) -> Result<u64, StoreError> {
         let segments = self.segments()?;
         segments

@@ -29,5 +29,7 @@ pub use commits::{Commit, CommitLog, CommitSegment, Commits};
 pub use disk::{Disk, OsDisk};
 pub use error::StoreError;
 pub use ids::IdLog;
-pub use log::{Catalog, Folder, Log, Root};
+pub use log::{Catalog, Root};
+#[cfg(feature = "cli")]
+pub use log::{Folder, Log};
 pub use votes::VoteLog;

@@ -2,6 +2,7 @@
 //!
 //! Derivations use integers only and break every tie by index, so they agree on all machines.
 
+#[cfg(feature = "cli")]
 mod blueprint;
 mod graph;
 mod membership;
@@ -13,6 +14,7 @@ mod tests;
 mod tree;
 mod view;
 
+#[cfg(feature = "cli")]
 pub use blueprint::{Blueprint, Placement, RttMatrix, Rtts};
 pub use membership::{Membership, Misbehaviour, MisbehaviourKind, Probe, Rejection};
 pub use plan::Plan;

@@ -89,6 +89,7 @@ impl Plan {
     }
 
     /// The sum of the round trips between consecutive proposers.
+    #[cfg(feature = "cli")]
     pub fn ring_length_us(&self) -> u64 {
         let next = self.ring.iter().cycle().skip(1);
         self.ring.iter().zip(next).map(|(a, b)| u64::from(self.distance_us(*a, *b))).sum()
@@ -156,6 +157,7 @@ impl Plan {
     }
 
     /// One tree for each stripe. There are none under gossip, or for a validator outside the ring.
+    #[cfg(feature = "cli")]
     pub fn trees(&self, proposer: ValidatorIndex) -> &[Tree] {
         self.trees.get(proposer.get()).map_or(&[], |trees| trees)
     }

@@ -1,7 +1,9 @@
 //! `config.toml`: what an operator chooses for one node alone.
 
-mod file;
+mod parse;
 mod peer;
+#[cfg(feature = "cli")]
+mod render;
 
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -102,7 +104,8 @@ pub struct CpuMap {
     pub rpc: usize,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[cfg_attr(feature = "cli", derive(clap::ValueEnum))]
 #[serde(rename_all = "lowercase")]
 pub enum AppKind {
     /// The built-in key-value store.

@@ -1,13 +1,10 @@
 //! The replies of the `network` and `broadcast_request` routes.
 
-use anyhow::{Result, anyhow, ensure};
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::{Deserialize, Serialize};
 
-use crate::chain::{
-    ChainId, Entry, Hash, Height, MAX_VALIDATORS, NodeId, Params, Power, ValidatorIndex,
-};
+use crate::chain::{ChainId, Entry, Hash, Height, NodeId, Params, Power, ValidatorIndex};
 use crate::protocol::Snapshot;
 use crate::topology::{Membership, View};
 
@@ -153,9 +150,17 @@ impl NetworkState {
             encoded_view: STANDARD.encode(borsh::to_vec(view).unwrap_or_default()),
         }
     }
+}
 
+/// For clients.
+#[cfg(feature = "cli")]
+impl NetworkState {
     /// Refuses what a plan could not be derived from.
-    pub fn decode_view(&self) -> Result<View> {
+    pub fn decode_view(&self) -> anyhow::Result<View> {
+        use anyhow::{anyhow, ensure};
+
+        use crate::chain::MAX_VALIDATORS;
+
         let view: View = borsh::from_slice(&STANDARD.decode(&self.encoded_view)?)?;
         ensure!(view.members.len() <= MAX_VALIDATORS, "it has over {MAX_VALIDATORS} slots");
         self.params.check().map_err(|why| anyhow!(why))?;

@@ -31,9 +31,11 @@ use std::sync::Arc;
 use futures_lite::future;
 use glommio::net::TcpListener;
 
+#[cfg(feature = "cli")]
 pub use self::budget::Budget;
 use self::http::Server;
 use self::routes::Service;
+#[cfg(feature = "cli")]
 pub use self::websocket::FrameReader;
 use super::storage::ExecutedBlock;
 use super::{Handle, queue, shard};

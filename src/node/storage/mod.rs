@@ -11,6 +11,7 @@ mod serving;
 mod state;
 mod thread;
 mod tx_index;
+#[cfg(feature = "cli")]
 mod verify;
 mod writers;
 
@@ -25,5 +26,6 @@ pub use thread::{Counters, Inbox, Output, Queue, Shared, Sink, Worker, groups, p
 pub use tx_index::TxIndex;
 #[cfg(test)]
 pub use verify::verify_root;
+#[cfg(feature = "cli")]
 pub use verify::{Verified, verify};
 pub use writers::{record_votes, store_blocks};

@@ -21,6 +21,7 @@ pub const MAX_SUBMISSION_BYTES: usize = 64_000_000;
 pub const MAX_WAIT_MS: u64 = 60_000;
 
 /// Adds a transaction to a submission: its length in four little-endian bytes, then its bytes.
+#[cfg(feature = "cli")]
 pub fn append_tx(body: &mut Vec<u8>, tx: &[u8]) {
     body.extend_from_slice(&u32::try_from(tx.len()).unwrap_or(u32::MAX).to_le_bytes());
     body.extend_from_slice(tx);
@@ -47,6 +48,7 @@ pub struct Receipt {
     pub error: Option<Stop>,
 }
 
+#[cfg(feature = "cli")]
 impl Receipt {
     pub fn is_rejected(&self, index: usize) -> bool {
         self.rejected_map.get(index / 8).is_some_and(|byte| byte >> (index % 8) & 1 == 1)

@@ -1,8 +1,7 @@
-//! The text of a config: strict when read, and commented when written.
+//! Writes a config, with a comment on each key.
 
 use std::fmt::Write;
 
-use anyhow::anyhow;
 use toml::{Table, Value};
 
 use super::Config;
@@ -16,18 +15,6 @@ const OPTIONAL_TABLES: [(&str, &str); 2] = [
 ];
 
 impl Config {
-    pub fn parse(text: &str) -> anyhow::Result<Self> {
-        let config: Self = toml::from_str(text).map_err(|error| {
-            // The library quotes the whole line, however long it is.
-            let start = error.span().map_or(0, |span| span.start);
-            let number = text.bytes().take(start).filter(|byte| *byte == b'\n').count();
-            let line = text.lines().nth(number).unwrap_or_default().trim();
-            anyhow!("line {} ({line:.80}): {:.300}", number + 1, error.message())
-        })?;
-        config.check().map_err(anyhow::Error::msg)?;
-        Ok(config)
-    }
-
     /// The commented default file, with this config's values in it.
     pub fn render(&self) -> anyhow::Result<String> {
         let root = Table::try_from(self)?;
@@ -58,10 +45,6 @@ mod tests {
     use crate::chain::NodeId;
     use crate::node::config::{CpuMap, PeerAddress, Wan};
 
-    fn complaint(text: &str) -> String {
-        Config::parse(text).unwrap_err().to_string()
-    }
-
     #[test]
     fn the_commented_file_holds_every_key_at_its_default() {
         assert_eq!(Config::default().render().unwrap(), TEMPLATE);
@@ -77,14 +60,5 @@ mod tests {
         config.shards.cpus = Some(CpuMap { network: vec![0, 1], consensus: 2, verify: 3, rpc: 3 });
         config.wan = Some(Wan::new([(id, 5)].into()));
         assert_eq!(Config::parse(&config.render().unwrap()).unwrap(), config);
-    }
-
-    #[test]
-    fn a_mistake_is_named_with_its_line() {
-        let unknown = complaint("[rpc]\n\nlissen = 1");
-        assert!(unknown.starts_with("line 3 (lissen = 1): unknown field `lissen`"), "{unknown}");
-        assert!(complaint("[p2p]\npeers = [\"host:1\"]").contains("ID@HOST:PORT"));
-        assert!(complaint("[mempool]\nmax_bytes = 0").starts_with("mempool.max_bytes is 0"));
-        assert!(complaint("version = 2").contains("upgrade"));
     }
 }

@@ -1,7 +1,9 @@
 //! A node's directory: its config, genesis, keys and data.
 
+#[cfg(feature = "cli")]
+mod create;
+
 use std::fs::{self, File, TryLockError};
-use std::io::Write;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
@@ -43,10 +45,6 @@ impl Home {
         Self { dir: dir.into() }
     }
 
-    pub fn dir(&self) -> &Path {
-        &self.dir
-    }
-
     pub fn config_path(&self) -> PathBuf {
         self.dir.join("config.toml")
     }
@@ -66,23 +64,6 @@ impl Home {
     /// Makes the data directory, or a folder in it, so that its name survives a power cut.
     pub fn create_dir(dir: &Path) -> Result<()> {
         OsDisk.create_dir(dir).with_context(|| format!("cannot create {}", dir.display()))
-    }
-
-    /// Makes the home if need be, and fresh keys in it. It never replaces keys.
-    pub fn create_keys(&self) -> Result<Keys> {
-        let path = self.key_path();
-        ensure!(
-            !path.exists(),
-            "{} already holds keys, which are never replaced; choose another home",
-            path.display()
-        );
-        let mut file =
-            KeyFile { version: KEYS_VERSION, identity_seed: [0; 32], vote_seed: [0; 32] };
-        for seed in [&mut file.identity_seed, &mut file.vote_seed] {
-            getrandom::fill(seed).context("the system gave no random bytes")?;
-        }
-        self.write(&path, &(serde_json::to_string_pretty(&file)? + "\n"), Secrecy::Secret)?;
-        Ok(Keys::from_seeds(file.identity_seed, file.vote_seed)?)
     }
 
     pub fn read_keys(&self) -> Result<Keys> {
@@ -106,21 +87,12 @@ impl Home {
         Ok(Keys::from_seeds(file.identity_seed, file.vote_seed)?)
     }
 
-    pub fn write_config(&self, config: &Config) -> Result<()> {
-        self.write(&self.config_path(), &config.render()?, Secrecy::Public)
-    }
-
     pub fn read_config(&self) -> Result<Config> {
         self.require_dir()?;
         let path = self.config_path();
         ensure!(path.exists(), "{} is missing; `duet init` writes one", path.display());
         Config::parse(&text::read(&path, MAX_SMALL_FILE_BYTES)?)
             .with_context(|| format!("{} is not a valid config", path.display()))
-    }
-
-    pub fn write_genesis(&self, genesis: &Genesis) -> Result<()> {
-        let text = serde_json::to_string_pretty(genesis)? + "\n";
-        self.write(&self.genesis_path(), &text, Secrecy::Public)
     }
 
     pub fn read_genesis(&self) -> Result<Genesis> {
@@ -156,31 +128,6 @@ impl Home {
         );
         Ok(())
     }
-
-    /// Writes the whole file or none of it.
-    fn write(&self, path: &Path, text: &str, secrecy: Secrecy) -> Result<()> {
-        let attempt = || -> std::io::Result<()> {
-            fs::create_dir_all(&self.dir)?;
-            let mode = if secrecy == Secrecy::Secret { 0o600 } else { 0o644 };
-            let mut file = tempfile::Builder::new()
-                .permissions(fs::Permissions::from_mode(mode))
-                .tempfile_in(&self.dir)?;
-            file.write_all(text.as_bytes())?;
-            file.as_file().sync_all()?;
-            match secrecy {
-                Secrecy::Secret => file.persist_noclobber(path)?,
-                Secrecy::Public => file.persist(path)?,
-            };
-            File::open(&self.dir)?.sync_all()
-        };
-        attempt().with_context(|| format!("cannot write {}", path.display()))
-    }
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Secrecy {
-    Secret,
-    Public,
 }
 
 /// Reads a genesis and checks it.

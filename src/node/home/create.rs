@@ -1,0 +1,69 @@
+//! Writing a home's files, which only the commands do.
+
+use std::fs::{self, File};
+use std::io::Write;
+use std::os::unix::fs::PermissionsExt;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+
+use super::{Home, KEYS_VERSION, KeyFile};
+use crate::chain::{Genesis, Keys};
+use crate::node::Config;
+
+impl Home {
+    pub fn dir(&self) -> &Path {
+        &self.dir
+    }
+
+    /// Makes the home if need be, and fresh keys in it. It never replaces keys.
+    pub fn create_keys(&self) -> Result<Keys> {
+        let path = self.key_path();
+        ensure!(
+            !path.exists(),
+            "{} already holds keys, which are never replaced; choose another home",
+            path.display()
+        );
+        let mut file =
+            KeyFile { version: KEYS_VERSION, identity_seed: [0; 32], vote_seed: [0; 32] };
+        for seed in [&mut file.identity_seed, &mut file.vote_seed] {
+            getrandom::fill(seed).context("the system gave no random bytes")?;
+        }
+        self.write(&path, &(serde_json::to_string_pretty(&file)? + "\n"), Secrecy::Secret)?;
+        Ok(Keys::from_seeds(file.identity_seed, file.vote_seed)?)
+    }
+
+    pub fn write_config(&self, config: &Config) -> Result<()> {
+        self.write(&self.config_path(), &config.render()?, Secrecy::Public)
+    }
+
+    pub fn write_genesis(&self, genesis: &Genesis) -> Result<()> {
+        let text = serde_json::to_string_pretty(genesis)? + "\n";
+        self.write(&self.genesis_path(), &text, Secrecy::Public)
+    }
+
+    /// Writes the whole file or none of it.
+    fn write(&self, path: &Path, text: &str, secrecy: Secrecy) -> Result<()> {
+        let attempt = || -> std::io::Result<()> {
+            fs::create_dir_all(&self.dir)?;
+            let mode = if secrecy == Secrecy::Secret { 0o600 } else { 0o644 };
+            let mut file = tempfile::Builder::new()
+                .permissions(fs::Permissions::from_mode(mode))
+                .tempfile_in(&self.dir)?;
+            file.write_all(text.as_bytes())?;
+            file.as_file().sync_all()?;
+            match secrecy {
+                Secrecy::Secret => file.persist_noclobber(path)?,
+                Secrecy::Public => file.persist(path)?,
+            };
+            File::open(&self.dir)?.sync_all()
+        };
+        attempt().with_context(|| format!("cannot write {}", path.display()))
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Secrecy {
+    Secret,
+    Public,
+}
