@@ -4,31 +4,62 @@
 //! it yields. The replica owns no socket, file, clock or thread, and never reads a block's bytes:
 //! it passes handles to them around. The node and the simulator are its two drivers.
 //!
-//! - `consensus` holds Tendermint's rules and the pipeline, small enough to model-check.
-//! - `state` holds what the replica remembers, one table to a file.
-//! - `handle` holds what it does about each kind of input.
+//! The state is divided among components, one to a module. A component's fields are private. It
+//! reads the [`context`], may query other components, and writes only to itself and to the
+//! [`outbox`]: actions for the driver, and signals that [`replica`] routes to other components.
+//!
+//! | component | owns |
+//! |---|---|
+//! | [`consensus`] | Tendermint's rounds, steps and locks, and the pipeline |
+//! | [`signing`] | the keys, and the record of all that they have signed |
+//! | [`timeouts`] | when a round's steps expire |
+//! | [`peers`] | the live links |
+//! | [`blocks`] | proposals, headers and bodies |
+//! | [`dissemination`] | each block's chunks: where they come from and who gets them |
+//! | [`votes`] | votes, certificates, and who has been voting |
+//! | [`vote_router`] | which neighbour relays whose votes |
+//! | [`transactions`] | the mempool, and forwarding to proposers |
+//! | [`proposer`] | when this node proposes, and what |
+//! | [`sync`] | catching up |
+//! | [`serving`] | peers' requests for blocks |
+//! | [`operations`] | membership requests and evidence that wait for a block |
+//! | [`latency`] | when to report measured round trips |
 
 mod action;
+mod blocks;
+mod budget;
 pub mod consensus;
+mod context;
+mod dissemination;
 mod event;
-mod handle;
+mod latency;
 mod message;
+mod operations;
+mod outbox;
+mod peers;
+mod proposer;
 mod replica;
+mod serving;
+mod signing;
 mod snapshot;
-mod state;
+mod sync;
 #[cfg(test)]
 mod tests;
 mod time;
+mod timeouts;
+mod transactions;
 mod verify;
+mod vote_router;
+mod votes;
 mod wire;
 
 pub use action::{Action, BodyAction, Halt, Notice, Offence, Part, Peer, Stage, StorageAction};
 pub use event::{Event, Executed, Limits, LinkId, Recovered, Setup};
 pub use message::{Chunk, Control, Lane, Message, Stalled, Status, Votes};
+pub use operations::OperationRefusal;
 pub use replica::{RecoveryError, Replica};
 pub use snapshot::{Counters, PeerSnapshot, Snapshot};
-pub use state::mempool::Refusal;
-pub use state::operations::OperationRefusal;
 pub use time::{Moment, Now};
+pub use transactions::Refusal;
 pub use verify::{Job, Verdict};
 pub use wire::{WIRE_VERSION, WireError, batch_limits, max_frame_bytes};

@@ -2,7 +2,8 @@
 
 use std::sync::Arc;
 
-use super::LinkId;
+use super::context::Chain;
+use super::{Action, LinkId};
 use crate::chain::{
     Certificate, Certified, ChainId, Header, Signature, Subject, ValidatorIndex, Verifier, VoteKey,
 };
@@ -12,19 +13,19 @@ pub(super) type Signed = (ValidatorIndex, Signature);
 
 #[derive(Clone, Debug)]
 pub struct Job {
-    pub(super) chain: ChainId,
-    pub(super) plan: Arc<Plan>,
+    chain: ChainId,
+    plan: Arc<Plan>,
     /// The peer that vouches for the signatures, and is to blame if one is invalid.
-    pub(super) voucher: Option<LinkId>,
-    pub(super) task: Task,
+    voucher: Option<LinkId>,
+    task: Task,
 }
 
 #[derive(Clone, Debug)]
 pub(super) enum Task {
     /// Adds up votes that would make a quorum. Only if the sum fails are they looked at singly.
     Quorum { subject: Subject, checked: Vec<Signed>, unchecked: Vec<Signed> },
-    /// Finds out which of the votes are valid.
-    Sift { subject: Subject, unchecked: Vec<Signed> },
+    /// Verifies the votes one by one, to find out which are valid.
+    Each { subject: Subject, unchecked: Vec<Signed> },
     /// Checks a certificate, which may have come with the header that it commits.
     Certificate { certificate: Arc<Certificate>, header: Option<Arc<Header>> },
 }
@@ -42,20 +43,31 @@ pub struct Verdict {
 }
 
 impl Verdict {
-    /// Whether all that the job was given has held.
+    /// Whether every signature that the job was given is valid.
     pub(super) fn is_clean(&self) -> bool {
         self.invalid.is_empty() && (self.certified.is_some() || !self.valid.is_empty())
     }
 }
 
+impl Task {
+    fn subject(&self) -> Subject {
+        match self {
+            Self::Quorum { subject, .. } | Self::Each { subject, .. } => *subject,
+            Self::Certificate { certificate, .. } => certificate.subject,
+        }
+    }
+}
+
 impl Job {
+    /// Asks the driver to run `task` against the validators at its height.
+    pub(super) fn action(chain: &Chain, voucher: Option<LinkId>, task: Task) -> Action {
+        let plan = Arc::clone(&chain.epoch_at(task.subject().instance.height).plan);
+        Action::Verify(Self { chain: chain.chain_id().clone(), plan, voucher, task })
+    }
+
     pub fn run(self, verifier: &dyn Verifier) -> Verdict {
-        let subject = match &self.task {
-            Task::Quorum { subject, .. } | Task::Sift { subject, .. } => *subject,
-            Task::Certificate { certificate, .. } => certificate.subject,
-        };
         let mut verdict = Verdict {
-            subject,
+            subject: self.task.subject(),
             voucher: self.voucher,
             certified: None,
             header: None,
@@ -67,10 +79,10 @@ impl Job {
             Task::Quorum { checked, unchecked, .. } => {
                 self.certify(&[&checked[..], unchecked].concat(), verifier, &mut verdict);
                 if verdict.certified.is_none() {
-                    self.sift(unchecked, verifier, &mut verdict);
+                    self.verify_each(unchecked, verifier, &mut verdict);
                 }
             }
-            Task::Sift { unchecked, .. } => self.sift(unchecked, verifier, &mut verdict),
+            Task::Each { unchecked, .. } => self.verify_each(unchecked, verifier, &mut verdict),
             Task::Certificate { certificate, header } => {
                 self.check(Certificate::clone(certificate), verifier, &mut verdict);
                 verdict.header.clone_from(header);
@@ -97,7 +109,7 @@ impl Job {
     }
 
     /// Halves the votes until each part passes or is a single bad vote.
-    fn sift(&self, votes: &[Signed], verifier: &dyn Verifier, verdict: &mut Verdict) {
+    fn verify_each(&self, votes: &[Signed], verifier: &dyn Verifier, verdict: &mut Verdict) {
         let message = verdict.subject.signed_bytes(&self.chain);
         let mut parts = vec![votes];
         while let Some(part) = parts.pop().filter(|part| !part.is_empty()) {

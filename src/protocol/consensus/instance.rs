@@ -9,7 +9,7 @@ use crate::planted::{self, Bug};
 
 /// How far the pipeline lets an instance go.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Leave {
+pub(super) enum Permission {
     /// It may prevote in round 0.
     Prevote,
     /// It may also precommit a block in round 0.
@@ -85,7 +85,7 @@ impl Instance {
 
     /// The block that later heights build on. After a failed round there is none until the decision,
     /// so a run of failures leaves one abandoned branch and not one for each round.
-    pub fn favourite(&self) -> Option<BlockId> {
+    pub fn candidate(&self) -> Option<BlockId> {
         let proposed = self.proposals.get(&Round::FIRST).filter(|_| self.round == Round::FIRST);
         let block =
             self.decision.map(|(_, block)| block).or(proposed.map(|proposed| proposed.block))?;
@@ -165,20 +165,20 @@ impl Instance {
         }
     }
 
-    pub fn advance(&mut self, id: InstanceId, leave: Leave, out: &mut Vec<Output>) {
-        if leave == Leave::Everything {
+    pub fn advance(&mut self, id: InstanceId, permission: Permission, out: &mut Vec<Output>) {
+        if permission == Permission::Everything {
             while self.apply_a_rule(id, out) {}
         } else if self.round == Round::FIRST {
-            self.vote_early(id, leave, out);
+            self.vote_early(id, permission, out);
         }
     }
 
-    fn vote_early(&mut self, id: InstanceId, leave: Leave, out: &mut Vec<Output>) {
+    fn vote_early(&mut self, id: InstanceId, permission: Permission, out: &mut Vec<Output>) {
         if let Some(choice) = self.prevote_on_proposal() {
             self.vote(id, VoteKind::Prevote, choice, out);
         }
         if let Some(Some(block)) = self.precommit_on_prevotes()
-            && leave == Leave::Precommit
+            && permission == Permission::Precommit
             && self.facts(&block).same_powers
         {
             self.vote(id, VoteKind::Precommit, Some(block), out);

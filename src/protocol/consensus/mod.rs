@@ -18,7 +18,7 @@ mod tests;
 
 use std::collections::BTreeMap;
 
-use self::instance::{Instance, Leave};
+use self::instance::{Instance, Permission};
 use crate::chain::{BlockId, Height, InstanceId, Round, Subject, VoteKind};
 
 /// Something that has been established about one instance.
@@ -148,7 +148,7 @@ impl Consensus {
         while self.head.height <= horizon {
             let id = self.head;
             let head = self.instances.entry(id).or_default();
-            head.advance(id, Leave::Everything, out);
+            head.advance(id, Permission::Everything, out);
             let Some((round, block)) = head.decision().filter(|(_, block)| head.holds(block))
             else {
                 break;
@@ -165,23 +165,27 @@ impl Consensus {
         let mut id = self.head;
         for _ in 1..self.rules.window {
             let Some(parent) = self.instances.get(&id) else { return };
-            let Some(block) = parent.favourite().filter(|block| parent.holds(block)) else {
+            let Some(block) = parent.candidate().filter(|block| parent.holds(block)) else {
                 return;
             };
             let locked = self.rules.early_precommit && parent.precommitted_in_first_round(&block);
             id = id.after(block);
             if let Some(instance) = self.instances.get_mut(&id) {
-                instance.advance(id, if locked { Leave::Precommit } else { Leave::Prevote }, out);
+                instance.advance(
+                    id,
+                    if locked { Permission::Precommit } else { Permission::Prevote },
+                    out,
+                );
             }
         }
     }
 
     /// The blocks that are expected to commit next, in order, each with whether it is held.
-    pub fn line(&self) -> impl Iterator<Item = (BlockId, bool)> + '_ {
+    pub fn pipeline(&self) -> impl Iterator<Item = (BlockId, bool)> + '_ {
         let mut id = self.head;
         std::iter::from_fn(move || {
             let instance = self.instances.get(&id)?;
-            let block = instance.favourite()?;
+            let block = instance.candidate()?;
             id = id.after(block);
             Some((block, instance.holds(&block)))
         })
@@ -189,7 +193,7 @@ impl Consensus {
 
     pub fn opening(&self) -> Option<Opening> {
         let mut id = self.head;
-        for (block, held) in self.line() {
+        for (block, held) in self.pipeline() {
             id = id.after(block);
             if !(held || self.rules.propose_on_header)
                 || id.height >= self.head.height.plus(self.rules.window)

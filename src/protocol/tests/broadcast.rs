@@ -179,7 +179,7 @@ fn a_chunk_that_does_not_match_the_header_is_not_passed_on_and_costs_the_link() 
 }
 
 #[test]
-fn each_validator_is_served_at_its_own_rate_across_links_and_strangers_share_one() {
+fn each_validator_is_served_at_its_own_rate_across_links_and_guests_share_one() {
     const RATE: usize = 1_000_000;
     let mut params = one_chain(Profile::Tuned);
     (params.consensus.max_block_bytes, params.consensus.max_tx_bytes) = (200_000, 200_000);
@@ -189,7 +189,7 @@ fn each_validator_is_served_at_its_own_rate_across_links_and_strangers_share_one
     let block = bench.script.chain(1, 200_000).remove(0);
     bench.receive_block(&block);
     bench.receive_votes([0, 1, 2], block.subject(0, Prevote));
-    (10..14).for_each(|stranger| bench.connect(stranger, (1, 0)));
+    (10..14).for_each(|guest| bench.connect(guest, (1, 0)));
     bench.sent.clear();
     for _ in 0..1000 {
         for greedy in [1, 2, 10, 11, 12, 13] {
@@ -199,8 +199,8 @@ fn each_validator_is_served_at_its_own_rate_across_links_and_strangers_share_one
         bench.connect(2, (1, 0));
         bench.wait(SECOND / 100);
     }
-    let strangers = (10..14).map(|stranger| bench.chunk_bytes_to(stranger)).sum();
-    for bytes in [bench.chunk_bytes_to(1), bench.chunk_bytes_to(2), strangers] {
+    let guests = (10..14).map(|guest| bench.chunk_bytes_to(guest)).sum();
+    for bytes in [bench.chunk_bytes_to(1), bench.chunk_bytes_to(2), guests] {
         assert!((9 * RATE..11 * RATE).contains(&bytes), "{bytes} bytes in ten seconds");
     }
 }

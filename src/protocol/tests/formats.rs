@@ -16,10 +16,8 @@ use crate::chain::{
 use crate::protocol::{Chunk, Stalled, Status, Votes};
 use crate::topology::{Membership, Plan, Tree, View};
 
-fn released(name: &str) -> String {
-    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/releases/1");
-    std::fs::read_to_string(format!("{folder}/{name}")).unwrap()
-}
+const GENESIS: &str = include_str!("../../../tests/releases/1/genesis.json");
+const DIGESTS: &str = include_str!("../../../tests/releases/1/digests.txt");
 
 fn digest(value: &impl BorshSerialize) -> Hash {
     Hash::of(&borsh::to_vec(value).unwrap())
@@ -137,7 +135,7 @@ fn plan_digest(genesis: &Genesis, params: TopologyParams) -> Hash {
 
 #[test]
 fn messages_records_rings_and_trees_are_those_of_version_1() {
-    let genesis: Genesis = serde_json::from_str(&released("genesis.json")).unwrap();
+    let genesis: Genesis = serde_json::from_str(GENESIS).unwrap();
     let samples = samples(&genesis);
     let Samples { body, vote, certificate, proposal, .. } = &samples;
     let records = [
@@ -160,5 +158,5 @@ fn messages_records_rings_and_trees_are_those_of_version_1() {
         ("k-ary plan", plan_digest(&genesis, TopologyParams { dissemination, ring, ..paper })),
     ];
     let lines = digests.map(|(name, digest)| format!("{} {name}\n", hex::encode(digest.0)));
-    assert_eq!(lines.concat(), released("digests.txt"));
+    assert_eq!(lines.concat(), DIGESTS);
 }

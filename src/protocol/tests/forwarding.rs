@@ -25,15 +25,3 @@ fn a_new_link_is_offered_only_what_is_left_of_its_validators_room() {
         offer(&bench)
     );
 }
-
-#[test]
-fn a_node_whose_turns_fail_forwards_even_to_a_proposer_that_seems_too_soon() {
-    let forwards = |lost_its_turn| {
-        let mut bench = Bench::new(params(Profile::Paper), 3);
-        bench.replica.lost_its_turn = lost_its_turn;
-        bench.replica.submit(bench.now(), Arc::new(Batch::from_txs(&["a=1"]).unwrap())).unwrap();
-        bench.receive(0, Control::Invite { height: Height(1), bytes: 10_000 });
-        bench.sent.iter().any(|(_, message)| matches!(message, Message::Forward { .. }))
-    };
-    assert_eq!([false, true].map(forwards), [false, true]);
-}

@@ -1,7 +1,8 @@
-//! One real replica among scripted peers.
+//! One real replica among scripted peers, and in `components` each of its parts alone.
 
 mod bench;
 mod broadcast;
+mod components;
 mod formats;
 mod forwarding;
 mod requests;

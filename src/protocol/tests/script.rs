@@ -53,7 +53,7 @@ impl Script {
         self.plan.ring()[place]
     }
 
-    /// A place past the end of the ring is a stranger's.
+    /// A place past the end of the ring is a guest's.
     pub fn keys(&self, place: usize) -> MockKeys {
         MockKeys(self.plan.ring().get(place).map_or(place as u64, |index| index.0.into()))
     }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use super::*;
 
 const LENGTH: u64 = 60;
-const STRANGER: usize = 9;
+const GUEST: usize = 9;
 
 fn newcomer() -> (Bench, Vec<Block>) {
     let bench = Bench::alone(params(Profile::Tuned), 4, 3);
@@ -120,7 +120,7 @@ fn claims_that_cannot_be_held_to_account_do_not_make_a_current_node_look_behind(
     bench.receive_block(&chain[0]);
     bench.receive_votes([0, 1, 2], chain[0].subject(0, Precommit));
     bench.connect(1, (1000, 2000));
-    bench.connect(STRANGER, (1, 2000));
+    bench.connect(GUEST, (1, 2000));
     assert!(!is_catching_up(&bench));
     // With no block for this long, the claim may well be true.
     bench.wait(8 * SECOND);
@@ -133,10 +133,10 @@ fn a_node_that_every_peer_has_pruned_past_says_so_once() {
     bench.connect(0, (500, 900));
     bench.connect(1, (400, 900));
     bench.wait(60 * SECOND);
-    let laments =
+    let warnings =
         bench.notices.iter().filter(|notice| matches!(notice, Notice::TooFarBehind { .. }));
-    let lament = Notice::TooFarBehind { needed: Height(1), earliest_offered: Height(400) };
-    assert_eq!(laments.collect::<Vec<_>>(), [&lament]);
+    let warning = Notice::TooFarBehind { needed: Height(1), earliest_offered: Height(400) };
+    assert_eq!(warnings.collect::<Vec<_>>(), [&warning]);
     assert!(is_catching_up(&bench));
 }
 
@@ -153,19 +153,19 @@ fn one_validators_claim_does_not_make_a_current_node_look_behind_but_two_do() {
 }
 
 #[test]
-fn a_strangers_certificates_cost_no_checks_unless_it_was_asked() {
+fn a_guests_certificates_cost_no_checks_unless_it_was_asked() {
     let (mut bench, chain) = newcomer();
-    bench.connect(STRANGER, (1, 0));
+    bench.connect(GUEST, (1, 0));
     let certificate = bench.script.certificate(&[0, 1, 2], chain[0].subject(0, Precommit));
-    bench.receive(STRANGER, Control::Certificate(certificate));
-    bench.receive(STRANGER, bench.script.commit(&[0, 1, 2], &chain[0]));
+    bench.receive(GUEST, Control::Certificate(certificate));
+    bench.receive(GUEST, bench.script.commit(&[0, 1, 2], &chain[0]));
     assert_eq!(bench.replica.snapshot().counters.signature_checks, 0);
 }
 
 #[test]
-fn strangers_that_claim_the_chain_are_passed_over_for_a_validator() {
+fn guests_that_claim_the_chain_are_passed_over_for_a_validator() {
     let (mut bench, chain) = newcomer();
     bench.connect(0, (1, LENGTH));
-    (STRANGER..STRANGER + 16).for_each(|stranger| bench.connect(stranger, (1, LENGTH)));
+    (GUEST..GUEST + 16).for_each(|guest| bench.connect(guest, (1, LENGTH)));
     catch_up(&mut bench, &chain, &[0], 3 * SECOND);
 }

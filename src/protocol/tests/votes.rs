@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::*;
 use crate::chain::{BlockId, MockVerifier, Operation, Signature};
-use crate::protocol::{Replica, Votes};
+use crate::protocol::Votes;
 
 fn with_prevoted_block(profile: Profile) -> (Bench, Block) {
     let mut bench = Bench::new(params(profile), 3);
@@ -94,12 +94,6 @@ fn a_node_that_lost_its_vote_log_sits_out_the_heights_it_may_have_signed() {
     assert_eq!((bench.disk.records.len(), &bench.committed[..]), (0, &[Height(1)][..]));
 }
 
-/// Grows with anything that these tables keep.
-fn footprint(replica: &Replica) -> usize {
-    let Replica { consensus, votes, parked, routes, timers, blocks, proposals, .. } = replica;
-    format!("{:?}", (consensus, votes, parked, routes, timers, blocks, proposals)).len()
-}
-
 #[test]
 fn votes_for_far_rounds_heights_and_parents_leave_memory_flat_and_skipping_intact() {
     let (mut bench, block) = with_prevoted_block(Profile::Tuned);
@@ -116,7 +110,7 @@ fn votes_for_far_rounds_heights_and_parents_leave_memory_flat_and_skipping_intac
             }
             bench.wait(Duration::from_millis(4));
         }
-        footprint(&bench.replica)
+        bench.replica.footprint()
     };
     let (early, late) = (flood(&mut bench, 100_000..101_000), flood(&mut bench, 101_000..104_000));
     assert!(late < early + early / 20, "{early} grew to {late}");

@@ -95,7 +95,7 @@ fn a_failed_round_stops_the_pipeline_until_the_decision() {
     let mut node = Node::locked(EAGER);
     node.skip_to(1);
     assert_eq!(on_prevotes_for_the_child(&mut node, true), []);
-    assert_eq!(node.consensus.line().count(), 0);
+    assert_eq!(node.consensus.pipeline().count(), 0);
 }
 
 #[test]

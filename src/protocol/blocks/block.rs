@@ -1,0 +1,85 @@
+//! One block in the pool.
+
+use std::sync::Arc;
+
+use crate::chain::{BlockId, Body, Certified, Header, Height, Proposal, ValidatorIndex};
+use crate::protocol::{Halt, Moment};
+
+#[derive(Debug)]
+pub(super) enum Content {
+    /// The body is on its way, or is being assembled.
+    Awaited,
+    Held(Arc<Body>),
+    /// With the error to stop on, should a quorum commit it all the same.
+    Invalid(Halt),
+}
+
+#[derive(Debug)]
+pub struct Block {
+    header: Arc<Header>,
+    seen_at: Moment,
+    pub(super) content: Content,
+    pub(super) proposal: Option<(Arc<Proposal>, ValidatorIndex)>,
+    pub(super) proposed_in_first_round: bool,
+    pub(super) commit: Option<Certified>,
+}
+
+impl Block {
+    pub(super) fn new(header: Arc<Header>, commit: Option<Certified>, now: Moment) -> Self {
+        Self {
+            header,
+            seen_at: now,
+            content: Content::Awaited,
+            proposal: None,
+            proposed_in_first_round: false,
+            commit,
+        }
+    }
+
+    pub fn header(&self) -> &Arc<Header> {
+        &self.header
+    }
+
+    pub fn id(&self) -> BlockId {
+        self.header.id()
+    }
+
+    pub fn height(&self) -> Height {
+        self.header.height
+    }
+
+    /// When its header arrived.
+    pub fn seen_at(&self) -> Moment {
+        self.seen_at
+    }
+
+    /// Its latest proposal, and who made that.
+    pub fn proposal(&self) -> Option<(&Arc<Proposal>, ValidatorIndex)> {
+        self.proposal.as_ref().map(|(proposal, proposer)| (proposal, *proposer))
+    }
+
+    /// The precommits that decide it.
+    pub fn commit(&self) -> Option<&Certified> {
+        self.commit.as_ref()
+    }
+
+    pub fn body(&self) -> Option<&Arc<Body>> {
+        match &self.content {
+            Content::Held(body) => Some(body),
+            Content::Awaited | Content::Invalid(_) => None,
+        }
+    }
+
+    pub fn awaits_body(&self) -> bool {
+        matches!(self.content, Content::Awaited)
+    }
+
+    pub fn is_invalid(&self) -> bool {
+        matches!(self.content, Content::Invalid(_))
+    }
+
+    /// The pipeline follows only round-0 proposals and decided blocks.
+    pub(super) fn may_be_built_on(&self) -> bool {
+        (self.proposed_in_first_round || self.commit.is_some()) && !self.is_invalid()
+    }
+}

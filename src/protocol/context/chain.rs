@@ -1,0 +1,218 @@
+//! Where this node stands in the chain: what it has committed and executed, and what it is deciding.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::timeline::{Epoch, Timeline};
+use crate::chain::{
+    ChainId, Genesis, Header, Height, InstanceId, NodeId, Params, Round, Subject, ValidatorIndex,
+    Verifier,
+};
+use crate::protocol::consensus::{Consensus, Fact, Output, Rules};
+use crate::protocol::time::{micros, millis};
+use crate::protocol::{Executed, Moment, Now, Recovered, Setup};
+use crate::topology::Membership;
+
+/// The least time that a node waits for something that is on its way, however short the links.
+const MIN_DELIVERY_TIMEOUT: Duration = Duration::from_millis(200);
+
+pub struct Chain {
+    id: NodeId,
+    genesis: Arc<Genesis>,
+    verifier: Arc<dyn Verifier>,
+    now: Now,
+    consensus: Consensus,
+    timeline: Timeline,
+    /// As the last executed block left it.
+    membership: Arc<Membership>,
+    /// The last committed block, and when its header arrived.
+    last: Option<Arc<Header>>,
+    last_seen_at: Moment,
+    earliest: Height,
+}
+
+impl Chain {
+    /// `None` if a recent view or application hash is missing.
+    pub fn new(setup: &Setup, recovered: &Recovered, now: Now) -> Option<Self> {
+        let (id, genesis) = (setup.signer.id(), Arc::clone(&setup.genesis));
+        let params = &genesis.params.consensus;
+        let head = match &recovered.last {
+            Some(last) => last.instance().after(last.id()),
+            None => InstanceId { height: Height(1), parent: genesis.id() },
+        };
+        let (app_hashes, plans) = (recovered.app_hashes.clone(), recovered.plans.clone());
+        let rules = Rules {
+            window: params.window.into(),
+            propose_on_header: params.propose_on_header,
+            early_precommit: params.early_precommit,
+        };
+        let membership = recovered.membership.clone();
+        Some(Self {
+            id,
+            verifier: Arc::clone(&setup.verifier),
+            now,
+            consensus: Consensus::new(rules, head),
+            timeline: Timeline::new(id, params, head.height.minus(1), app_hashes, plans)?,
+            membership: membership.unwrap_or_else(|| Arc::new(Membership::new(&genesis))),
+            last: recovered.last.clone(),
+            last_seen_at: now.moment,
+            earliest: recovered.earliest,
+            genesis,
+        })
+    }
+
+    /// This node's.
+    pub fn id(&self) -> NodeId {
+        self.id
+    }
+
+    pub fn chain_id(&self) -> &ChainId {
+        &self.genesis.chain_id
+    }
+
+    pub fn params(&self) -> &Params {
+        &self.genesis.params
+    }
+
+    pub fn verifier(&self) -> &dyn Verifier {
+        &*self.verifier
+    }
+
+    pub fn now(&self) -> Moment {
+        self.now.moment
+    }
+
+    pub fn unix_ms(&self) -> u64 {
+        self.now.unix_ms
+    }
+
+    pub fn consensus(&self) -> &Consensus {
+        &self.consensus
+    }
+
+    pub fn timeline(&self) -> &Timeline {
+        &self.timeline
+    }
+
+    pub fn membership(&self) -> &Membership {
+        &self.membership
+    }
+
+    /// The last committed block; `None` on a new chain.
+    pub fn last(&self) -> Option<&Arc<Header>> {
+        self.last.as_ref()
+    }
+
+    pub fn last_seen_at(&self) -> Moment {
+        self.last_seen_at
+    }
+
+    /// The first height that the block log still holds.
+    pub fn earliest(&self) -> Height {
+        self.earliest
+    }
+
+    /// The instance that builds on the last committed block.
+    pub fn head(&self) -> InstanceId {
+        self.consensus.head()
+    }
+
+    /// The head's round.
+    pub fn round(&self) -> Round {
+        self.consensus.round()
+    }
+
+    pub fn committed(&self) -> Height {
+        self.head().height.minus(1)
+    }
+
+    pub fn horizon(&self) -> Height {
+        self.timeline.horizon()
+    }
+
+    /// The lowest height whose votes are kept, for neighbours that have not committed it yet.
+    pub fn oldest_kept(&self) -> Height {
+        self.committed().minus(u64::from(self.params().consensus.window).max(8))
+    }
+
+    /// The epoch of the head.
+    pub fn epoch(&self) -> &Epoch {
+        self.epoch_at(self.head().height)
+    }
+
+    pub fn epoch_at(&self, height: Height) -> &Epoch {
+        self.timeline.at(height)
+    }
+
+    /// A validator counts as one from the moment that its joining is known.
+    pub fn index_of(&self, id: &NodeId) -> Option<ValidatorIndex> {
+        let mut epochs = self.timeline.from(self.head().height);
+        epochs.find_map(|epoch| epoch.plan.validators().index_of(id))
+    }
+
+    /// Whether this node votes, or soon will.
+    pub fn is_member(&self) -> bool {
+        self.timeline.from(self.head().height).any(|epoch| epoch.me.is_some())
+    }
+
+    /// How long to wait for a message that is on its way: a little over the longest round trip.
+    pub fn delivery_timeout(&self) -> Duration {
+        (micros(self.epoch().plan.diameter_us()) * 3 / 2).max(MIN_DELIVERY_TIMEOUT)
+    }
+
+    /// An ample bound on the time that a block and its votes spend on the links.
+    pub fn commit_travel_time(&self) -> Duration {
+        micros(self.epoch().plan.diameter_us()) * 3
+    }
+
+    /// The least time between two proposals. Any faster, and small blocks would fill the window in a
+    /// burst, then leave transactions to wait for the first of them to commit.
+    pub fn min_block_gap(&self) -> Duration {
+        let params = &self.params().consensus;
+        let even = if params.pacing && params.window > 1 {
+            self.commit_travel_time() / params.window
+        } else {
+            Duration::ZERO
+        };
+        even.clamp(millis(params.min_block_gap_ms), millis(params.heartbeat_ms))
+    }
+
+    pub fn set_time(&mut self, now: Now) {
+        self.now = now;
+    }
+
+    pub fn learn(&mut self, instance: InstanceId, fact: Fact) {
+        self.consensus.learn(instance, fact);
+    }
+
+    pub fn restore_vote(&mut self, vote: &Subject) {
+        self.consensus.restore(vote);
+    }
+
+    /// Applies every rule of consensus that the facts enable.
+    pub fn advance(&mut self) -> Vec<Output> {
+        let mut outputs = Vec::new();
+        self.consensus.advance(self.timeline.horizon(), &mut outputs);
+        outputs
+    }
+
+    pub fn on_commit(&mut self, header: Arc<Header>, seen_at: Moment) {
+        debug_assert!(self.last.as_ref().is_none_or(|last| last.id() == header.parent));
+        (self.last, self.last_seen_at) = (Some(header), seen_at);
+    }
+
+    /// Returns whether the nodes to keep links to may have changed.
+    pub fn on_executed(&mut self, executed: Executed) -> bool {
+        let before = std::mem::replace(&mut self.membership, Arc::clone(&executed.membership));
+        // A candidate measures the links that it is to get.
+        let new_probes =
+            !self.is_member() && before.probes(&self.id) != self.membership.probes(&self.id);
+        let new_view = executed.plan.is_some();
+        self.timeline.record(executed, self.oldest_kept());
+        new_probes || new_view
+    }
+
+    pub fn on_pruned(&mut self, earliest: Height) {
+        self.earliest = earliest;
+    }
+}

@@ -1,0 +1,233 @@
+//! Pulling the chunks that do not come by themselves.
+//!
+//! Each stripe has one source at a time, so a pull rarely brings a second copy. With `fast_repair`,
+//! a source is replaced at once if its link is down, and after a few round trips if it stalls while
+//! a neighbour has the block. Without, pulls wait for an IHAVE or the tree timer.
+
+use std::collections::BTreeMap;
+
+use super::Disseminator;
+use super::transfer::{Stripe, Transfer};
+use crate::chain::{Bitmap, BlockId, ChunkSet, chunk_bytes};
+use crate::protocol::blocks::Block;
+use crate::protocol::context::Context;
+use crate::protocol::outbox::{Outbox, Wake};
+use crate::protocol::peers::PeerState;
+use crate::protocol::time::millis;
+use crate::protocol::votes::VoteKeeper;
+use crate::protocol::{Control, LinkId};
+use crate::topology::scramble;
+
+/// How many blocks' worth may be pulled from one peer at a time. Its queue holds twice that.
+const PULLED_BLOCKS: usize = 2;
+
+/// Up to this much is added at random to each candidate's cost, so that a dead parent's children
+/// do not all turn to the same peer.
+const JITTER_US: u64 = 20_000;
+
+/// The bytes being pulled from each peer.
+type Pulls = BTreeMap<LinkId, usize>;
+
+/// Why a stripe needs another source.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Failure {
+    /// Its source in the tree is down or far behind.
+    Orphaned,
+    Late,
+}
+
+/// One stripe of one block.
+#[derive(Clone, Copy)]
+struct Gap<'a> {
+    block: &'a Block,
+    transfer: &'a Transfer,
+    at: usize,
+}
+
+impl Gap<'_> {
+    fn stripe(&self) -> &Stripe {
+        &self.transfer.stripes[self.at]
+    }
+
+    fn missing(&self) -> ChunkSet {
+        self.stripe().chunks - self.transfer.have
+    }
+
+    fn missing_bytes(&self) -> usize {
+        let body_bytes = self.block.header().body_bytes as usize;
+        (self.missing().len() * chunk_bytes(body_bytes)).min(body_bytes)
+    }
+
+    /// Whether the trees have had their time, or the block has none.
+    fn is_overdue(&self, cx: &Context) -> bool {
+        let timer = millis(cx.params().consensus.tree_timer_ms);
+        let prompt = cx.params().broadcast.fast_repair || self.block.commit().is_some();
+        self.block.proposal().is_none()
+            || !self.transfer.holders.is_empty()
+            || cx.now() - self.block.seen_at() > if prompt { timer } else { 2 * timer }
+    }
+}
+
+impl Disseminator {
+    /// Finds a new source for every stripe whose own has failed.
+    pub fn repair(&mut self, cx: &Context, votes: &VoteKeeper, out: &mut Outbox) {
+        let mut incomplete = Vec::new();
+        let mut pulls = Pulls::new();
+        for block in cx.blocks.from(cx.chain.head().height) {
+            let Some(transfer) =
+                self.transfers.get(&block.id()).filter(|it| it.lacks_chunks(block))
+            else {
+                continue;
+            };
+            for (at, stripe) in transfer.stripes.iter().enumerate() {
+                incomplete.push((block, at));
+                if let Some(link) = stripe.source.filter(|_| stripe.source != stripe.parent) {
+                    *pulls.entry(link).or_default() += Gap { block, transfer, at }.missing_bytes();
+                }
+            }
+        }
+        if !incomplete.is_empty() {
+            out.wake_after(Wake::Repair, cx.now(), Wake::REPAIR_PERIOD);
+        }
+        for (block, at) in incomplete {
+            let (gap, seed) =
+                (Gap { block, transfer: &self.transfers[&block.id()], at }, out.rng.u64(..));
+            if let Some(failure) = self.failure(cx, gap)
+                && let Some(link) = substitute(cx, votes, gap, failure, &pulls, seed)
+            {
+                *pulls.entry(link).or_default() += gap.missing_bytes();
+                self.pull(cx, block.id(), at, link, out);
+            }
+        }
+    }
+
+    fn pull(&mut self, cx: &Context, id: BlockId, at: usize, link: LinkId, out: &mut Outbox) {
+        let wait = cx.chain.delivery_timeout().max(self.tree_delay);
+        let (Some(peer), Some((block, transfer))) = (cx.peers.get(link), self.transfer_mut(cx, id))
+        else {
+            return;
+        };
+        let stripe = &mut transfer.stripes[at];
+        *stripe.tries.entry(peer.id()).or_default() += 1;
+        (stripe.source, stripe.since) = (Some(link), cx.now());
+        stripe.deadline = cx.now() + wait + peer.round_trip();
+        let chunks = stripe.chunks - transfer.have;
+        out.send(link, Control::Want { height: block.height(), block: id, chunks });
+    }
+
+    fn failure(&self, cx: &Context, gap: Gap) -> Option<Failure> {
+        let (now, stripe, fast) = (cx.now(), gap.stripe(), cx.params().broadcast.fast_repair);
+        if gap.missing().is_empty() || !(fast || gap.is_overdue(cx)) {
+            return None;
+        }
+        let source = stripe.source.filter(|link| {
+            cx.keeps_up(*link)
+                || cx.peers.get(*link).is_some_and(|it| it.offers(gap.block.height()))
+        });
+        if fast && source.is_none() && gap.at < gap.transfer.trees.len() {
+            return Some(Failure::Orphaned);
+        }
+        // A link that is busy with other chunks may have these queued, so it gets up to a tree timer.
+        let busy = |link: LinkId| {
+            self.sending_until.get(&link).is_some_and(|until| now < *until)
+                && now - stripe.since < millis(cx.params().consensus.tree_timer_ms)
+        };
+        (now >= stripe.deadline && !source.is_some_and(busy)).then_some(Failure::Late)
+    }
+
+    /// Sends a peer the chunks that it asked for, now or as they arrive.
+    pub fn on_chunks_granted(
+        &mut self,
+        cx: &Context,
+        votes: &VoteKeeper,
+        link: LinkId,
+        id: BlockId,
+        chunks: ChunkSet,
+        out: &mut Outbox,
+    ) {
+        let Some((block, transfer)) = self.transfer_mut(cx, id) else { return };
+        let recipient = transfer.recipient(link);
+        // The peer asks because they did not arrive, whatever was sent.
+        (recipient.wanted, recipient.sent) = (recipient.wanted | chunks, recipient.sent - chunks);
+        if transfer.lacks_chunks(block) && cx.params().broadcast.fast_repair {
+            look_upstream_of(cx, transfer, link, chunks, out);
+        }
+        self.spread(cx, votes, id, out);
+    }
+}
+
+/// If the asker joined a stripe's tree before this node, this node's own source may be waiting for
+/// that very peer. The stripe then needs a source that joined before the asker.
+fn look_upstream_of(
+    cx: &Context,
+    transfer: &mut Transfer,
+    asker: LinkId,
+    chunks: ChunkSet,
+    out: &mut Outbox,
+) {
+    let Some(asker) = cx.peers.index(asker) else { return };
+    for (stripe, tree) in transfer.stripes.iter_mut().zip(transfer.trees.iter()) {
+        let begun = !(stripe.chunks & transfer.have).is_empty();
+        if !begun && !(stripe.chunks & chunks).is_empty() && tree.rank(asker) < stripe.rank {
+            stripe.rank = tree.rank(asker);
+            let upstream = |link: &LinkId| {
+                cx.peers.index(*link).is_some_and(|source| tree.rank(source) < tree.rank(asker))
+            };
+            stripe.source = stripe.source.filter(upstream);
+        }
+    }
+    out.timers.arm(Wake::Repair, cx.now());
+}
+
+/// The best peer to pull a stripe from, if any is fit.
+fn substitute(
+    cx: &Context,
+    votes: &VoteKeeper,
+    gap: Gap,
+    failure: Failure,
+    pulls: &Pulls,
+    seed: u64,
+) -> Option<LinkId> {
+    let Gap { block, transfer, at } = gap;
+    let (stripe, tree) = (gap.stripe(), transfer.trees.get(at));
+    let (orphaned, overdue) = (failure == Failure::Orphaned, gap.is_overdue(cx));
+    let acknowledged = votes.voters_for(block.header()).first_hand;
+    let holds = |link: LinkId, peer: &PeerState| {
+        transfer.holders.contains(&link)
+            || peer.index().is_some_and(|index| acknowledged.contains(index))
+            || (block.commit().is_some() && peer.offers(block.height()))
+    };
+    let upstream = |peer: &PeerState| {
+        orphaned && tree.zip(peer.index()).is_some_and(|(tree, it)| tree.rank(it) < stripe.rank)
+    };
+    // Near the root there may be nobody upstream. Then ask a neighbour of the proposer, which can
+    // pull from it directly.
+    let plan = &cx.chain.epoch_at(block.height()).plan;
+    let proposer = block.proposal().map(|(_, proposer)| proposer).filter(|_| orphaned);
+    let beside_proposer: Bitmap =
+        proposer.into_iter().flat_map(|it| plan.neighbours(it)).map(|(index, _)| index).collect();
+    let room = PULLED_BLOCKS * cx.params().consensus.max_block_bytes as usize;
+    let candidates = cx.peers.iter().filter_map(|(link, peer)| {
+        let retry = stripe.source == Some(link);
+        let pulled = pulls.get(&link).copied().unwrap_or(0);
+        let likely = holds(link, peer) || (upstream(peer) && cx.keeps_up(link));
+        let near = peer.index().is_some_and(|index| beside_proposer.contains(index));
+        let possible = (near || (overdue && block.commit().is_none())) && cx.keeps_up(link);
+        let usable = peer.is_responsive(cx.now())
+            && (likely || possible)
+            && (pulled < room || retry)
+            && (overdue || !retry);
+        // Spare the author's uplink, which every stripe depends on.
+        let author = peer.index() == Some(block.header().author) && !overdue;
+        let cost_us = peer.round_trip().as_micros() as u64
+            + pulled as u64 / 20
+            + scramble(seed, link.0) % JITTER_US;
+        // A claim to hold the block may be a lie, so peers that have not been asked yet go first.
+        // Guests go last, since they can come back under new names.
+        let penalty = stripe.tries.get(&peer.id()).copied().unwrap_or(0)
+            + if likely { 0 } else { 2 }
+            + if peer.is_validator() { 0 } else { 4 };
+        usable.then_some((penalty, retry, author, cost_us, link))
+    });
+    candidates.min().map(|(.., link)| link)
+}

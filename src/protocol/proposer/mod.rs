@@ -1,0 +1,202 @@
+//! The proposer: it decides when this node proposes, and what. The signing guard then signs it.
+//!
+//! Invariants:
+//! - One proposal is under way at a time, from the start of its build until its record is durable.
+//! - In a round where this node has signed a proposal, it only ever repeats that one.
+//! - If a block has a quorum of prevotes and is held, that block is proposed and no fresh one.
+
+mod pacer;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use self::pacer::{Pacer, Pipeline};
+use super::Notice;
+use super::consensus::Opening;
+use super::context::Context;
+use super::operations::OperationPool;
+use super::outbox::{Outbox, Signal, Wake};
+use super::signing::SigningGuard;
+use super::time::millis;
+use super::transactions::{TransactionRouter, Turn};
+use super::votes::VoteKeeper;
+use crate::chain::{
+    Body, Certificate, Header, HeaderFields, Height, InstanceId, Proposal, Round, Subject, VoteKind,
+};
+
+/// The components that a proposer consults.
+#[derive(Clone, Copy)]
+pub struct Sources<'a> {
+    pub signing: &'a SigningGuard,
+    pub votes: &'a VoteKeeper,
+    pub transactions: &'a TransactionRouter,
+    pub operations: &'a OperationPool,
+}
+
+/// How to fill a round that waits for this node's proposal.
+#[derive(Debug)]
+pub enum Step {
+    /// Send out what was signed before a restart.
+    Resend(Arc<Proposal>),
+    /// Propose Tendermint's valid value again.
+    Repropose { header: Arc<Header>, round: Round, prevotes: Arc<Certificate> },
+    /// Have a fresh body built. [`Proposer::on_built`] follows.
+    Build { ticket: u64, height: Height, round: Round, time_ms: u64 },
+}
+
+/// A fresh block whose body the driver is encoding.
+#[derive(Debug)]
+struct Building {
+    ticket: u64,
+    opening: Opening,
+    time_ms: u64,
+}
+
+#[derive(Debug, Default)]
+pub struct Proposer {
+    pacer: Pacer,
+    building: Option<Building>,
+    /// Whether this node's last block to reach the head lost to another.
+    last_turn_failed: bool,
+}
+
+/// The round that waits for this node's proposal, if one does.
+fn own_opening(cx: &Context, signing: &SigningGuard) -> Option<Opening> {
+    cx.chain.consensus().opening().filter(|&Opening { instance, round, .. }| {
+        let me = cx.chain.epoch_at(instance.height).me;
+        cx.blocks.is_open(&cx.chain, instance, round)
+            && me.is_some()
+            && cx.proposer(instance, round) == me
+            && signing.may_sign(instance.height)
+    })
+}
+
+impl Proposer {
+    fn is_busy(&self, signing: &SigningGuard) -> bool {
+        self.building.is_some() || signing.has_unsynced_proposal()
+    }
+
+    pub fn next_turn(&self, cx: &Context, signing: &SigningGuard) -> Option<Turn> {
+        let next = cx.next_instance();
+        let epoch = cx.chain.epoch_at(next.height);
+        let turns = cx.turns_before(next, epoch.me?)?;
+        // In whichever round it is proposing, the ring goes on from this node.
+        let turns = if self.is_busy(signing) { epoch.plan.ring().len() as u64 } else { turns };
+        let height = next.height.plus(turns);
+        signing.may_sign(height).then_some(Turn { height, dependable: !self.last_turn_failed })
+    }
+
+    /// What to propose now, if anything.
+    pub fn poll(&mut self, cx: &Context, sources: Sources, out: &mut Outbox) -> Option<Step> {
+        if self.is_busy(sources.signing) {
+            return None;
+        }
+        let opening @ Opening { instance, round, valid } = own_opening(cx, sources.signing)?;
+        if let Some(proposal) = sources.signing.released_proposal(instance, round) {
+            return Some(Step::Resend(Arc::clone(proposal)));
+        }
+        if let Some((valid_round, id)) = valid {
+            let prevotes =
+                Subject { instance, round: valid_round, kind: VoteKind::Prevote, block: Some(id) };
+            let prevotes = sources.votes.certified(&prevotes)?.certificate();
+            let header = Arc::clone(cx.blocks.get(&id)?.header());
+            return Some(Step::Repropose { header, round, prevotes });
+        }
+        if round == Round::FIRST && !self.is_due(cx, sources, instance, out) {
+            return None;
+        }
+        let parent_ms = cx.parent_of(instance).map_or(0, |parent| parent.time_ms);
+        let (ticket, time_ms) =
+            (out.rng.u64(..), cx.chain.unix_ms().max(parent_ms.saturating_add(1)));
+        self.building = Some(Building { ticket, opening, time_ms });
+        Some(Step::Build { ticket, height: instance.height, round, time_ms })
+    }
+
+    /// Whether it is time for a fresh block in round 0. If not, a timer or a commit will ask again.
+    fn is_due(
+        &self,
+        cx: &Context,
+        sources: Sources,
+        instance: InstanceId,
+        out: &mut Outbox,
+    ) -> bool {
+        let (chain, height) = (&cx.chain, instance.height);
+        let has_liveness_news = |me| {
+            chain.membership().awaits_liveness_report(me, &sources.votes.attendance().silent())
+        };
+        let urgent = sources.transactions.has_work_for(height)
+            || sources.transactions.demand() >= height
+            || chain.timeline().has_pending_view(height)
+            || !sources.operations.select(cx, height).is_empty()
+            || chain.epoch().me.is_some_and(has_liveness_news);
+        let idle = if urgent { Duration::ZERO } else { millis(cx.params().consensus.heartbeat_ms) };
+        let Some(paced) = self.paced_gap(cx, sources.transactions, instance) else { return false };
+        let due = cx.parent_proposed_at(instance) + chain.min_block_gap().max(paced).max(idle);
+        if cx.now() < due {
+            out.timers.arm(Wake::Propose, due);
+        }
+        cx.now() >= due
+    }
+
+    /// How long after the parent to propose, or `None` to wait for a commit.
+    fn paced_gap(
+        &self,
+        cx: &Context,
+        transactions: &TransactionRouter,
+        instance: InstanceId,
+    ) -> Option<Duration> {
+        let (chain, params) = (&cx.chain, &cx.params().consensus);
+        if !params.pacing {
+            return Some(Duration::ZERO);
+        }
+        let gap = self.pacer.gap(Pipeline {
+            in_flight_blocks: cx.pipeline().count(),
+            travelling_blocks: chain.commit_travel_time().div_duration_f32(chain.min_block_gap())
+                as usize,
+            next_is_small: !transactions.has_plenty(),
+            in_flight_bytes: cx.pipeline().map(|block| u64::from(block.header().body_bytes)).sum(),
+            parent_bytes: cx.parent_of(instance).map_or(0, |parent| parent.body_bytes.into()),
+            max_block_bytes: params.max_block_bytes.into(),
+            diameter_us: chain.epoch().plan.diameter_us().into(),
+        });
+        gap.map(|gap| gap.min(millis(params.heartbeat_ms)))
+    }
+
+    pub fn is_building(&self, ticket: u64) -> bool {
+        self.building.as_ref().is_some_and(|building| building.ticket == ticket)
+    }
+
+    /// Ends the build. Returns the header to sign and its round, unless that has closed meanwhile.
+    pub fn on_built(
+        &mut self,
+        cx: &Context,
+        sources: Sources,
+        body: &Body,
+        out: &mut Outbox,
+    ) -> Option<(Arc<Header>, Round)> {
+        let Building { opening, time_ms, .. } = self.building.take()?;
+        out.signal(Signal::ProposerReady);
+        let Opening { instance, round, .. } =
+            own_opening(cx, sources.signing).filter(|still| *still == opening)?;
+        let (height, epoch) = (instance.height, cx.chain.epoch_at(instance.height));
+        let header = Header::new(HeaderFields {
+            view: epoch.plan.view_hash(),
+            app_hash: cx.chain.timeline().app_hash_in(height)?.clone(),
+            absent: sources.votes.attendance().silent(),
+            operations: sources.operations.select(cx, height),
+            ..HeaderFields::of(instance, epoch.me?, time_ms, body)
+        });
+        let depth = height.0 - cx.chain.committed().0;
+        out.notice(Notice::Proposed { height, block: header.id(), depth });
+        Some((Arc::new(header), round))
+    }
+
+    /// Called while the blocks that lost to `header` are still in the pool.
+    pub fn on_commit(&mut self, cx: &Context, header: &Header) {
+        let me = cx.chain.epoch_at(header.height).me;
+        if cx.blocks.at(header.height).any(|block| Some(block.header().author) == me) {
+            self.last_turn_failed = Some(header.author) != me;
+        }
+        self.pacer.count_commit(cx.now(), header.body_bytes.into());
+    }
+}

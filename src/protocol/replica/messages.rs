@@ -1,0 +1,111 @@
+//! Which component handles each message from a peer.
+
+use super::Replica;
+use super::parked::Early;
+use crate::protocol::budget::{Sender, cost};
+use crate::protocol::outbox::Outcome;
+use crate::protocol::time::millis;
+use crate::protocol::{Control, LinkId, Message};
+
+/// Whether only a validator has reason to send this. Budgets would not contain a guest that did,
+/// since it can come back under new names.
+fn is_for_validators(message: &Message) -> bool {
+    use Control::{Certificate, CheckedVotes, Demand, Invite, Proposal, Stalled, Votes};
+    matches!(
+        message,
+        Message::Control(
+            Proposal(_)
+                | Votes(_)
+                | CheckedVotes(_)
+                | Certificate(_)
+                | Stalled(_)
+                | Invite { .. }
+                | Demand(_)
+        )
+    )
+}
+
+impl Replica {
+    pub(super) fn on_received(&mut self, link: LinkId, message: Message) {
+        if self.cx.peers.get(link).is_none() {
+            return;
+        }
+        self.cx.peers.on_message(link, self.cx.now());
+        if let Message::Chunk(chunk) = &message {
+            self.disseminator.count_chunk(&self.cx, link, chunk, &mut self.out);
+        }
+        self.offer(Early::new(link, message, self.cx.now()));
+    }
+
+    /// Offers each parked message again, and drops those that have waited too long.
+    pub(super) fn retry_parked(&mut self) {
+        let tree_timer = millis(self.cx.params().consensus.tree_timer_ms);
+        let lifetime = tree_timer.max(4 * self.cx.chain.delivery_timeout());
+        for early in self.parked.take_all() {
+            if self.cx.now() - early.since < lifetime {
+                self.offer(early);
+            }
+        }
+    }
+
+    /// Handles a message, or parks it if it has come too early. Only validators have reason to be early.
+    fn offer(&mut self, early: Early) {
+        let validator = self.cx.peers.index(early.link).is_some();
+        if !validator && is_for_validators(&early.message) {
+            return;
+        }
+        if self.on_message(early.link, &early.message) == Outcome::TooEarly && validator {
+            self.parked.push(early);
+        }
+        self.drain();
+    }
+
+    fn on_message(&mut self, link: LinkId, message: &Message) -> Outcome {
+        let Self { cx, out, votes, disseminator, server, transactions, .. } = self;
+        let Some(budget) = self.work_budgets.get_mut(link) else { return Outcome::Done };
+        let from = &mut Sender::new(link, budget, cx.now());
+        let control = match message {
+            Message::Chunk(chunk) => return disseminator.on_chunk(cx, votes, link, chunk, out),
+            Message::Forward { deadline, batch } => {
+                transactions.on_forward(link, *deadline, batch, out);
+                return Outcome::Done;
+            }
+            Message::Control(control) => control,
+        };
+        match control {
+            Control::Proposal(it) => return cx.blocks.on_proposal(&cx.chain, from, it, out),
+            Control::Header(header) => cx.blocks.on_header(&cx.chain, header, out),
+            Control::Have(block) => return disseminator.on_have(cx, link, *block, out),
+
+            Control::Votes(it) => return votes.on_votes(cx, &self.vote_router, link, it, out),
+            Control::Stalled(stalled) => votes.on_stalled(cx, from, stalled, out),
+            Control::CheckedVotes(it) => votes.on_checked_votes(&cx.chain, from, it, out),
+            Control::Certificate(it) => votes.on_certificate(&cx.chain, from, it, out),
+            Control::Subscribe(signers) => self.vote_router.on_subscribe(from, signers),
+
+            Control::Want { height, block, chunks } => {
+                return server.on_want(cx, link, *height, *block, *chunks, out);
+            }
+            Control::WantHeader(block) => server.on_want_header(cx, from, *block, out),
+            Control::WantCommit(height) => server.on_want_commit(cx, link, *height, out),
+            Control::Commit { header, certificate } => {
+                self.sync.on_commit(cx, from, header, certificate, out)
+            }
+
+            Control::Invite { height, bytes } => {
+                transactions.on_invite(cx, link, *height, *bytes, out)
+            }
+            Control::Demand(height) => transactions.on_demand(cx, link, *height, out),
+            Control::Operation(operation) => self.operations.on_operation(cx, from, operation, out),
+
+            Control::Status(status) => {
+                if from.affords(cost::LOOKUP) {
+                    self.sync.on_status(cx, link, status, out);
+                    cx.peers.on_status(link, status, out);
+                }
+            }
+            Control::Echo { nonce } => cx.peers.on_echo(link, *nonce, cx.chain.now()),
+        }
+        Outcome::Done
+    }
+}

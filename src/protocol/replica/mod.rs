@@ -1,0 +1,223 @@
+//! The replica: it owns the components, and routes events between them.
+//!
+//! | file | routes |
+//! |---|---|
+//! | [`events`] | the driver's events and the timers |
+//! | [`messages`] | peers' messages |
+//! | [`signals`] | what one component tells the others |
+//! | [`steps`] | what consensus and the proposer decide to do |
+//! | [`recovery`] | the durable state, after a restart |
+
+mod events;
+mod messages;
+mod parked;
+mod recovery;
+mod signals;
+mod steps;
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+pub use recovery::RecoveryError;
+
+use self::parked::Parked;
+use super::budget::{Accounts, Bucket};
+use super::context::{Chain, Context};
+use super::dissemination::Disseminator;
+use super::latency::LatencyReporter;
+use super::operations::OperationPool;
+use super::outbox::{Effect, Outbox, Wake};
+use super::proposer::Proposer;
+use super::serving::BlockServer;
+use super::signing::SigningGuard;
+use super::sync::BlockSync;
+use super::transactions::TransactionRouter;
+use super::vote_router::VoteRouter;
+use super::votes::VoteKeeper;
+use super::{
+    Action, Event, Moment, Now, OperationRefusal, PeerSnapshot, Recovered, Refusal, Setup, Snapshot,
+};
+use crate::chain::{Batch, SignedRequest};
+
+pub struct Replica {
+    cx: Context,
+    out: Outbox,
+
+    signing: SigningGuard,
+    votes: VoteKeeper,
+    vote_router: VoteRouter,
+    disseminator: Disseminator,
+    server: BlockServer,
+    sync: BlockSync,
+    transactions: TransactionRouter,
+    operations: OperationPool,
+    proposer: Proposer,
+    latency: LatencyReporter,
+
+    /// What each peer's messages may still cost in CPU time.
+    work_budgets: Accounts<Bucket>,
+    parked: Parked,
+    actions: VecDeque<Action>,
+    halted: bool,
+    follow_up: FollowUp,
+}
+
+/// What the signals since the last look call for. Only [`Replica::drain`] sets these.
+#[derive(Default)]
+struct FollowUp {
+    step: bool,
+    unpark: bool,
+}
+
+impl Replica {
+    pub fn new(setup: Setup, recovered: Recovered, now: Now) -> Result<Self, RecoveryError> {
+        let chain = Chain::new(&setup, &recovered, now)
+            .ok_or(RecoveryError("a recent view or application hash is missing"))?;
+        let (params, limits) = (&setup.genesis.params, &setup.limits);
+        let mut replica = Self {
+            signing: SigningGuard::new(Arc::clone(&setup.signer), chain.committed()),
+            cx: Context::new(chain, setup.seed),
+            out: Outbox::new(setup.seed),
+            votes: VoteKeeper::default(),
+            vote_router: VoteRouter::default(),
+            disseminator: Disseminator::new(params),
+            server: BlockServer::new(params, limits),
+            sync: BlockSync::default(),
+            transactions: TransactionRouter::new(params, limits),
+            operations: OperationPool::default(),
+            proposer: Proposer::default(),
+            latency: LatencyReporter::default(),
+            work_budgets: Accounts::default(),
+            parked: Parked::for_blocks_of(params.consensus.max_block_bytes as usize),
+            actions: VecDeque::new(),
+            halted: false,
+            follow_up: FollowUp::default(),
+        };
+        replica.on_new_view();
+        replica.recover(recovered.records, recovered.blocks)?;
+        replica.out.timers.arm(Wake::Status, now.moment);
+        replica.step();
+        replica.settle();
+        Ok(replica)
+    }
+
+    pub fn handle(&mut self, now: Now, event: Event) {
+        if !self.halted {
+            self.cx.chain.set_time(now);
+            self.on_event(event);
+            self.settle();
+        }
+    }
+
+    /// Whether [`Self::submit`] would take `batch` now.
+    pub fn check_room(&self, batch: &Batch) -> Result<(), Refusal> {
+        self.transactions.check_room(batch)
+    }
+
+    /// Takes charge of `batch` until it commits. Only a restart of this node makes it give up.
+    pub fn submit(&mut self, now: Now, batch: Arc<Batch>) -> Result<(), Refusal> {
+        self.cx.chain.set_time(now);
+        self.transactions.submit(batch, &mut self.out)?;
+        self.settle();
+        Ok(())
+    }
+
+    /// Takes charge of `request` until the membership state has a receipt for it or it expires.
+    /// Submitting it again does no harm.
+    pub fn submit_request(
+        &mut self,
+        now: Now,
+        request: &SignedRequest,
+    ) -> Result<(), OperationRefusal> {
+        self.cx.chain.set_time(now);
+        self.operations.submit(&self.cx, request, None, &mut self.out)?;
+        self.settle();
+        Ok(())
+    }
+
+    /// The driver takes these after every call, and carries them out in order.
+    pub fn next_action(&mut self) -> Option<Action> {
+        self.actions.pop_front()
+    }
+
+    /// When the driver owes an [`Event::Timeout`].
+    pub fn next_deadline(&self) -> Option<Moment> {
+        self.out.timers.earliest().filter(|_| !self.halted)
+    }
+
+    pub fn snapshot(&self) -> Snapshot {
+        let (chain, (mempool_txs, mempool_bytes)) = (&self.cx.chain, self.transactions.size());
+        let peers = self.cx.peers.iter().map(|(link, peer)| PeerSnapshot {
+            link,
+            id: peer.id(),
+            committed: peer.committed(),
+            rtt: peer.rtt(),
+        });
+        Snapshot {
+            committed: chain.committed(),
+            executed: chain.timeline().executed(),
+            round: chain.round(),
+            pipeline_depth: chain.consensus().pipeline().count() as u64,
+            catching_up: self.sync.is_catching_up(&self.cx),
+            index: chain.epoch().me,
+            plan: Arc::clone(&chain.epoch().plan),
+            peers: peers.collect(),
+            mempool_txs,
+            mempool_bytes,
+            counters: self.out.counters,
+        }
+    }
+
+    /// Follows up on the last input until nothing more comes of it.
+    fn settle(&mut self) {
+        self.drain();
+        while !self.halted && (self.follow_up.step || self.follow_up.unpark) {
+            if std::mem::take(&mut self.follow_up.unpark) {
+                self.retry_parked();
+            }
+            if std::mem::take(&mut self.follow_up.step) {
+                self.step();
+            }
+        }
+    }
+
+    /// Empties the outbox in order. All that a signal causes is done before the next effect.
+    fn drain(&mut self) {
+        for effect in self.out.take() {
+            match effect {
+                Effect::Action(_) if self.halted => {}
+                Effect::Action(action) => {
+                    self.halted = matches!(action, Action::Halt(_));
+                    self.actions.push_back(action);
+                }
+                Effect::Signal(signal) => {
+                    self.follow_up.step |= signal.may_enable_a_step();
+                    self.follow_up.unpark |= signal.may_unpark();
+                    self.on_signal(signal);
+                    self.drain();
+                }
+            }
+        }
+    }
+
+    /// Grows with anything that a peer's votes and proposals can make this node keep.
+    #[cfg(test)]
+    pub(super) fn footprint(&self) -> usize {
+        let Self { cx, out, votes, vote_router, parked, .. } = self;
+        let tables = (cx.chain.consensus(), &cx.blocks, &out.timers, votes, vote_router, parked);
+        format!("{tables:?}").len()
+    }
+
+    /// These take time in proportion to the state, so only debug builds run them, at each tick.
+    fn assert_invariants(&self) {
+        let cx = &self.cx;
+        cx.peers.assert_invariants();
+        cx.blocks.assert_invariants(&cx.chain);
+        self.votes.assert_invariants(&cx.chain);
+        self.vote_router.assert_invariants(cx);
+        self.disseminator.assert_invariants(cx);
+        self.server.assert_invariants(cx);
+        self.sync.assert_invariants(cx);
+        self.transactions.assert_invariants(cx);
+    }
+}

@@ -1,0 +1,121 @@
+//! Carrying out what consensus and the proposer decide: votes, commits and proposals.
+
+use std::sync::Arc;
+
+use super::Replica;
+use crate::chain::{Body, InstanceId, Round, Subject, VoteKind};
+use crate::protocol::consensus::{Fact, Output, Timer};
+use crate::protocol::outbox::Signal;
+use crate::protocol::proposer::{Sources, Step};
+use crate::protocol::{Action, BodyAction, StorageAction, timeouts};
+
+impl Replica {
+    /// Votes, commits, proposes and forwards whatever has become possible.
+    pub(super) fn step(&mut self) {
+        self.advance_consensus();
+        self.propose();
+        self.drain();
+        let Self { cx, out, transactions, .. } = self;
+        if cx.chain.epoch().me.is_some() {
+            transactions.forward(cx, self.proposer.next_turn(cx, &self.signing), out);
+        } else if transactions.waiting_bytes() > 0 && !self.sync.is_behind(cx) {
+            transactions.hand_over(cx, out);
+        }
+        self.drain();
+    }
+
+    fn advance_consensus(&mut self) {
+        let head = self.cx.chain.head();
+        for output in self.cx.chain.advance() {
+            match output {
+                Output::Vote(subject) => self.vote(subject),
+                Output::StartTimer { instance, round, timer } => {
+                    timeouts::start(&self.cx, instance, round, timer, &mut self.out)
+                }
+                Output::Commit { instance, round, block } => self.commit(Subject {
+                    instance,
+                    round,
+                    kind: VoteKind::Precommit,
+                    block: Some(block),
+                }),
+            }
+            self.drain();
+        }
+        if self.cx.chain.head() != head {
+            self.out.signal(Signal::HeadAdvanced);
+            self.drain();
+        }
+    }
+
+    /// Lets the timers that lead to a nil prevote expire at once.
+    pub(super) fn skip_proposer(&mut self, instance: InstanceId, round: Round) {
+        for timer in [Timer::Tree, Timer::Propose] {
+            self.out.learn(instance, Fact::Expired { round, timer });
+            self.drain();
+            self.advance_consensus();
+        }
+    }
+
+    fn vote(&mut self, subject: Subject) {
+        let Self { cx, out, votes, .. } = self;
+        let prevotes = votes.certified(&Subject { kind: VoteKind::Prevote, ..subject });
+        let signed =
+            self.signing.sign_vote(&cx.chain, subject, prevotes.map(|it| it.certificate()), out);
+        if signed && subject.instance == cx.chain.head() {
+            votes.restart_stall_timer(&cx.chain, out);
+        }
+    }
+
+    /// `precommits` is what the quorum signed.
+    fn commit(&mut self, precommits: Subject) {
+        let Self { cx, out, votes, .. } = self;
+        let block = precommits.block.and_then(|id| cx.blocks.get(&id));
+        let (Some(block), Some(body), Some(certificate)) =
+            (block, block.and_then(|it| it.body().cloned()), votes.certified(&precommits).cloned())
+        else {
+            // Going on would leave a gap in the chain.
+            unreachable!("a block and its certificate are kept until their height is decided");
+        };
+        let (header, height) = (Arc::clone(block.header()), block.height());
+        cx.chain.on_commit(Arc::clone(&header), block.seen_at());
+        self.proposer.on_commit(cx, &header);
+        let orphans = cx.blocks.on_commit(&cx.chain, &header, out);
+        self.transactions.on_commit(cx, height, &body, &orphans);
+        self.operations.on_commit(&header);
+        self.disseminator.on_commit();
+        votes.on_commit(&cx.chain);
+        out.counters.committed_bytes += u64::from(header.body_bytes);
+        if !Arc::ptr_eq(&cx.chain.epoch_at(height).plan, &cx.chain.epoch_at(height.next()).plan) {
+            self.on_new_view();
+        }
+        self.out.act(Action::Storage(StorageAction::Commit { header, certificate, body }));
+    }
+
+    fn propose(&mut self) {
+        let Self { cx, out, signing, votes, transactions, operations, .. } = self;
+        match self.proposer.poll(cx, Sources { signing, votes, transactions, operations }, out) {
+            None => {}
+            Some(Step::Resend(proposal)) => out.signal(Signal::ProposalReleased(proposal, None)),
+            Some(Step::Repropose { header, round, prevotes }) => {
+                signing.sign_proposal(&cx.chain, header, round, Some(prevotes), None, out)
+            }
+            Some(Step::Build { ticket, height, round, time_ms }) => {
+                let batches = transactions.fill_block(cx, height, round);
+                out.act(Action::Body(BodyAction::Build { ticket, height, time_ms, batches }));
+            }
+        }
+    }
+
+    pub(super) fn on_built(&mut self, ticket: u64, body: Arc<Body>) {
+        let Self { cx, out, signing, votes, transactions, operations, proposer, .. } = self;
+        if !proposer.is_building(ticket) {
+            return;
+        }
+        let fresh =
+            proposer.on_built(cx, Sources { signing, votes, transactions, operations }, &body, out);
+        transactions.on_built(cx, fresh.as_ref().map(|(header, _)| header.id()), &body);
+        if let Some((header, round)) = fresh {
+            signing.sign_proposal(&cx.chain, header, round, None, Some(body), out);
+        }
+    }
+}

@@ -1,0 +1,249 @@
+//! Block sync: telling whether this node is behind, and fetching the certificates that it lacks.
+//!
+//! A certificate proves its block without the block's ancestors, so every height up to the horizon
+//! is fetched at once, from different peers. The disseminator then pulls the bodies.
+//!
+//! Invariants:
+//! - A height has at most one request open, and at most one certificate being checked.
+//! - A peer that claims a height and does not show its certificate is not believed for a while.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::budget::{Sender, cost};
+use super::context::Context;
+use super::outbox::{Outbox, Wake};
+use super::peers::PeerState;
+use super::verify::{Job, Task};
+use super::{Control, LinkId, Moment, Notice, Offence, Status};
+use crate::chain::{Certificate, Header, Height, ValidatorIndex, VoteKind};
+
+/// A peer that claims a height has this long, beside the delivery timeout, to show a certificate.
+const REPLY_TIME: Duration = Duration::from_secs(1);
+
+/// How long a peer that failed to is not believed.
+const DISTRUST: Duration = Duration::from_secs(30);
+
+/// What one peer has claimed.
+#[derive(Clone, Copy, Debug, Default)]
+struct Claims {
+    /// Its height at the last two ticks, older first. A node that is level with it has reached the
+    /// older one by now.
+    past_heights: [Height; 2],
+    distrusted_until: Moment,
+}
+
+#[derive(Debug, Default)]
+pub struct BlockSync {
+    claims: BTreeMap<LinkId, Claims>,
+    /// Whom each height was asked of, and until when.
+    requests: BTreeMap<Height, (LinkId, Moment)>,
+    verifying: BTreeSet<Height>,
+    /// The last height that was reported as pruned by every peer, so that it is reported once.
+    warned_at: Height,
+}
+
+impl BlockSync {
+    pub fn on_link_down(&mut self, link: LinkId) {
+        self.claims.remove(&link);
+    }
+
+    /// Called before the peer table takes in `status`.
+    pub fn on_status(&mut self, cx: &Context, link: LinkId, status: &Status, out: &mut Outbox) {
+        let first = cx.peers.get(link).is_some_and(|peer| peer.status().is_none());
+        // Peers commit at slightly different times, so a small lead counts only once it has lasted
+        // for two ticks. A node that is catching up need not wait for that.
+        let at_once = is_far_ahead(cx, status.committed) || (first && self.is_catching_up(cx));
+        if at_once {
+            self.claims.entry(link).or_default().past_heights = [status.committed; 2];
+        }
+        if at_once || !cx.chain.is_member() {
+            out.timers.arm(Wake::Repair, cx.now());
+        }
+    }
+
+    pub fn on_tick(&mut self, cx: &Context) {
+        for (link, peer) in cx.peers.iter() {
+            let claims = self.claims.entry(link).or_default();
+            claims.past_heights = [claims.past_heights[1], peer.committed()];
+        }
+    }
+
+    /// More heights can now be checked, and so asked for.
+    pub fn on_horizon_advanced(&self, cx: &Context, out: &mut Outbox) {
+        if !cx.chain.is_member() || self.is_behind(cx) {
+            out.timers.arm(Wake::Repair, cx.now());
+        }
+    }
+
+    fn claims(&self, link: LinkId) -> Claims {
+        self.claims.get(&link).copied().unwrap_or_default()
+    }
+
+    fn believes(&self, cx: &Context, link: LinkId) -> bool {
+        self.claims(link).distrusted_until <= cx.now()
+    }
+
+    /// Whether `peer` is further ahead than the usual spread of commits explains.
+    fn is_ahead(&self, cx: &Context, link: LinkId, peer: &PeerState) -> bool {
+        self.claims(link).past_heights[0] > cx.chain.committed()
+            || is_far_ahead(cx, peer.committed())
+    }
+
+    pub fn is_behind(&self, cx: &Context) -> bool {
+        let credible = |(link, peer): &(LinkId, &PeerState)| {
+            self.believes(cx, *link) && self.is_ahead(cx, *link, peer)
+        };
+        let mut ahead = cx.peers.iter().filter(credible).map(|(_, peer)| peer);
+        if is_stale(cx) {
+            return ahead.next().is_some();
+        }
+        // While the chain here looks fresh, a claim must come with an offer of proof.
+        let mut offering = ahead.filter(|peer| peer.offers(cx.chain.head().height));
+        if !cx.chain.is_member() {
+            return offering.next().is_some();
+        }
+        // A liar is believed again once it reconnects, so a validator wants more than one's word.
+        let (epoch, validators) = (cx.chain.epoch(), cx.chain.epoch().plan.validators());
+        let power = |index: Option<ValidatorIndex>| index.map_or(0, |it| validators.power(it).0);
+        let linked: u64 = cx.peers.iter().map(|(_, peer)| power(peer.index())).sum();
+        offering.map(|peer| power(peer.index())).sum::<u64>() > (linked + power(epoch.me)) / 3
+    }
+
+    /// True unless the node has good reason to think that it is level with its peers.
+    pub fn is_catching_up(&self, cx: &Context) -> bool {
+        let (epoch, validators) = (cx.chain.epoch(), cx.chain.epoch().plan.validators());
+        let decides_alone = epoch.me.is_some_and(|me| validators.is_quorum(validators.power(me)));
+        let informed = cx.peers.iter().any(|(link, peer)| {
+            peer.status().is_some() && peer.is_responsive(cx.now()) && self.believes(cx, link)
+        });
+        let awaits_execution =
+            cx.chain.horizon() <= cx.chain.committed() && cx.params().consensus.execution_lag > 1;
+        self.is_behind(cx) || awaits_execution || !(informed || decides_alone)
+    }
+
+    /// Asks for the certificate of each height that a peer claims and this node can check.
+    pub fn request_commits(&mut self, cx: &Context, out: &mut Outbox) {
+        self.expire_requests(cx);
+        let (committed, member) = (cx.chain.committed(), cx.chain.is_member());
+        let ahead =
+            cx.peers.iter().filter(|(link, peer)| !member || self.is_ahead(cx, *link, peer));
+        let claimed = ahead.map(|(_, peer)| peer.committed()).max().unwrap_or(committed);
+        for height in (committed.next().0..=claimed.min(cx.chain.horizon()).0).map(Height) {
+            if self.lacks(cx, height) && !self.requests.contains_key(&height) {
+                self.request_commit(cx, height, out);
+            }
+        }
+        self.warn_if_pruned_everywhere(cx, out);
+        if !self.requests.is_empty() {
+            out.wake_after(Wake::Repair, cx.now(), Wake::REPAIR_PERIOD);
+        }
+    }
+
+    fn lacks(&self, cx: &Context, height: Height) -> bool {
+        cx.blocks.decided(height).is_none() && !self.verifying.contains(&height)
+    }
+
+    fn expire_requests(&mut self, cx: &Context) {
+        let (now, mut requests) = (cx.now(), std::mem::take(&mut self.requests));
+        requests.retain(|height, (link, deadline)| {
+            let Some(peer) = cx.peers.get(*link).filter(|_| *height > cx.chain.committed()) else {
+                return false;
+            };
+            if now >= *deadline && peer.offers(*height) {
+                self.claims.entry(*link).or_default().distrusted_until = now + DISTRUST;
+            }
+            now < *deadline
+        });
+        // A distrusted peer could otherwise hold back every height, by being the first to claim it.
+        let trusted = |link: LinkId| {
+            self.believes(cx, link) && cx.peers.get(link).is_some_and(|it| it.is_responsive(now))
+        };
+        requests.retain(|height, (link, _)| {
+            trusted(*link) || !cx.peers.iter().any(|(link, it)| trusted(link) && it.offers(*height))
+        });
+        self.requests = requests;
+    }
+
+    fn request_commit(&mut self, cx: &Context, height: Height, out: &mut Outbox) {
+        let mut links =
+            cx.peers.links_where(|peer| peer.offers(height) && peer.is_responsive(cx.now()));
+        out.rng.shuffle(&mut links);
+        // Validators go before guests, who can shed distrust by coming back under new names.
+        let rank = |link: &LinkId| (!self.believes(cx, *link), cx.peers.index(*link).is_none());
+        if let Some(link) = links.into_iter().min_by_key(rank) {
+            self.requests
+                .insert(height, (link, cx.now() + cx.chain.delivery_timeout() + REPLY_TIME));
+            out.send(link, Control::WantCommit(height));
+        }
+    }
+
+    fn warn_if_pruned_everywhere(&mut self, cx: &Context, out: &mut Outbox) {
+        let needed = cx.chain.head().height;
+        let statuses = cx.peers.iter().filter_map(|(_, peer)| peer.status());
+        let earliest = statuses.filter(|it| it.committed >= needed).map(|it| it.earliest).min();
+        if let Some(earliest_offered) = earliest.filter(|earliest| *earliest > needed)
+            && self.warned_at < needed
+        {
+            self.warned_at = needed;
+            out.notice(Notice::TooFarBehind { needed, earliest_offered });
+        }
+    }
+
+    /// A peer has sent a header with its certificate, asked or not.
+    pub fn on_commit(
+        &mut self,
+        cx: &Context,
+        from: &mut Sender,
+        header: &Arc<Header>,
+        certificate: &Arc<Certificate>,
+        out: &mut Outbox,
+    ) {
+        let (link, height, subject) = (from.link, header.height, certificate.subject);
+        let asked = self.requests.get(&height).is_some_and(|(asked, _)| *asked == link);
+        if asked {
+            self.requests.remove(&height);
+        }
+        if (subject.instance, subject.kind, subject.block)
+            != (header.instance(), VoteKind::Precommit, Some(header.id()))
+        {
+            return out.disconnect(link, Offence::BadSignature);
+        }
+        let of_use = (cx.chain.head().height..=cx.chain.horizon()).contains(&height)
+            && self.lacks(cx, height);
+        let validator = cx.peers.index(link).is_some();
+        if of_use && (asked || validator && from.affords(cost::PAIRING_CHECK)) {
+            self.verifying.insert(height);
+            let (certificate, header) = (Arc::clone(certificate), Some(Arc::clone(header)));
+            out.act(Job::action(&cx.chain, Some(link), Task::Certificate { certificate, header }));
+        }
+        if asked {
+            self.claims.entry(link).or_default().distrusted_until = cx.now();
+        }
+    }
+
+    /// The certificate for `height` has been checked. If it was invalid, the height is asked for again.
+    pub fn on_verified(&mut self, cx: &Context, height: Height, out: &mut Outbox) {
+        self.verifying.remove(&height);
+        self.requests.remove(&height);
+        out.timers.arm(Wake::Repair, cx.now());
+    }
+
+    pub fn assert_invariants(&self, cx: &Context) {
+        assert!(self.claims.keys().all(|link| cx.peers.get(*link).is_some()));
+        let mut heights = self.requests.keys().chain(&self.verifying);
+        assert!(heights.all(|height| *height <= cx.chain.horizon()));
+    }
+}
+
+fn is_far_ahead(cx: &Context, claimed: Height) -> bool {
+    claimed > cx.chain.committed().plus(cx.params().consensus.window.into())
+}
+
+/// Whether even an idle chain would have moved past the last committed block by now.
+fn is_stale(cx: &Context) -> bool {
+    let params = &cx.params().consensus;
+    let lifetime_ms = u64::from(params.heartbeat_ms) + u64::from(params.max_clock_drift_ms);
+    cx.chain.last().is_none_or(|last| cx.chain.unix_ms().saturating_sub(last.time_ms) > lifetime_ms)
+}

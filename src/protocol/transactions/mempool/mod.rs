@@ -1,0 +1,309 @@
+//! Transactions that wait for their commit.
+//!
+//! The node that accepts a batch *owns* it: it keeps it until it commits, and offers it again
+//! whenever an attempt fails. A batch that another validator forwards here is kept for one proposal
+//! only, and stays its sender's responsibility.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::sync::Arc;
+
+use crate::chain::{Batch, BatchId, BlockId, ConsensusParams, Height};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Refusal {
+    #[error(
+        "the mempool is full ({capacity_bytes} bytes); retry once some transactions have committed"
+    )]
+    Full { capacity_bytes: usize },
+    #[error("a transaction of {bytes} bytes is over the chain's limit of {limit}")]
+    TxTooLarge { bytes: u32, limit: u32 },
+    #[error("the batch does not fit in a block; send fewer transactions at once")]
+    BatchTooLarge,
+}
+
+/// After this many forwards in vain, a batch waits for its owner's turn, which no neighbour can censor.
+const MAX_FORWARDS: u8 = 3;
+
+#[derive(Debug)]
+struct Owned {
+    batch: Arc<Batch>,
+    place: Place,
+    /// Its number in the order of arrival.
+    arrival: u64,
+    forwards: u8,
+}
+
+/// Where an owned batch has gone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Place {
+    /// Waiting, but for this node's own turn: other proposers have left it out too often.
+    Reserved,
+    Waiting,
+    /// In the body that this node is building.
+    Building,
+    /// With another node, until this height commits.
+    Forwarded(Height),
+    InBlock(BlockId),
+}
+
+#[derive(Debug)]
+pub struct Mempool {
+    params: ConsensusParams,
+    capacity_bytes: usize,
+    owned: BTreeMap<BatchId, Owned>,
+    by_place: BTreeSet<(Place, u64, BatchId)>,
+    arrivals: u64,
+    footprint_bytes: usize,
+    waiting_bytes: usize,
+    forwarded_bytes: usize,
+    tx_bytes: usize,
+    tx_count: u64,
+    /// Batches that other validators have forwarded, each with the last height to propose it at.
+    received: VecDeque<(Height, Arc<Batch>)>,
+}
+
+/// Counts the bookkeeping too, so that tiny transactions cannot take unbounded memory.
+pub fn footprint_bytes(batch: &Batch) -> usize {
+    batch.tx_bytes() + 20 * batch.tx_count() as usize + 400
+}
+
+impl Mempool {
+    pub fn new(params: ConsensusParams, capacity_bytes: usize) -> Self {
+        Self {
+            params,
+            capacity_bytes,
+            owned: BTreeMap::new(),
+            by_place: BTreeSet::new(),
+            arrivals: 0,
+            footprint_bytes: 0,
+            waiting_bytes: 0,
+            forwarded_bytes: 0,
+            tx_bytes: 0,
+            tx_count: 0,
+            received: VecDeque::new(),
+        }
+    }
+
+    pub fn check(&self, batch: &Batch) -> Result<(), Refusal> {
+        if batch.largest_tx_bytes() > self.params.max_tx_bytes {
+            return Err(Refusal::TxTooLarge {
+                bytes: batch.largest_tx_bytes(),
+                limit: self.params.max_tx_bytes,
+            });
+        }
+        if batch.tx_bytes() > self.params.max_block_bytes as usize
+            || batch.tx_count() > self.params.max_block_txs
+        {
+            return Err(Refusal::BatchTooLarge);
+        }
+        Ok(())
+    }
+
+    pub fn check_room(&self, batch: &Batch) -> Result<(), Refusal> {
+        self.check(batch)?;
+        if !self.owned.is_empty()
+            && !self.owned.contains_key(&batch.id())
+            && self.footprint_bytes + footprint_bytes(batch) > self.capacity_bytes
+        {
+            return Err(Refusal::Full { capacity_bytes: self.capacity_bytes });
+        }
+        Ok(())
+    }
+
+    pub fn own(&mut self, batch: Arc<Batch>) -> Result<(), Refusal> {
+        self.check_room(&batch)?;
+        if self.owned.contains_key(&batch.id()) {
+            return Ok(());
+        }
+        self.arrivals += 1;
+        self.insert(Owned { batch, place: Place::Waiting, arrival: self.arrivals, forwards: 0 });
+        Ok(())
+    }
+
+    pub fn receive(&mut self, deadline: Height, batch: Arc<Batch>) {
+        self.received.push_back((deadline, batch));
+    }
+
+    pub fn is_half_full(&self) -> bool {
+        self.footprint_bytes > self.capacity_bytes / 2
+    }
+
+    pub fn waiting_bytes(&self) -> usize {
+        self.waiting_bytes
+    }
+
+    pub fn forwarded_bytes(&self) -> usize {
+        self.forwarded_bytes
+    }
+
+    /// The owned transactions, and their bytes.
+    pub fn size(&self) -> (u64, u64) {
+        (self.tx_count, self.tx_bytes as u64)
+    }
+
+    /// Whether this batch, which is now forwarded, was forwarded in vain before.
+    pub fn was_forwarded_before(&self, id: BatchId) -> bool {
+        self.owned.get(&id).is_some_and(|owned| owned.forwards > 1)
+    }
+
+    pub fn has_work_for(&self, height: Height) -> bool {
+        self.waiting_bytes > 0 || self.received.iter().any(|(deadline, _)| *deadline >= height)
+    }
+
+    /// Whether it holds half a block's worth for the next one, or can take little more.
+    pub fn has_plenty(&self) -> bool {
+        let received_bytes: usize = self.received.iter().map(|(_, batch)| batch.tx_bytes()).sum();
+        self.waiting_bytes + received_bytes >= self.params.max_block_bytes as usize / 2
+            || self.is_half_full()
+    }
+
+    /// Takes the oldest waiting batch, to be with another node until `deadline` commits. A node
+    /// that has no turn of its own cannot reserve any.
+    pub fn forward(&mut self, deadline: Height, has_a_turn: bool) -> Option<Arc<Batch>> {
+        let first = if has_a_turn { Place::Waiting } else { Place::Reserved };
+        let batch = self.oldest(first, Place::Waiting)?;
+        self.relocate(batch.id(), Place::Forwarded(deadline));
+        Some(batch)
+    }
+
+    /// Fills a block at `height`, halved `halvings` times but never below one batch. Reserved batches
+    /// go first, as they have no other way. Received ones follow, as they have cost bandwidth already.
+    pub fn fill_block(&mut self, height: Height, halvings: u32) -> Vec<Arc<Batch>> {
+        let max_bytes = self.params.max_block_bytes.unbounded_shr(halvings) as usize;
+        let (max_txs, mut bytes, mut txs) = (self.params.max_block_txs, 0, 0);
+        let mut fits = |batch: &Batch| {
+            let with_it = (bytes + batch.tx_bytes(), txs + batch.tx_count());
+            let fits = txs == 0 || (with_it.0 <= max_bytes && with_it.1 <= max_txs);
+            if fits {
+                (bytes, txs) = with_it;
+            }
+            fits
+        };
+        let mut batches = self.take_for_block(Place::Reserved, &mut fits);
+        let received =
+            self.received.drain(..).filter(|(deadline, batch)| *deadline >= height && fits(batch));
+        batches.extend(received.map(|(_, batch)| batch));
+        batches.extend(self.take_for_block(Place::Waiting, &mut fits));
+        batches
+    }
+
+    fn take_for_block(
+        &mut self,
+        from: Place,
+        mut fits: impl FnMut(&Batch) -> bool,
+    ) -> Vec<Arc<Batch>> {
+        let mut batches = Vec::new();
+        while let Some(batch) = self.oldest(from, from).filter(|batch| fits(batch)) {
+            self.relocate(batch.id(), Place::Building);
+            batches.push(batch);
+        }
+        batches
+    }
+
+    /// Notes the batches of a block that may commit. A forwarded one stays so: the block may hold
+    /// another owner's copy, and its death would not mean that this one is lost.
+    pub fn seen_in(&mut self, block: BlockId, batches: &[BatchId]) {
+        for id in batches {
+            if self.owned.get(id).is_some_and(|owned| owned.place <= Place::Waiting) {
+                self.relocate(*id, Place::InBlock(block));
+            }
+        }
+    }
+
+    pub fn abandon_building(&mut self) {
+        self.recall(Place::Building, Place::Building);
+    }
+
+    pub fn abandon(&mut self, block: BlockId) {
+        self.recall(Place::InBlock(block), Place::InBlock(block));
+    }
+
+    pub fn commit(&mut self, height: Height, batches: &[BatchId]) {
+        for id in batches {
+            self.withdraw(*id);
+        }
+        self.recall(Place::Forwarded(Height(0)), Place::Forwarded(height));
+        self.received.retain(|(deadline, _)| *deadline > height);
+    }
+
+    pub fn withdraw(&mut self, id: BatchId) {
+        self.remove(id);
+    }
+
+    pub fn assert_invariants(&self) {
+        let bytes_at = |wanted: fn(Place) -> bool| -> usize {
+            let placed = self.owned.values().filter(|owned| wanted(owned.place));
+            placed.map(|owned| owned.batch.tx_bytes()).sum()
+        };
+        assert_eq!(self.owned.len(), self.by_place.len());
+        assert_eq!(self.tx_bytes, bytes_at(|_| true));
+        assert_eq!(self.waiting_bytes, bytes_at(|place| place <= Place::Waiting));
+        assert_eq!(self.forwarded_bytes, bytes_at(|place| matches!(place, Place::Forwarded(_))));
+        assert!(self.footprint_bytes <= self.capacity_bytes || self.owned.len() == 1);
+    }
+
+    fn remove(&mut self, id: BatchId) -> Option<Owned> {
+        let owned = self.owned.remove(&id)?;
+        self.by_place.remove(&(owned.place, owned.arrival, id));
+        self.footprint_bytes -= footprint_bytes(&owned.batch);
+        self.tx_bytes -= owned.batch.tx_bytes();
+        self.tx_count -= u64::from(owned.batch.tx_count());
+        if let Some(bytes) = self.bytes_at(owned.place) {
+            *bytes -= owned.batch.tx_bytes();
+        }
+        Some(owned)
+    }
+
+    fn insert(&mut self, owned: Owned) {
+        self.by_place.insert((owned.place, owned.arrival, owned.batch.id()));
+        self.footprint_bytes += footprint_bytes(&owned.batch);
+        self.tx_bytes += owned.batch.tx_bytes();
+        self.tx_count += u64::from(owned.batch.tx_count());
+        if let Some(bytes) = self.bytes_at(owned.place) {
+            *bytes += owned.batch.tx_bytes();
+        }
+        self.owned.insert(owned.batch.id(), owned);
+    }
+
+    fn bytes_at(&mut self, place: Place) -> Option<&mut usize> {
+        match place {
+            Place::Reserved | Place::Waiting => Some(&mut self.waiting_bytes),
+            Place::Forwarded(_) => Some(&mut self.forwarded_bytes),
+            Place::Building | Place::InBlock(_) => None,
+        }
+    }
+
+    fn relocate(&mut self, id: BatchId, place: Place) {
+        if let Some(owned) = self.remove(id) {
+            let forwards =
+                owned.forwards.saturating_add(matches!(place, Place::Forwarded(_)).into());
+            let reserved = place == Place::Waiting && forwards >= MAX_FORWARDS;
+            self.insert(Owned {
+                place: if reserved { Place::Reserved } else { place },
+                forwards,
+                ..owned
+            });
+        }
+    }
+
+    /// The batches at the places from `first` to `last`, oldest first at each.
+    fn at(&self, first: Place, last: Place) -> impl Iterator<Item = BatchId> {
+        let range = (first, 0, BatchId([0; 16]))..=(last, u64::MAX, BatchId([0xff; 16]));
+        self.by_place.range(range).map(|(.., id)| *id)
+    }
+
+    fn oldest(&self, first: Place, last: Place) -> Option<Arc<Batch>> {
+        let id = self.at(first, last).next()?;
+        self.owned.get(&id).map(|owned| Arc::clone(&owned.batch))
+    }
+
+    /// Makes the batches at these places wait again, in their old order.
+    fn recall(&mut self, first: Place, last: Place) {
+        for id in self.at(first, last).collect::<Vec<_>>() {
+            self.relocate(id, Place::Waiting);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests;

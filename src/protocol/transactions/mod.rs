@@ -1,0 +1,163 @@
+//! The transaction router: it keeps the mempool, and gets each batch to a proposer.
+//!
+//! Transactions are never flooded. [`forwarding`] moves a batch over one link, to a validator whose
+//! turn is near. This file follows batches into blocks and out of the ones that fail.
+//!
+//! Invariants:
+//! - A batch that this node has accepted stays in its mempool until it commits.
+//! - An owned batch is in one place at a time: waiting, with another node, or in a block.
+//! - A validator can forward here only as much as it was invited to, however often it reconnects.
+
+mod forwarding;
+mod mempool;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+pub use forwarding::Turn;
+pub use mempool::Refusal;
+
+use self::forwarding::Invite;
+use self::mempool::Mempool;
+use super::budget::Accounts;
+use super::context::{Chain, Context};
+use super::outbox::{Outbox, Signal};
+use super::peers::PeerState;
+use super::{Limits, LinkId};
+use crate::chain::{Batch, BatchId, BlockId, Body, Height, NodeId, Params, Round};
+
+#[derive(Debug)]
+pub struct TransactionRouter {
+    mempool: Mempool,
+    /// The room that this node has offered to each peer.
+    invites_sent: Accounts<Option<Invite>>,
+    /// The room that each peer has offered to this node.
+    invites_received: BTreeMap<LinkId, Invite>,
+    demand: Height,
+}
+
+impl TransactionRouter {
+    pub fn new(params: &Params, limits: &Limits) -> Self {
+        Self {
+            mempool: Mempool::new(params.consensus, limits.mempool_bytes),
+            invites_sent: Accounts::default(),
+            invites_received: BTreeMap::new(),
+            demand: Height(0),
+        }
+    }
+
+    /// Somebody's transactions wait for blocks up to this height, so proposers should not idle.
+    pub fn demand(&self) -> Height {
+        self.demand
+    }
+
+    /// The bytes of this node's transactions that no proposer has.
+    pub fn waiting_bytes(&self) -> usize {
+        self.mempool.waiting_bytes()
+    }
+
+    /// The number of this node's uncommitted transactions, and their bytes.
+    pub fn size(&self) -> (u64, u64) {
+        self.mempool.size()
+    }
+
+    pub fn has_work_for(&self, height: Height) -> bool {
+        self.mempool.has_work_for(height)
+    }
+
+    /// Whether the next block would be at least half full, or the mempool can take little more.
+    pub fn has_plenty(&self) -> bool {
+        self.mempool.has_plenty()
+    }
+
+    pub fn check_room(&self, batch: &Batch) -> Result<(), Refusal> {
+        self.mempool.check_room(batch)
+    }
+
+    pub fn submit(&mut self, batch: Arc<Batch>, out: &mut Outbox) -> Result<(), Refusal> {
+        self.mempool.own(batch)?;
+        out.signal(Signal::TransactionsReady);
+        Ok(())
+    }
+
+    pub fn withdraw(&mut self, batch: BatchId) {
+        self.mempool.withdraw(batch);
+    }
+
+    pub fn on_link_up(&mut self, link: LinkId, id: &NodeId) {
+        self.invites_sent.on_link_up(link, id, None);
+    }
+
+    pub fn on_link_down(&mut self, link: LinkId, peer: &PeerState) {
+        self.invites_sent.on_link_down(link, peer);
+        self.invites_received.remove(&link);
+    }
+
+    pub fn on_new_view(&mut self, chain: &Chain) {
+        self.invites_sent.on_new_view(chain);
+    }
+
+    /// Chooses the batches of this node's fresh block. That ends its invitations.
+    pub fn fill_block(&mut self, cx: &Context, height: Height, round: Round) -> Vec<Arc<Batch>> {
+        // A block that failed at this height may have been too large for the timers, and another
+        // full one would only add to the jam. A proposer that never spoke costs no size.
+        let failed = cx.blocks.at(height).count();
+        // In a later round, every block that is here dies if this one commits. Leaving their batches
+        // out would let the proposer before this one doom them, by withholding its body each time.
+        let replaces_blocks = round > Round::FIRST;
+        if replaces_blocks {
+            cx.blocks.from(height).for_each(|block| self.mempool.abandon(block.id()));
+        }
+        let batches = self.mempool.fill_block(height, 2 * failed as u32);
+        if replaces_blocks {
+            self.locate_batches(cx, height);
+        }
+        self.invites_sent.all_mut().for_each(|invite| *invite = None);
+        batches
+    }
+
+    /// The body from [`Self::fill_block`] is built. `block` is `None` if its round has closed.
+    pub fn on_built(&mut self, cx: &Context, block: Option<BlockId>, body: &Body) {
+        self.mempool.abandon_building();
+        match block {
+            Some(block) => self.mempool.seen_in(block, body.batch_ids()),
+            None => self.locate_batches(cx, cx.chain.head().height),
+        }
+    }
+
+    pub fn on_proposal_discarded(&mut self, cx: &Context, block: BlockId) {
+        self.mempool.abandon(block);
+        self.locate_batches(cx, cx.chain.head().height);
+    }
+
+    pub fn on_body_accepted(&mut self, cx: &Context, id: BlockId) {
+        if let Some(body) = cx.blocks.get(&id).and_then(|block| block.body()) {
+            self.mempool.seen_in(id, body.batch_ids());
+        }
+    }
+
+    /// `orphans` are the blocks that can no longer commit, and have left the pool.
+    pub fn on_commit(
+        &mut self,
+        cx: &Context,
+        height: Height,
+        body: &Body,
+        orphans: &BTreeSet<BlockId>,
+    ) {
+        self.mempool.commit(height, body.batch_ids());
+        orphans.iter().for_each(|orphan| self.mempool.abandon(*orphan));
+        if !orphans.is_empty() {
+            self.locate_batches(cx, height.next());
+        }
+    }
+
+    /// A batch that has come back from one block may also be in another, from `height` on.
+    fn locate_batches(&mut self, cx: &Context, height: Height) {
+        cx.blocks.from(height).for_each(|block| self.on_body_accepted(cx, block.id()));
+    }
+
+    pub fn assert_invariants(&self, cx: &Context) {
+        self.mempool.assert_invariants();
+        assert!(self.invites_received.keys().all(|link| cx.peers.get(*link).is_some()));
+    }
+}
