@@ -46,7 +46,8 @@ pub fn run<A: Application + 'static>(
 
 /// A node on threads of its own. Unlike [`run`], it leaves logging, signals and panics to the caller.
 ///
-/// Dropping it stops it.
+/// The node logs through `tracing` from the threads that run consensus, so the caller's subscriber
+/// must never block. Dropping the node stops it.
 pub struct Node(Option<node::Node>);
 
 impl Node {

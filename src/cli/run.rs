@@ -21,6 +21,10 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
+    run_node(args).inspect_err(|_| node::end_soon(|| signal_hook::low_level::exit(1)))
+}
+
+fn run_node(args: Args) -> anyhow::Result<()> {
     let home = Home::new(args.home);
     let mut config = home.read_config()?;
     if let Some(address) = args.abci {

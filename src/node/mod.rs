@@ -23,5 +23,7 @@ pub use config::Config;
 pub use config::{AppKind, PeerAddress, Wan};
 pub use handle::{Handle, SubmitError};
 pub use home::{Home, HomeLock};
+#[cfg(feature = "cli")]
+pub use process::end_soon;
 pub use process::run;
 pub use start::{Node, Prepared};

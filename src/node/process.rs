@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
+use std::time::Duration;
 
 use anyhow::{Context, Result};
 use signal_hook::consts::{SIGINT, SIGTERM};
@@ -11,14 +12,26 @@ use super::start::Prepared;
 use super::{Config, Home, logs};
 use crate::app::Application;
 
+const LAST_MESSAGE_TIMEOUT: Duration = Duration::from_secs(3);
+
 /// Runs a node until SIGTERM or SIGINT, or until it fails. `open_app` is called once the home is locked.
 pub fn run(
     home: Home,
     config: Config,
     open_app: impl FnOnce(&Home, &Config) -> Result<Box<dyn Application>>,
 ) -> Result<()> {
-    logs::install(&config.log);
+    logs::install(&config.log).context("cannot start the thread that writes the log")?;
     abort_on_panic();
+    let outcome = run_until_signal(home, config, open_app);
+    logs::flush();
+    outcome
+}
+
+fn run_until_signal(
+    home: Home,
+    config: Config,
+    open_app: impl FnOnce(&Home, &Config) -> Result<Box<dyn Application>>,
+) -> Result<()> {
     // Recovery is safe to cut short at any point, so until it is over a signal just ends the process.
     let starting = Arc::new(AtomicBool::new(true));
     for signal in [SIGTERM, SIGINT] {
@@ -38,6 +51,7 @@ pub fn run(
         // Stopping waits for the application, which may hang.
         if received.next().is_some() {
             tracing::warn!("stopping at once");
+            logs::flush();
             signal_hook::low_level::exit(1);
         }
     })?;
@@ -46,10 +60,23 @@ pub fn run(
     outcome
 }
 
+/// Calls `end` shortly, if the process is still there. Saying why it ends can block for ever, when
+/// nobody reads standard error, and a supervisor restarts only a process that has ended.
+pub fn end_soon(end: fn()) {
+    let timer = std::thread::Builder::new().spawn(move || {
+        std::thread::sleep(LAST_MESSAGE_TIMEOUT);
+        end();
+    });
+    // Without the thread, the process still ends in all but that case.
+    drop(timer);
+}
+
 /// A node with a dead thread would hold its links open and do nothing, which is worse than exiting.
 fn abort_on_panic() {
     let report = std::panic::take_hook();
     std::panic::set_hook(Box::new(move |panic| {
+        end_soon(|| std::process::abort());
+        logs::flush();
         report(panic);
         std::process::abort();
     }));

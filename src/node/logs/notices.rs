@@ -1,40 +1,15 @@
-//! Structured logs on standard error. A healthy node says that it started, and then nothing.
+//! The log lines for what the replica reports.
 
 use std::collections::HashMap;
-use std::io::IsTerminal;
 use std::mem::{Discriminant, discriminant};
 use std::time::{Duration, Instant};
 
-use tracing::{Level, debug, error, info, warn};
-use tracing_subscriber::filter::Targets;
-use tracing_subscriber::prelude::*;
+use tracing::{debug, error, info, warn};
 
-use super::config::{Log, LogFormat, LogLevel};
 use crate::protocol::Notice;
 
 /// A lasting fault repeats its notice at every height. The metrics count them all.
 const REPEAT_GAP: Duration = Duration::from_secs(10);
-
-/// Does nothing in a program that has set up its own logs.
-pub fn install(config: &Log) {
-    let level = match config.level {
-        LogLevel::Error => Level::ERROR,
-        LogLevel::Warn => Level::WARN,
-        LogLevel::Info => Level::INFO,
-        LogLevel::Debug => Level::DEBUG,
-    };
-    let filter = Targets::new().with_default(Level::ERROR).with_target("duet", level);
-    // Reporting that standard error is closed, to standard error, would panic.
-    let output = tracing_subscriber::fmt::layer()
-        .log_internal_errors(false)
-        .with_writer(std::io::stderr)
-        .with_target(false);
-    let output = match config.format {
-        LogFormat::Text => output.with_ansi(std::io::stderr().is_terminal()).boxed(),
-        LogFormat::Json => output.json().flatten_event(true).boxed(),
-    };
-    drop(tracing_subscriber::registry().with(output).with(filter).try_init());
-}
 
 #[derive(Default)]
 pub struct Notices {
