@@ -80,6 +80,9 @@ pub trait Application: Send {
 }
 
 /// What clients may ask of an application. An error fails that one request.
+///
+/// Queries, checks and execution each have their own threads, so a slow query holds up only other
+/// queries, as long as it does not keep a lock that the others need.
 pub trait AppReader: Send + Sync {
     fn info(&self) -> Result<AppInfo, AppError>;
 

@@ -1,6 +1,7 @@
 //! The real driver of the protocol: threads, links, storage, execution, RPC and metrics.
 
 mod backend;
+mod checker;
 pub mod config;
 mod driver;
 mod execution;
@@ -17,6 +18,7 @@ pub mod rpc;
 mod shard;
 mod start;
 pub mod storage;
+mod workers;
 
 pub use config::Config;
 #[cfg(feature = "cli")]

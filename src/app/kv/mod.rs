@@ -219,20 +219,23 @@ impl AppReader for Shared {
     }
 
     fn query(&self, query: &Query) -> Result<Answer, AppError> {
-        let (key, recent) = (&query.data[..], self.read());
-        let mut answer =
-            Answer { key: key.into(), height: recent.checkpoint.height, ..Answer::default() };
+        let key = &query.data[..];
+        let mut answer = Answer { key: key.into(), ..Answer::default() };
+        // Execution waits for this lock, so nothing under it may take longer for a longer query.
+        let recent = self.read();
+        answer.height = recent.checkpoint.height;
         if ![0, answer.height].contains(&query.height) {
             let log = "only the latest state is kept; leave out the height".into();
             return Ok(Answer { code: 3, codespace: CODESPACE.into(), log, ..answer });
         }
         let mut tables = std::iter::once(&recent.table).chain(recent.saving.as_deref());
-        let in_memory = tables.find_map(|table| table.values.get(key)).cloned();
+        let can_exist = key.len() <= MAX_KEY_BYTES;
+        let in_memory = tables.find_map(|table| can_exist.then(|| table.values.get(key))?).cloned();
         // The snapshot keeps the answer true to its height, while blocks go on without the lock.
         let on_disk = self.saved.snapshot();
         drop(recent);
         let value = match in_memory {
-            None if key.len() <= MAX_KEY_BYTES => self.saved.get(&on_disk, key)?,
+            None if can_exist => self.saved.get(&on_disk, key)?,
             found => found,
         };
         answer.log = if value.is_some() { "exists" } else { "does not exist" }.into();

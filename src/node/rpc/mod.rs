@@ -7,10 +7,10 @@
 //! | transports | `http`, which hands upgraded connections to `websocket` |
 //! | what each request does | `routes` |
 //! | formats | `jsonrpc`, then `bulk` and `membership`, which clients share |
-//! | tools | `budget`, `pieces`, `wait`, `workers` |
+//! | tools | `budget`, `pieces`, `wait` |
 //!
 //! The shard may share its thread with consensus, so it only moves bytes. Whatever blocks, or takes
-//! time in proportion to a block, runs on `workers`. Whatever a client can make the node hold is
+//! time in proportion to a block, runs on a worker. Whatever a client can make the node hold is
 //! charged to a `budget`, and a client that transfers too slowly is disconnected.
 
 mod budget;
@@ -22,7 +22,6 @@ mod pieces;
 mod routes;
 mod wait;
 mod websocket;
-mod workers;
 
 use std::io;
 use std::rc::Rc;

@@ -19,7 +19,7 @@ use crate::node::rpc::jsonrpc::{self, Error, Id, Message, Params};
 use crate::node::rpc::pieces::Pieces;
 use crate::node::rpc::routes::{self, Service};
 use crate::node::rpc::websocket;
-use crate::node::rpc::workers::Busy;
+use crate::node::workers::Busy;
 
 type Response = hyper::Response<Pieces>;
 

@@ -4,8 +4,8 @@ use std::fmt::Display;
 
 use crate::app::AppError;
 use crate::node::rpc::bulk::Stop;
-use crate::node::rpc::workers::Busy;
 use crate::node::storage::StorageError;
+use crate::node::workers::Busy;
 
 const UNKNOWN_METHOD: i32 = -32601;
 

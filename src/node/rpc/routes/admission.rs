@@ -25,26 +25,16 @@ impl Service {
         batch: &Arc<Batch>,
         deadline: Instant,
     ) -> Result<Vec<TxResult>, Stop> {
-        let (app, checked) = (Arc::clone(self.node.handle.app()), Arc::clone(batch));
-        let is_inline = app.checks_inline();
-        let check = move || app.check_txs(&checked.txs().collect::<Vec<_>>());
-        let verdicts = if is_inline {
-            check()
-        } else {
+        if !self.checker.is_inline() {
             self.retry_while_full(deadline, || self.check_room(Arc::clone(batch))).await?;
-            self.app.run(check).await.map_err(|busy| Stop::new(StopKind::Unavailable, busy))?
-        };
-        let verdicts = verdicts.map_err(|error| Stop::new(StopKind::Unavailable, error))?;
-        if verdicts.len() != batch.tx_count() as usize {
-            let complaint = "the application's check did not give one result for each transaction";
-            return Err(Stop::new(StopKind::Unavailable, complaint));
         }
-        Ok(verdicts)
+        let verdicts = self.checker.check(vec![Arc::clone(batch)]).await;
+        verdicts.map_err(|error| Stop::new(StopKind::Unavailable, error))
     }
 
     /// Hands a checked batch to the mempool, and waits for room until `deadline`.
     pub(super) async fn offer(&self, batch: &Arc<Batch>, deadline: Instant) -> Result<(), Stop> {
-        let is_inline = self.node.handle.app().checks_inline();
+        let is_inline = self.checker.is_inline();
         let deadline =
             if is_inline { deadline } else { deadline.max(Instant::now() + CHECKED_WAIT) };
         self.retry_while_full(deadline, || self.node.handle.submit(Arc::clone(batch))).await

@@ -79,7 +79,7 @@ impl Service {
     async fn read(&self, read: Read) -> Outcome {
         let workers = match read {
             Read::Health | Read::Status | Read::NumUnconfirmedTxs => return self.node.read(read),
-            Read::AbciInfo | Read::AbciQuery(_) => &self.app,
+            Read::AbciInfo | Read::AbciQuery(_) => &self.queries,
             Read::NetInfo
             | Read::Blockchain { .. }
             | Read::Commit(_)

@@ -7,10 +7,11 @@ use super::Node;
 use super::recent::Recent;
 use super::waiters::Waiters;
 use crate::node::Handle;
+use crate::node::checker::Checker;
 use crate::node::rpc::budget::Budget;
 use crate::node::rpc::wait::Signal;
-use crate::node::rpc::workers::{self, Workers};
 use crate::node::storage::ExecutedBlock;
+use crate::node::workers::{self, Workers};
 
 /// Bytes of JSON requests that are arriving or being served.
 const REQUEST_BYTES: usize = 64_000_000;
@@ -22,8 +23,9 @@ pub struct Service {
     /// For reads whose size is that of a block.
     pub(super) heavy: Workers,
     pub light: Workers,
-    /// For calls to the application, so that a slow one holds up nothing else.
-    pub(super) app: Workers,
+    /// For queries to the application, so that a slow one holds up only other queries.
+    pub(super) queries: Workers,
+    pub(super) checker: Checker,
     /// For encoding events, which must keep pace with the chain whatever clients read.
     pub events: Workers,
     pub request_bytes: Budget,
@@ -39,7 +41,8 @@ impl Service {
         Ok(Self {
             heavy: Workers::start("duet-rpc-heavy", 1, workers::YIELDING)?,
             light: Workers::start("duet-rpc-light", 1, workers::NORMAL)?,
-            app: Workers::start("duet-rpc-app", 2, workers::NORMAL)?,
+            queries: Workers::start("duet-rpc-app", 2, workers::NORMAL)?,
+            checker: Checker::start("duet-rpc-check", 2, Arc::clone(handle.app()))?,
             events: Workers::start("duet-rpc-events", 1, workers::YIELDING)?,
             request_bytes: Budget::new(REQUEST_BYTES.max(2 * handle.config().rpc.max_body_bytes)),
             submissions: Budget::new(MAX_SUBMISSIONS),
@@ -52,7 +55,7 @@ impl Service {
 
     pub async fn learn_app_version(&self) {
         let node = Arc::clone(&self.node);
-        self.app.run(move || node.learn_app_version()).await.ok();
+        self.queries.run(move || node.learn_app_version()).await.ok();
     }
 
     /// Answers the requests that were waiting for `block`.

@@ -6,8 +6,8 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 
 use super::service::{MAX_SUBMISSIONS, Service};
-use crate::app::TxResult;
 use crate::chain::Batch;
+use crate::node::checker::passed;
 use crate::node::rpc::bulk::cutter::{Cutter, PREFIX_BYTES};
 use crate::node::rpc::bulk::{AcceptedBatch, Receipt, Rejection, Stop, StopKind};
 
@@ -73,8 +73,9 @@ impl Submission<'_> {
         let whole = Arc::new(whole);
         let verdicts = self.service.check(&whole, self.deadline).await?;
         let start = self.receipt.handled_txs;
-        if let Some(first) = verdicts.iter().position(|verdict| verdict.code == 0) {
-            let passed = passed(&whole, &verdicts)?;
+        if let Some(first) = verdicts.iter().position(|verdict| verdict.code == 0)
+            && let Some(passed) = passed(&whole, &verdicts)
+        {
             self.service.offer(&passed, self.deadline).await?;
             let first = start + first as u64;
             self.receipt.batches.push(AcceptedBatch {
@@ -99,13 +100,4 @@ impl Submission<'_> {
         glommio::yield_if_needed().await;
         Ok(())
     }
-}
-
-fn passed(whole: &Arc<Batch>, verdicts: &[TxResult]) -> Result<Arc<Batch>, Stop> {
-    if verdicts.iter().all(|verdict| verdict.code == 0) {
-        return Ok(Arc::clone(whole));
-    }
-    let txs = whole.txs().zip(verdicts).filter(|(_, verdict)| verdict.code == 0);
-    let batch = Batch::from_txs(&txs.map(|(tx, _)| tx).collect::<Vec<_>>());
-    batch.map(Arc::new).map_err(|error| Stop::new(StopKind::Malformed, error))
 }
