@@ -5,6 +5,10 @@ use std::path::Path;
 
 use fjall::{Database, Keyspace};
 
+/// How many tables a database keeps open. fjall's own default would take most of a small limit on
+/// open files.
+pub const MAX_OPEN_TABLES: usize = 128;
+
 /// Returns what `open` makes of the database in `dir`.
 ///
 /// fjall refuses for good a directory whose creation was cut short, by a kill or a full disk. So a

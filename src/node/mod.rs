@@ -3,6 +3,7 @@
 mod backend;
 mod checker;
 pub mod config;
+mod descriptors;
 mod driver;
 mod execution;
 mod handle;

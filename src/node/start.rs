@@ -9,6 +9,7 @@ use crossbeam::channel;
 use futures_lite::FutureExt;
 use futures_lite::future::BoxedLocal;
 use glommio::{Latency, Shares};
+use rustix::process::{Resource, getrlimit};
 
 use super::backend::{self, Backend, BackendConfig};
 use super::driver::{self, Clock, Driver, Input};
@@ -19,7 +20,7 @@ use super::metrics::Metrics;
 use super::published::Published;
 use super::queue::{self, Reply, Sender};
 use super::storage::{ExecutedBlock, Output, Retention, Sink};
-use super::{Config, Home, HomeLock, logs, rpc, shard};
+use super::{Config, Home, HomeLock, descriptors, logs, rpc, shard};
 use crate::app::Application;
 use crate::chain::{Bls, Genesis, Signer, Verifier};
 use crate::protocol::{Limits, Recovered, Replica, Setup};
@@ -78,7 +79,7 @@ pub struct Node {
 }
 
 impl Prepared {
-    pub fn new(home: Home, config: Config) -> Result<Self> {
+    pub fn new(home: Home, mut config: Config) -> Result<Self> {
         let lock = home.lock()?;
         let (genesis, keys) = (home.read_genesis()?, home.read_keys()?);
         let id = keys.id();
@@ -94,6 +95,7 @@ impl Prepared {
         // An application would create it too, but without making its name durable.
         Home::create_dir(&home.data_dir())?;
         shard::prepare_host()?;
+        reserve_descriptors(&mut config, &genesis);
         let cpus = layout::choose(config.shards.cpus.as_ref(), index.unwrap_or(id.0[0].into()))?;
         Ok(Self {
             peer_listener: link::listen(config.p2p.listen, "p2p.listen")?,
@@ -202,6 +204,19 @@ impl Prepared {
         }
         Node { handle, stopper, outcome, network, shards: Vec::new(), backend, _lock: lock }
             .launch(&placements, mains)
+    }
+}
+
+fn reserve_descriptors(config: &mut Config, genesis: &Genesis) {
+    let open_files = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
+    if let Some(needed) = descriptors::fit_limits(config, genesis, open_files) {
+        tracing::warn!(
+            rpc.max_connections = config.rpc.max_connections,
+            p2p.max_handshakes = config.p2p.max_handshakes,
+            p2p.max_guests = config.p2p.max_guests,
+            "connections are limited further, since the process may open only {open_files} files; \
+             allow {needed} with `ulimit -n`, or with LimitNOFILE in a systemd unit"
+        );
     }
 }
 

@@ -3,12 +3,14 @@
 // Each test binary uses its own part of this.
 #![allow(dead_code, unused_imports)]
 
+mod custom;
 mod network;
 mod ports;
 mod process;
 
 use std::time::{Duration, Instant};
 
+pub use custom::with_reader;
 pub use network::Network;
 pub use ports::{Ports, free_port};
 pub use process::{Process, Run, command, duet};

@@ -9,7 +9,7 @@ use rustix::process::Signal;
 use serde_json::Value;
 use tempfile::TempDir;
 
-use super::{Ports, Process, Run, duet, temp_dir, text, wait_until};
+use super::{Ports, Process, Run, command, duet, temp_dir, text, wait_until};
 
 /// So that a failed round costs under a second, and an idle chain keeps moving.
 const SHORT_TIMERS: [&str; 3] =
@@ -76,6 +76,18 @@ impl Network {
 
     pub fn start_with(&mut self, node: usize, flags: &[&str]) {
         self.spawn(node, flags);
+        self.wait_for_rpc(node);
+    }
+
+    /// Starts the node through a shell script, in which `"$@"` is its command.
+    pub fn spawn_in_shell(&self, node: usize, script: &str) -> Process {
+        let (duet, home) = (env!("CARGO_BIN_EXE_duet"), self.home(node));
+        Process::spawn(command("sh").args(["-c", script, "sh", duet, "run", "--home", text(&home)]))
+    }
+
+    /// The same, but it returns once the node answers.
+    pub fn start_in_shell(&mut self, node: usize, script: &str) {
+        self.nodes[node] = Some(self.spawn_in_shell(node, script));
         self.wait_for_rpc(node);
     }
 

@@ -8,7 +8,7 @@ use fjall::{CompressionType, Database, Keyspace, KeyspaceCreateOptions, Readable
 
 use super::table::{Checkpoint, Table};
 use crate::app::AppError;
-use crate::app::database::open_whole;
+use crate::app::database::{MAX_OPEN_TABLES, open_whole};
 
 const FORMAT_VERSION: u32 = 1;
 
@@ -46,8 +46,11 @@ impl SavedState {
                 .data_block_compression_policy(CompressionPolicy::all(CompressionType::None))
         };
         let open = |path: &Path| {
-            let database =
-                Database::builder(path).cache_size(CACHE_BYTES).worker_threads(1).open()?;
+            let database = Database::builder(path)
+                .cache_size(CACHE_BYTES)
+                .worker_threads(1)
+                .max_cached_files(Some(MAX_OPEN_TABLES))
+                .open()?;
             database.keyspace("values", options).map(|values| (database, values))
         };
         let (database, values) = open_whole(dir, open).map_err(failed)?;

@@ -12,7 +12,7 @@ use fjall::{Database, Keyspace, KeyspaceCreateOptions};
 use sha2::{Digest, Sha256};
 
 use super::{BlockResults, StorageError};
-use crate::app::database::open_whole;
+use crate::app::database::{MAX_OPEN_TABLES, open_whole};
 use crate::chain::{Body, Height};
 use crate::store::Catalog;
 
@@ -86,6 +86,7 @@ impl TxIndex {
             let database = Database::builder(path)
                 .cache_size(8_000_000)
                 .worker_threads(1)
+                .max_cached_files(Some(MAX_OPEN_TABLES))
                 .max_journaling_size(64 << 20)
                 .with_compaction_filter_factories(Arc::new(move |_| Some(Arc::clone(&expiry))))
                 .open()?;
