@@ -13,6 +13,7 @@ use futures_lite::FutureExt;
 use futures_lite::future::yield_now;
 
 use super::backend::BackendHandle;
+use super::inbox::{Inbox, Input};
 use super::link::{CloseReason, Link, LinkEvent, Network};
 use super::logs::Notices;
 use super::metrics::Metrics;
@@ -23,16 +24,6 @@ use crate::protocol::{Action, Event, Job, LinkId, Message, Moment, Now, Replica}
 
 /// Timers and the shard's other tasks get their turn after this many inputs.
 const INPUTS_PER_TURN: usize = 64;
-
-pub type Call = Box<dyn FnOnce(&mut Replica, Now) + Send>;
-
-pub enum Input {
-    Link(LinkEvent),
-    Event(Event),
-    /// Something that storage has read for a peer.
-    Send(LinkId, Message),
-    Call(Call),
-}
 
 #[derive(Clone, Copy)]
 pub struct Clock(Instant);
@@ -51,7 +42,7 @@ impl Clock {
 pub struct Driver {
     pub replica: Replica,
     pub clock: Clock,
-    pub inbox: Receiver<Input>,
+    pub inbox: Inbox,
     pub jobs: Sender<Job>,
     pub backend: BackendHandle,
     pub network: Arc<Network>,
@@ -83,7 +74,7 @@ impl Driver {
     }
 
     /// The next input, or `None` when a timer is due.
-    async fn wait(&self) -> Option<Input> {
+    async fn wait(&mut self) -> Option<Input> {
         let timer = async {
             let deadline = self.replica.next_deadline();
             let span = deadline.map_or(Duration::from_secs(1), |at| at - self.clock.now().moment);

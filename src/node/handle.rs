@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::Config;
 use super::backend::BackendHandle;
-use super::driver::Input;
+use super::inbox::Input;
 use super::link::{Network, PeerLink};
 use super::metrics::Metrics;
 use super::published::Published;

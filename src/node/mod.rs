@@ -8,6 +8,7 @@ mod driver;
 mod execution;
 mod handle;
 mod home;
+mod inbox;
 mod layout;
 mod link;
 mod logs;

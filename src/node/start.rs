@@ -12,8 +12,9 @@ use glommio::{Latency, Shares};
 use rustix::process::{Resource, getrlimit};
 
 use super::backend::{self, Backend, BackendConfig};
-use super::driver::{self, Clock, Driver, Input};
+use super::driver::{self, Clock, Driver};
 use super::handle::{Handle, Parts};
+use super::inbox::{Inbox, Input};
 use super::layout::{self, Placement, Role};
 use super::link::{self, Network};
 use super::metrics::Metrics;
@@ -169,7 +170,7 @@ impl Prepared {
         let driver = Driver {
             replica,
             clock,
-            inbox: inputs,
+            inbox: Inbox::new(inputs),
             jobs: jobs.clone(),
             backend: backend.handle(),
             network: Arc::clone(&network),

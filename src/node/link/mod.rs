@@ -36,6 +36,8 @@ use crate::protocol::{Lane, LinkId, Message, Peer};
 use dialling::Attempt;
 use gate::Gate;
 pub use socket::{adopt, listen};
+#[cfg(test)]
+pub use state::Origin;
 pub use state::{CloseReason, Credit, Link};
 use table::Table;
 use tls::Tls;

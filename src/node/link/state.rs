@@ -242,7 +242,7 @@ impl Link {
     }
 
     /// Waits until the consensus shard has room for another frame from `slot`.
-    pub(super) async fn credit(self: &Arc<Self>, slot: u8, frame_bytes: usize) -> Credit {
+    pub async fn credit(self: &Arc<Self>, slot: u8, frame_bytes: usize) -> Credit {
         let unhandled = &self.slots[usize::from(slot)].unhandled_bytes;
         self.wait_for(slot, || (unhandled.load(SeqCst) < UNHANDLED_BYTES).then_some(())).await;
         let weight = frame_bytes + MESSAGE_OVERHEAD_BYTES;
@@ -272,6 +272,10 @@ pub struct Credit {
 impl Credit {
     pub fn link(&self) -> LinkId {
         self.link.id
+    }
+
+    pub fn is_from_guest(&self) -> bool {
+        self.link.is_guest()
     }
 }
 
