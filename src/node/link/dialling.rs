@@ -1,6 +1,6 @@
 //! Dials the peers that should be linked and are not.
 
-use std::net::{SocketAddr, ToSocketAddrs};
+use std::net::SocketAddr;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
@@ -10,7 +10,7 @@ use futures_lite::FutureExt;
 use super::pace::sleep_until;
 use super::{CloseReason, Network, Work, lock};
 use crate::chain::NodeId;
-use crate::node::queue::{Receiver, oneshot};
+use crate::node::queue::Receiver;
 
 /// One try at opening all the connections of a link. It is over when the last of them ends.
 pub struct Attempt {
@@ -48,12 +48,7 @@ impl Attempt {
         if let Ok(address) = self.address.parse() {
             return Ok(address);
         }
-        // On glommio's one blocking thread, a slow lookup would hold up all others, and would panic
-        // if it outlived the executor.
-        let (name, (reply, found)) = (self.address.clone(), oneshot());
-        let look_up = move || reply.send(name.to_socket_addrs());
-        std::thread::Builder::new().name("duet-dns".into()).spawn(look_up)?;
-        let mut found: Vec<_> = found.await.context("the lookup failed")??.collect();
+        let mut found = self.network.resolver.resolve(&self.address).await?;
         found.sort();
         let pick = self.session as usize % found.len().max(1);
         found.get(pick).copied().context("the name has no address")

@@ -13,6 +13,7 @@ mod gate;
 mod hello;
 mod pace;
 mod pump;
+mod resolver;
 mod socket;
 mod state;
 mod table;
@@ -35,6 +36,7 @@ use crate::chain::{BlockId, Genesis, NodeId, Params, Signer};
 use crate::protocol::{Lane, LinkId, Message, Peer};
 use dialling::Attempt;
 use gate::Gate;
+use resolver::Resolver;
 pub use socket::{adopt, listen};
 #[cfg(test)]
 pub use state::Origin;
@@ -79,6 +81,7 @@ pub struct Network {
     params: Params,
     genesis: BlockId,
     tls: Tls,
+    resolver: Resolver,
     wan: Option<Wan>,
     table: Mutex<Table>,
     gate: Mutex<Gate>,
@@ -122,6 +125,7 @@ impl Network {
             genesis: genesis.id(),
             table: Mutex::new(Table::new(signer.id(), &config.p2p, &genesis.params)),
             tls: Tls::new(signer)?,
+            resolver: Resolver::system(),
             wan: config.wan.clone().map(Wan::new),
             gate: Mutex::new(Gate::new(config.p2p.max_handshakes)),
             shards,
