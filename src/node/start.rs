@@ -13,6 +13,7 @@ use rustix::process::{Resource, getrlimit};
 
 use super::backend::{self, Backend, BackendConfig};
 use super::driver::{self, Clock, Driver};
+use super::execution::derive_with;
 use super::handle::{Handle, Parts};
 use super::inbox::{Inbox, Input};
 use super::layout::{self, Placement, Role};
@@ -121,9 +122,7 @@ impl Prepared {
             segment_bytes: storage.segment_bytes,
             index_txs: storage.tx_index,
             id: self.signer.id(),
-            not_proposing: (self.config.experiment.iter())
-                .flat_map(|experiment| experiment.not_proposing.iter().copied())
-                .collect(),
+            derive_plan: derive_with(self.genesis.params.topology, self.config.not_proposing()),
         }
     }
 

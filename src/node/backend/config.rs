@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 
-use crate::chain::{Bitmap, NodeId};
+use crate::chain::NodeId;
+use crate::node::execution::DerivePlan;
 use crate::node::storage::Retention;
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub struct BackendConfig {
     /// The home's `data` directory.
     pub dir: PathBuf,
@@ -15,20 +16,19 @@ pub struct BackendConfig {
     pub index_txs: bool,
     /// This node, which strict mode names to the application as the proposer.
     pub id: NodeId,
-    /// Validators that every plan leaves out of the ring, for the paper's crash experiments.
-    pub not_proposing: Bitmap,
+    pub derive_plan: DerivePlan,
 }
 
 #[cfg(test)]
 impl BackendConfig {
-    pub fn new(dir: impl Into<PathBuf>) -> Self {
+    pub fn new(dir: impl Into<PathBuf>, derive_plan: DerivePlan) -> Self {
         Self {
             dir: dir.into(),
             retention: Retention::default(),
             segment_bytes: 64_000_000,
             index_txs: false,
             id: NodeId([0; 32]),
-            not_proposing: Bitmap::default(),
+            derive_plan,
         }
     }
 }

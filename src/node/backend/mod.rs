@@ -6,6 +6,7 @@
 //! | `duet-log` | `Store` |
 //! | `duet-votes` | `Record` |
 //! | `duet-exec` | `Commit`; in strict mode `Build` and `Assemble` too, to keep ABCI's order |
+//! | `duet-plan` | none; it reports each executed height, with the plan of any new view |
 //! | `duet-serve` | `Serve` |
 //! | `duet-index` | none; it follows the executed blocks, if transactions are indexed |
 //!

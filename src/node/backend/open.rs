@@ -5,9 +5,10 @@ use std::sync::Arc;
 
 use super::{Backend, BackendConfig};
 use crate::app::Application;
-use crate::chain::{Bitmap, Genesis, Height, Verifier};
+use crate::chain::{Genesis, Height, Verifier};
 use crate::node::execution::{
-    App, Executor, ahead_of_log, end_segment, handshake, recover_duplicate_window, replay,
+    App, DerivePlan, Executor, ahead_of_log, end_segment, handshake, recover_duplicate_window,
+    replay,
 };
 use crate::node::storage::{Reader, Shared, Sink, State, StorageError, TxIndex};
 use crate::protocol::Recovered;
@@ -60,15 +61,15 @@ pub fn open(
         last: state.last.clone(),
         earliest: reader.status().earliest,
         app_hashes: state.app_hashes.clone(),
-        plans: plans(&state, &genesis, &config.not_proposing),
+        plans: plans(&state, &config.derive_plan),
         membership: Some(reader.membership()),
         records,
         blocks,
     };
+    let (planner, unplanned) = crossbeam::channel::unbounded();
     let executor = Executor {
         shared: Shared { params, sink: Arc::clone(sink), reader, counters: Arc::default() },
         id: config.id,
-        not_proposing: config.not_proposing.clone(),
         app,
         state,
         duplicates,
@@ -79,15 +80,23 @@ pub fn open(
         segment_bytes,
         body_segments: body_log.catalog(),
         index: None,
+        planner,
         stored: stored.into_iter().map(|block| (block.header.id(), block)).collect(),
         decided: VecDeque::new(),
     };
-    Ok((Backend::start(executor, body_log, votes, index)?, recovered))
+    Ok((
+        Backend::start(
+            executor,
+            body_log,
+            votes,
+            index,
+            (unplanned, Arc::clone(&config.derive_plan)),
+        )?,
+        recovered,
+    ))
 }
 
-fn plans(state: &State, genesis: &Genesis, excluded: &Bitmap) -> BTreeMap<Height, Arc<Plan>> {
-    (state.membership.views_from(state.height()))
-        .map(|(from, view)| (from, Plan::derive(view.clone(), &genesis.params.topology)))
-        .map(|(from, plan)| (from, Arc::new(plan.without_proposers(excluded))))
-        .collect()
+fn plans(state: &State, derive: &DerivePlan) -> BTreeMap<Height, Arc<Plan>> {
+    let views = state.membership.views_from(state.height());
+    views.map(|(from, view)| (from, Arc::new(derive(view.clone())))).collect()
 }

@@ -6,8 +6,10 @@ use crossbeam::channel::{bounded, unbounded};
 
 use super::BackendHandle;
 use crate::app::AppReader;
-use crate::node::execution::{Executor, Task, build_and_assemble};
-use crate::node::storage::{self, Reader, StorageError, TxIndex, Worker, post};
+use crate::node::execution::{
+    DerivePlan, Executor, Task, Unplanned, build_and_assemble, report_executed,
+};
+use crate::node::storage::{self, Inbox, Reader, StorageError, TxIndex, Worker, post};
 use crate::store::{BodyLog, VoteLog};
 
 /// How many executed blocks may wait for the index. Each keeps its body in memory.
@@ -28,6 +30,7 @@ impl Backend {
         body_log: BodyLog,
         vote_log: VoteLog,
         index: Option<TxIndex>,
+        (unplanned, derive): (Inbox<Unplanned>, DerivePlan),
     ) -> Result<Self, StorageError> {
         let shared = executor.shared.clone();
         let (body, log, votes, execute, serve) =
@@ -48,6 +51,7 @@ impl Backend {
         let known = executor.stored.iter().map(|(id, block)| (*id, block.header.height)).collect();
         let (indexing, to_executor) = (bounded(INDEX_QUEUE_BLOCKS), execute.0.clone());
         executor.index = index.as_ref().map(|_| indexing.0.clone());
+        let planning = (executor.planner.clone(), unplanned);
         let workers = &mut backend.workers;
         workers.push(Worker::spawn("duet-body", body, &shared, build_and_assemble)?);
         workers.push(Worker::spawn("duet-serve", serve, &shared, storage::serve_peers)?);
@@ -60,6 +64,10 @@ impl Backend {
             })
         })?);
         workers.push(Worker::spawn("duet-exec", execute, &shared, |_, inbox| executor.run(inbox))?);
+        workers.push(Worker::spawn("duet-plan", planning, &shared, move |shared, inbox| {
+            report_executed(shared, inbox, &derive);
+            Ok(())
+        })?);
         if let Some(index) = index {
             workers.push(Worker::spawn("duet-index", indexing, &shared, move |shared, inbox| {
                 storage::index_blocks(&index, &shared.reader, inbox)

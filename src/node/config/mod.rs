@@ -10,7 +10,7 @@ use std::net::{Ipv4Addr, SocketAddr};
 
 use serde::{Deserialize, Serialize};
 
-use crate::chain::{NodeId, ValidatorIndex};
+use crate::chain::{Bitmap, NodeId, ValidatorIndex};
 use crate::protocol::Limits;
 pub use peer::PeerAddress;
 
@@ -144,6 +144,11 @@ impl Wan {
 }
 
 impl Config {
+    /// The validators whose turns to propose are skipped.
+    pub fn not_proposing(&self) -> Bitmap {
+        self.experiment.iter().flat_map(|table| &table.not_proposing).copied().collect()
+    }
+
     /// Names the first setting that is out of range.
     pub fn check(&self) -> Result<(), String> {
         if self.version != CONFIG_VERSION {

@@ -11,15 +11,16 @@ use std::time::{Duration, Instant, SystemTime};
 
 use super::application::{App, Participants, offences};
 use super::duplicates::DuplicateWindow;
+use super::planner::Unplanned;
 use super::strict::Strict;
 use crate::app::Saved;
-use crate::chain::{Bitmap, BlockId, Body, Certificate, Header, NodeId, Verifier};
+use crate::chain::{BlockId, Body, Certificate, Header, NodeId, Verifier};
 use crate::node::storage::{
-    ExecutedBlock, Inbox, Output, Queue, Retention, Shared, State, StorageError, groups,
+    ExecutedBlock, Inbox, Output, Queue, Retention, Shared, State, StorageError, groups, post,
 };
 use crate::protocol::{BodyAction, Event, Executed};
 use crate::store::{Catalog, Commit, CommitLog, IdLog, Stored};
-use crate::topology::{Plan, View};
+use crate::topology::View;
 
 /// No block joins a group that has been executing for this long.
 const MAX_GROUP_TIME: Duration = Duration::from_millis(20);
@@ -42,7 +43,6 @@ pub enum Task {
 pub struct Executor {
     pub shared: Shared,
     pub id: NodeId,
-    pub not_proposing: Bitmap,
     pub app: App,
     pub state: State,
     pub duplicates: DuplicateWindow,
@@ -53,6 +53,7 @@ pub struct Executor {
     pub segment_bytes: u64,
     pub body_segments: Catalog,
     pub index: Option<Queue<Arc<ExecutedBlock>>>,
+    pub planner: Queue<Unplanned>,
     /// The durable blocks above the last commit.
     pub stored: HashMap<BlockId, Stored>,
     /// Blocks that wait for their bodies to be durable, or for those before them.
@@ -159,10 +160,8 @@ impl Executor {
             }
             (self.shared.sink)(Output::Block(block));
             let view = view.take_if(|_| height == self.state.height());
-            let plan = view.map(|view| Plan::derive(view, &self.shared.params.topology));
-            let plan = plan.map(|plan| Arc::new(plan.without_proposers(&self.not_proposing)));
             let membership = self.shared.reader.membership();
-            self.shared.emit(Event::Executed(Executed { height, app_hash, plan, membership }));
+            post(&self.planner, (Executed { height, app_hash, plan: None, membership }, view));
         }
         Ok(())
     }

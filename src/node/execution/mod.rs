@@ -5,10 +5,12 @@ mod application;
 mod bodies;
 mod duplicates;
 mod executor;
+mod planner;
 mod recovery;
 mod strict;
 
 pub use application::App;
 pub use bodies::build_and_assemble;
 pub use executor::{Decided, Executor, Task, end_segment};
+pub use planner::{DerivePlan, Unplanned, derive_with, report_executed};
 pub use recovery::{ahead_of_log, handshake, recover_duplicate_window, replay};

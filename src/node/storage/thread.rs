@@ -19,7 +19,7 @@ pub enum Output {
         link: LinkId,
         message: Message,
     },
-    /// Comes just before the block's [`Event::Executed`].
+    /// Comes before the block's [`Event::Executed`].
     Block(Arc<ExecutedBlock>),
     /// The node must stop.
     Failed(StorageError),

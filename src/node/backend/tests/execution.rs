@@ -1,6 +1,7 @@
 //! Duplicates, replay, retention, views, reads and strict mode.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use sha2::{Digest, Sha256};
 
@@ -103,6 +104,34 @@ fn views_and_offences_come_back_the_same_after_a_restart_and_in_a_replay() {
     let replayed = home.on(home.disk.clone());
     replayed.open().unwrap();
     assert_eq!(*replayed.app.saved(), *home.app.saved());
+}
+
+#[test]
+fn blocks_execute_while_a_plan_is_derived_and_the_replica_hears_of_them_in_order() {
+    let (source, mut home) = (Home::new(), Home::new());
+    let mut maker = source.open().unwrap();
+    let blocks = ["power=7", "a", "b"].map(|tx| maker.extend(&[&[tx]]));
+    let (release, released) = crossbeam::channel::bounded::<()>(0);
+    let derive = home.config.derive_plan;
+    home.config.derive_plan = Arc::new(move |view| {
+        if view.id > 0 {
+            released.recv_timeout(Duration::from_secs(60)).unwrap_err();
+        }
+        derive(view)
+    });
+    let mut node = home.open().unwrap();
+    for block in &blocks {
+        node.ask(block.store()).unwrap();
+    }
+    blocks.iter().for_each(|block| node.backend.handle().submit(block.commit()));
+    assert_eq!([(); 3].map(|()| node.next_block().header.height.0), [1, 2, 3]);
+
+    drop(release);
+    let reported = [(); 3].map(|()| match node.next_event().unwrap() {
+        Event::Executed(executed) => (executed.height.0, executed.plan.is_some()),
+        other => panic!("{other:?}"),
+    });
+    assert_eq!(reported, [(1, true), (2, false), (3, false)]);
 }
 
 #[test]

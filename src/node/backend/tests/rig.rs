@@ -11,6 +11,7 @@ use crate::app::{
 };
 use crate::chain::*;
 use crate::node::backend::{Backend, BackendConfig, open};
+use crate::node::execution::derive_with;
 use crate::node::storage::*;
 use crate::protocol::{BodyAction, Event, Message, Recovered, StorageAction};
 use crate::store::Root;
@@ -158,7 +159,9 @@ pub struct Home {
 
 impl Home {
     pub fn new() -> Self {
-        let (genesis, config) = (Arc::new(genesis()), BackendConfig::new("data"));
+        let genesis = Arc::new(genesis());
+        let config =
+            BackendConfig::new("data", derive_with(genesis.params.topology, Bitmap::default()));
         Self { genesis, config, disk: TestDisk::default(), app: App::default() }
     }
 
@@ -224,6 +227,14 @@ impl Node {
                 Output::Block(block) => self.executed.push(block),
                 Output::Failed(error) => return Err(error),
             }
+        }
+    }
+
+    /// What clients are told of. The replica must not hear of anything first.
+    pub fn next_block(&self) -> Arc<ExecutedBlock> {
+        match self.inbox.recv_timeout(Duration::from_secs(60)).unwrap() {
+            Output::Block(block) => block,
+            _ => panic!("something else came before the block"),
         }
     }
 
