@@ -11,7 +11,10 @@ const TEMPLATE: &str = include_str!("default.toml");
 /// The tables that a file holds only when they are set, with their comments.
 const OPTIONAL_TABLES: [(&str, &str); 2] = [
     ("wan", "Emulates a wide-area network by slowing this node's links."),
-    ("experiment", "Skips these validators' turns to propose. All nodes must list the same ones."),
+    (
+        "experiment",
+        "Skips these validators' turns to propose. Only nodes that list the same ones link.",
+    ),
 ];
 
 impl Config {

@@ -61,7 +61,8 @@ async fn dial<'a>(
     let (peer, session, address) = (attempt.peer, attempt.session, attempt.resolve().await?);
     let stream = TcpStream::connect(address).await.map_err(std::io::Error::from)?;
     let mut stream = network.tls.connect(network.tune(stream)?, peer).await?;
-    hello::send_and_confirm(&mut stream, Hello { genesis: network.genesis, session, slot }).await?;
+    hello::send_and_confirm(&mut stream, Hello { network_id: network.network_id, session, slot })
+        .await?;
     let connection = network.join(Origin { peer, address, outbound: true, session }, slot)?;
     if attempt.has_failed() {
         bail!("another of the link's connections failed");
@@ -80,8 +81,8 @@ async fn answer(network: &Network, stream: TcpStream) -> Result<(Stream, Connect
     let handshake = async {
         let (mut stream, peer) = network.tls.accept(network.tune(stream)?).await?;
         let joined =
-            hello::receive(&mut stream).await?.and_then(|Hello { genesis, session, slot }| {
-                if genesis != network.genesis || slot > network.params.broadcast.flows {
+            hello::receive(&mut stream).await?.and_then(|Hello { network_id, session, slot }| {
+                if network_id != network.network_id || slot > network.params.broadcast.flows {
                     return Err(Refusal::Chain);
                 }
                 network.join(Origin { peer, address, outbound: false, session }, slot)

@@ -1,20 +1,20 @@
 //! The first message on a connection, inside TLS.
 //!
 //! Each side starts with `duet` and its wire version, as two little-endian bytes. The dialler goes
-//! on with the genesis id, a session number of eight bytes and the connection's slot. The listener
+//! on with the [`network_id`], a session number of eight bytes and the connection's slot. The listener
 //! goes on with one byte: 0, or a [`Refusal`].
 
 use anyhow::{Result, bail, ensure};
 use futures_lite::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 
-use crate::chain::BlockId;
+use crate::chain::{Bitmap, BlockId, Genesis, Hash};
 use crate::protocol::WIRE_VERSION;
 
 const MAGIC: [u8; 4] = *b"duet";
 
 #[derive(Clone, Copy, Debug, borsh::BorshSerialize, borsh::BorshDeserialize)]
 pub struct Hello {
-    pub genesis: BlockId,
+    pub network_id: BlockId,
     pub session: u64,
     pub slot: u8,
 }
@@ -25,7 +25,7 @@ const HELLO_BYTES: usize = 32 + 8 + 1;
 pub enum Refusal {
     #[error("the two nodes speak different wire versions; upgrade the older")]
     Version = 1,
-    #[error("the two nodes have different genesis files; compare them")]
+    #[error("the two nodes have different genesis files or [experiment] tables; compare them")]
     Chain = 2,
     #[error("the two nodes already have a link")]
     Duplicate = 3,
@@ -51,6 +51,15 @@ impl Refusal {
             Self::SameKey => "same_key",
         }
     }
+}
+
+/// A digest of every setting that all nodes must share. Outside experiments it is the genesis id.
+pub fn network_id(genesis: &Genesis, not_proposing: &Bitmap) -> BlockId {
+    let skipped: Vec<_> = not_proposing.iter().collect();
+    if skipped.is_empty() {
+        return genesis.id();
+    }
+    BlockId(Hash::tagged("duet/experiment/1", &(genesis.id(), skipped)).0)
 }
 
 async fn write(stream: &mut (impl AsyncWrite + Unpin), body: &[u8]) -> Result<()> {

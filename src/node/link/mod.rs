@@ -79,7 +79,7 @@ pub enum Work {
 pub struct Network {
     config: P2p,
     params: Params,
-    genesis: BlockId,
+    network_id: BlockId,
     tls: Tls,
     resolver: Resolver,
     wan: Option<Wan>,
@@ -122,7 +122,7 @@ impl Network {
         let network = Arc::new(Self {
             config: config.p2p.clone(),
             params: genesis.params,
-            genesis: genesis.id(),
+            network_id: hello::network_id(genesis, &config.not_proposing()),
             table: Mutex::new(Table::new(signer.id(), &config.p2p, &genesis.params)),
             tls: Tls::new(signer)?,
             resolver: Resolver::system(),

@@ -6,7 +6,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::host::{Host, echo, genesis, keys, wait_until};
-use crate::chain::{IdentitySignature, Keys, NodeId, Signature, Signer, VoteKey};
+use crate::chain::{IdentitySignature, Keys, NodeId, Signature, Signer, ValidatorIndex, VoteKey};
+use crate::node::config::Experiment;
 use crate::node::link::socket::{bind_when_free, listen};
 use crate::node::{Config, PeerAddress};
 use crate::protocol::Peer;
@@ -81,6 +82,21 @@ fn showing_a_key_without_holding_it_gets_no_link_in_either_direction() {
 fn a_node_of_another_chain_gets_no_link() {
     let (dialler, other) = (Host::new(1), Host::with(keys(2), &genesis("b"), &Config::default()));
     assert_refused(&dialler, other.as_peer(true), &other, "chain");
+}
+
+#[test]
+fn nodes_link_only_if_they_skip_the_same_proposers() {
+    let skipping = |seed, indexes: &[u16]| {
+        let not_proposing = indexes.iter().copied().map(ValidatorIndex).collect();
+        let config = Config { experiment: Some(Experiment { not_proposing }), ..Config::default() };
+        Host::with(keys(seed), &genesis("test"), &config)
+    };
+    for other in [Host::new(2), skipping(2, &[3])] {
+        assert_refused(&skipping(1, &[1, 3]), other.as_peer(true), &other, "chain");
+    }
+    skipping(1, &[1, 3]).connect(&skipping(2, &[3, 1, 3]));
+    // With nobody skipped the hello names the genesis, as that of the first release does.
+    assert_eq!(skipping(1, &[]).network.network_id, genesis("test").id());
 }
 
 #[test]
