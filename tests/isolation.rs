@@ -20,7 +20,8 @@ fn stalled_pipe(network: &Network) -> (File, String) {
     let path = network.path("log");
     assert!(command("mkfifo").arg(&path).status().unwrap().success());
     let mut options = File::options();
-    let mut pipe = options.read(true).write(true).custom_flags(libc::O_NONBLOCK).open(&path).unwrap();
+    let mut pipe =
+        options.read(true).write(true).custom_flags(libc::O_NONBLOCK).open(&path).unwrap();
     while pipe.write(b"\n").is_ok() {}
     (pipe, format!("exec \"$@\" 2>'{}'", text(&path)))
 }
@@ -158,7 +159,8 @@ fn idle_connections_leave_the_node_the_files_that_it_needs() {
     network.start(1);
     network.advance(1);
     let port = network.p2p_port(0);
-    let connect = |port: u16| (0..OPEN_FILES).flat_map(move |_| TcpStream::connect(("127.0.0.1", port)));
+    let connect =
+        |port: u16| (0..OPEN_FILES).flat_map(move |_| TcpStream::connect(("127.0.0.1", port)));
     let idle: Vec<_> = connect(port + 1).chain(connect(port)).collect();
     for round in 0..5 {
         network.submit(1, &format!("{round}={}\n", "x".repeat(5000)));

@@ -19,7 +19,7 @@ use super::logs::Notices;
 use super::metrics::Metrics;
 use super::published::Published;
 use super::queue::{Receiver, Sender};
-use crate::chain::Verifier;
+use crate::chain::{Batch, Verifier};
 use crate::protocol::{Action, Event, Job, LinkId, Message, Moment, Now, Replica};
 
 /// Timers and the shard's other tasks get their turn after this many inputs.
@@ -44,6 +44,8 @@ pub struct Driver {
     pub clock: Clock,
     pub inbox: Inbox,
     pub jobs: Sender<Job>,
+    /// Hears of each batch that the replica hands over.
+    pub handed_over: Sender<Arc<Batch>>,
     pub backend: BackendHandle,
     pub network: Arc<Network>,
     pub links: HashMap<LinkId, Arc<Link>>,
@@ -132,6 +134,10 @@ impl Driver {
     }
 
     fn send(&self, link: LinkId, message: Message) {
+        if let Message::Forward { deadline: None, batch } = &message {
+            // If the queue is full, the batch is noticed when it is sent again.
+            drop(self.handed_over.try_send(Arc::clone(batch)));
+        }
         if let Some(link) = self.links.get(&link) {
             self.network.send(link, message);
         }

@@ -7,6 +7,7 @@ mod descriptors;
 mod driver;
 mod execution;
 mod handle;
+mod handover;
 mod home;
 mod inbox;
 mod layout;

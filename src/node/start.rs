@@ -22,7 +22,7 @@ use super::metrics::Metrics;
 use super::published::Published;
 use super::queue::{self, Reply, Sender};
 use super::storage::{ExecutedBlock, Output, Retention, Sink};
-use super::{Config, Home, HomeLock, descriptors, logs, rpc, shard};
+use super::{Config, Home, HomeLock, descriptors, handover, logs, rpc, shard};
 use crate::app::Application;
 use crate::chain::{Bls, Genesis, Signer, Verifier};
 use crate::protocol::{Limits, Recovered, Replica, Setup};
@@ -33,6 +33,9 @@ const JOB_CAPACITY: usize = 1024;
 
 /// Executed blocks that may wait for RPC to announce them.
 const ANNOUNCEMENT_CAPACITY: usize = 256;
+
+/// Batches that may be handed over between two blocks, and still be followed.
+const HANDED_OVER_CAPACITY: usize = 65_536;
 
 /// RPC's share of a thread that it is folded into, beside the others' 1000.
 const RPC_SHARES: usize = 300;
@@ -152,6 +155,10 @@ impl Prepared {
         let (inbox, inputs) = queue::budgeted();
         let (jobs, waiting_jobs) = queue::bounded(JOB_CAPACITY);
         let (announce, blocks) = queue::bounded(ANNOUNCEMENT_CAPACITY);
+        let (announce_to_handover, handover_blocks) = queue::bounded(ANNOUNCEMENT_CAPACITY);
+        let (handed_over, sent) = queue::bounded(HANDED_OVER_CAPACITY);
+        let (to_check, arrivals) = queue::budgeted();
+        let announce = [announce, announce_to_handover];
         let sink = backend_sink(inbox.clone(), announce, Arc::clone(&metrics), stopper.clone());
         let (backend, recovered) = self.open_backend(app, &sink)?;
         let (verifier, clock): (Arc<dyn Verifier>, _) = (Arc::new(Bls::default()), Clock::start());
@@ -163,7 +170,7 @@ impl Prepared {
         let roles = placements.iter().flat_map(|placement| &placement.roles);
         let shard_count = roles.filter(|role| matches!(role, Role::Network(_))).count();
         let (to_consensus, key) = (inbox.clone(), Arc::clone(&signer));
-        let report = move |event| drop(to_consensus.try_send(Input::Link(event)));
+        let report = move |event| handover::route(event, &to_consensus, &to_check);
         let (network, network_shards) =
             Network::new(&config, &genesis, key, peer_listener, shard_count, report)?;
         let driver = Driver {
@@ -171,6 +178,7 @@ impl Prepared {
             clock,
             inbox: Inbox::new(inputs),
             jobs: jobs.clone(),
+            handed_over,
             backend: backend.handle(),
             network: Arc::clone(&network),
             links: HashMap::new(),
@@ -194,10 +202,15 @@ impl Prepared {
         });
 
         let served = handle.clone();
+        let rpc_role = || {
+            let receiving = handover::receive(served.clone(), arrivals);
+            let sending = handover::follow(served.clone(), sent, handover_blocks);
+            serve_rpc(rpc_listener, served, blocks).or(receiving).or(sending)
+        };
         let mut mains = HashMap::from([
             (Role::Consensus, main_of(|| driver.run())),
             (Role::Verify, main_of(|| driver::verify(waiting_jobs, verifier, inbox))),
-            (Role::Rpc, main_of(|| serve_rpc(rpc_listener, served, blocks))),
+            (Role::Rpc, main_of(rpc_role)),
         ]);
         for (index, shard) in network_shards.into_iter().enumerate() {
             mains.insert(Role::Network(index), main_of(|| shard.run()));
@@ -222,7 +235,7 @@ fn reserve_descriptors(config: &mut Config, genesis: &Genesis) {
 
 fn backend_sink(
     inbox: Sender<Input>,
-    announce: Sender<Arc<ExecutedBlock>>,
+    announce: [Sender<Arc<ExecutedBlock>>; 2],
     metrics: Arc<Metrics>,
     stopper: Stopper,
 ) -> Sink {
@@ -231,7 +244,7 @@ fn backend_sink(
         Output::Send { link, message } => drop(inbox.try_send(Input::Send(link, message))),
         Output::Block(block) => {
             metrics.observe_block(&block);
-            drop(announce.try_send(block));
+            announce.iter().for_each(|queue| drop(queue.try_send(Arc::clone(&block))));
         }
         Output::Failed(error) => stopper.stop(Err(anyhow!("{error}"))),
     })

@@ -22,6 +22,8 @@ const STAGES: [&str; 5] = ["received", "prevoted", "committed", "synced", "execu
 
 pub struct Metrics {
     pub accepted_txs: Counter,
+    pub refused_peer_txs: Counter,
+    pub abandoned_txs: Counter,
     executed_txs: Counter,
     executed_bytes: Counter,
     duplicate_txs: Counter,
@@ -49,6 +51,8 @@ impl Default for Metrics {
         }
         Self {
             accepted_txs: Counter::default(),
+            refused_peer_txs: Counter::default(),
+            abandoned_txs: Counter::default(),
             executed_txs: Counter::default(),
             executed_bytes: Counter::default(),
             duplicate_txs: Counter::default(),

@@ -98,6 +98,8 @@ fn blocks(page: &mut Page, snapshot: &Snapshot, metrics: &Metrics) {
     page.add("duet_pushes", "Blocks pushed to a peer when the tree timer fired", &metrics.pushes);
     page.add("duet_block_size_bytes", "The size of each executed block's body", &metrics.block_size);
     page.add("duet_accepted_txs", "Transactions that this node took from clients", &metrics.accepted_txs);
+    page.add("duet_refused_peer_txs", "Transactions from peers that failed the application's check", &metrics.refused_peer_txs);
+    page.add("duet_abandoned_txs", "Transactions that this full node gave up, since no peer took them", &metrics.abandoned_txs);
     page.add("duet_executed_txs", "Distinct transactions executed", &metrics.executed_txs);
     page.add("duet_duplicate_txs", "Committed transactions skipped as repeats", &metrics.duplicate_txs);
     page.add("duet_executed_bytes", "Transaction bytes of the blocks executed", &metrics.executed_bytes);
