@@ -26,7 +26,8 @@ impl AppReader for Choosy {
     }
 
     fn check_txs(&self, txs: &[&[u8]]) -> Result<Vec<TxResult>, AppError> {
-        let check = |tx: &&[u8]| TxResult { code: tx.starts_with(b"bad").into(), ..TxResult::default() };
+        let check =
+            |tx: &&[u8]| TxResult { code: tx.starts_with(b"bad").into(), ..TxResult::default() };
         Ok(txs.iter().map(check).collect())
     }
 
