@@ -57,7 +57,9 @@ pub use action::{Action, BodyAction, Halt, Notice, Offence, Part, Peer, Stage, S
 pub use event::{Event, Executed, Limits, LinkId, Recovered, Setup};
 pub use message::{Chunk, Control, Lane, Message, Stalled, Status, Votes};
 pub use operations::OperationRefusal;
-pub use replica::{RecoveryError, Replica};
+#[cfg(feature = "cli")]
+pub use replica::RecoveryError;
+pub use replica::Replica;
 pub use snapshot::{Counters, PeerSnapshot, Snapshot};
 pub use time::{Moment, Now};
 pub use transactions::Refusal;
