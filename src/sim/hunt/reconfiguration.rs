@@ -1,9 +1,15 @@
 //! Changes of view that operators want, and keep asking for until they are made.
 
-use crate::chain::{ChainId, Entry, MockKeys, NodeId, Power, Request, Signer, ValidatorUpdate};
+use std::collections::BTreeSet;
+
+use crate::chain::{
+    ChainId, Entry, Link, MockKeys, NodeId, Power, Request, Signer, ValidatorIndex, ValidatorUpdate,
+};
 use crate::topology::{Membership, View};
 
 const NEW_ADDRESS: &str = "moved:1";
+
+const VISIBLE_LINKS: u16 = 2;
 
 /// A change to the node that holds `keys`.
 #[derive(Clone, Copy, Debug)]
@@ -18,6 +24,7 @@ pub enum Change {
     Power(u64),
     Leave,
     Move,
+    /// Limits its visible links. Those that hold the graph together may stay visible as well.
     Expose,
 }
 
@@ -28,8 +35,9 @@ impl Reconfiguration {
             Change::Power(power) => view.power_of(&id) == Power(power),
             Change::Leave => view.index_of(&id).is_none(),
             Change::Move => view.iter().any(|(_, member)| member.entry.address == self.address()),
-            // The links that hold the graph together stay visible, so there is nothing to wait for.
-            Change::Expose => true,
+            Change::Expose => view
+                .index_of(&id)
+                .is_some_and(|index| spare_visible_links(view, index) <= VISIBLE_LINKS.into()),
         }
     }
 
@@ -47,8 +55,8 @@ impl Reconfiguration {
         let keys = MockKeys(self.keys);
         let (id, own) = (keys.id(), asker == keys.id());
         match self.change {
-            Change::Expose => own.then_some(Request::Expose(Some(2))),
             _ if self.is_done(membership.latest_view()) => None,
+            Change::Expose => own.then_some(Request::Expose(Some(VISIBLE_LINKS))),
             Change::Leave => own.then_some(Request::Leave),
             Change::Move => own.then(|| Request::Move(self.address())),
             Change::Power(power) if own && membership.latest_view().index_of(&id).is_none() => {
@@ -65,5 +73,45 @@ impl Reconfiguration {
                 (!given).then_some(Request::Approve(update))
             }
         }
+    }
+}
+
+/// How many visible links of `index` the graph could do without, taking each by itself.
+fn spare_visible_links(view: &View, index: ValidatorIndex) -> usize {
+    let own = view.links.iter().filter(|link| !link.hidden && link.between.contains(&index));
+    own.filter(|link| is_connected_without(view, link)).count()
+}
+
+/// Whether the other visible links reach every member through active ones.
+fn is_connected_without(view: &View, omitted: &Link) -> bool {
+    let start = view.iter().map(|(index, _)| index).find(|index| view.is_active(*index));
+    let (mut reached, mut frontier) = (BTreeSet::from_iter(start), Vec::from_iter(start));
+    while let Some(node) = frontier.pop() {
+        let links = view.links.iter().filter(|link| !link.hidden && *link != omitted);
+        let next = links.filter_map(|link| link.far_end(node));
+        frontier.extend(next.filter(|next| reached.insert(*next) && view.is_active(*next)));
+    }
+    reached.len() == view.iter().count()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::topology::Blueprint;
+
+    #[test]
+    fn exposing_is_done_once_all_but_two_visible_links_are_needed() {
+        let is_done = |visible: fn([u16; 2]) -> bool| {
+            let mut view = View::from_genesis(&Blueprint::new(5).mock_genesis());
+            for link in &mut view.links {
+                link.hidden = !visible(link.between.map(|end| end.0));
+            }
+            Reconfiguration { keys: 0, change: Change::Expose }.is_done(&view)
+        };
+        assert!(!is_done(|_| true));
+        assert!(!is_done(|ends| ends != [0, 4]));
+        assert!(is_done(|ends| ends != [0, 4] && ends != [0, 3]));
+        // The centre of a star can hide nothing.
+        assert!(is_done(|ends| ends.contains(&0)));
     }
 }

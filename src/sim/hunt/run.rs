@@ -7,7 +7,6 @@ use serde::Serialize;
 use super::apply::{apply, reconfigure};
 use super::checker::Violation;
 use super::harness::Harness;
-use super::reconfiguration::Change;
 use super::schedule::Schedule;
 use super::state::Phase;
 use super::step::Step;
@@ -85,14 +84,9 @@ fn run_phase(world: &mut World<Harness>, phase: Phase) -> bool {
         let now = world.now() + POLL;
         world.run_until(now);
         if (now - began).as_millis().is_multiple_of(REQUEST_PERIOD_MS) {
-            let open = world
-                .hooks
-                .state
-                .reconfigurations
-                .clone()
-                .into_iter()
-                .filter(|it| it.change != Change::Expose);
-            open.for_each(|reconfiguration| reconfigure(world, &reconfiguration));
+            for reconfiguration in world.hooks.state.reconfigurations.clone() {
+                reconfigure(world, &reconfiguration);
+            }
         }
         if now > began + PHASE_LIMIT {
             for (checker, awaited) in world.hooks.awaited() {
