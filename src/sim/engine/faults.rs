@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::host::{Disk, Process};
 use super::meter::MeteredKeys;
 use super::{Hooks, HostId, Nanos, World, nanos};
-use crate::chain::MockKeys;
+use crate::chain::{MockKeys, Signer};
 use crate::protocol::{LinkId, RecoveryError, Replica, Setup};
 use crate::topology::Membership;
 
@@ -65,6 +65,13 @@ impl<H: Hooks> World<H> {
                 self.send_close(link);
             }
         }
+    }
+
+    /// Kills `host`, which will start again with other keys and the same disk.
+    pub fn replace_keys(&mut self, host: HostId, keys: u64) {
+        self.crash(host, Crash::Kill);
+        let host = &mut self.hosts[host.0];
+        (host.spec.keys, host.id) = (keys, MockKeys(keys).id());
     }
 
     /// Freezes all shards of `host`. Its clocks run on, and its peers' messages wait.

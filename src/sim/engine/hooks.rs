@@ -31,6 +31,9 @@ pub trait Hooks {
         Some(message)
     }
 
+    /// `host` is about to close its link to `peer` and ban it, for a frame that is over the limit.
+    fn on_oversized_frame(&mut self, _now: Duration, _host: HostId, _peer: HostId, _bytes: usize) {}
+
     /// Whether `host` throws `message` away unread.
     fn ignores(&self, _host: HostId, _message: &Message) -> bool {
         false

@@ -35,6 +35,7 @@ pub struct Host {
     pub sync: Nanos,
     /// Mixed into the application's hash. Anything but zero makes it diverge.
     pub app_salt: u8,
+    pub configured_peers: Vec<NodeId>,
     pub machine: Machine,
     pub disk: Disk,
     pub unsynced: Unsynced,

@@ -31,6 +31,8 @@ pub struct Path {
 pub struct End {
     pub host: HostId,
     pub peer: HostId,
+    /// As of the handshake. The peer may have taken other keys since.
+    pub peer_id: NodeId,
     pub open: bool,
     pub control: Flow,
     pub bulk: Vec<Flow>,
@@ -71,8 +73,16 @@ impl<H: Hooks> World<H> {
         (*far_host == peer).then_some(*link)
     }
 
+    /// From its next start, `host` keeps a link to `peer` whatever the view says, as with `p2p.peers`.
+    pub fn configure_peer(&mut self, host: HostId, peer: HostId) {
+        let id = self.hosts[peer.0].id;
+        self.hosts[host.0].configured_peers.push(id);
+    }
+
     pub(super) fn set_peers(&mut self, host: HostId, peers: &[Peer]) {
-        let neighbours = || peers.iter().filter(|peer| peer.neighbour).map(|peer| peer.id);
+        let configured = self.hosts[host.0].configured_peers.clone();
+        let of_view = || peers.iter().filter(|peer| peer.neighbour).map(|peer| peer.id);
+        let neighbours = || of_view().chain(configured.iter().copied());
         if let Some(process) = &mut self.hosts[host.0].process {
             process.neighbours = neighbours().collect();
         }
@@ -132,6 +142,7 @@ impl<H: Hooks> World<H> {
         self.ends.push(End {
             host,
             peer,
+            peer_id: id,
             open: true,
             control: Flow::default(),
             bulk: vec![Flow::default(); self.genesis.params.broadcast.flows.into()],
@@ -146,14 +157,17 @@ impl<H: Hooks> World<H> {
     }
 
     pub(super) fn disconnect(&mut self, link: LinkId, offence: Offence) {
-        let &mut End { host, peer, .. } = self.end(link);
-        let id = self.hosts[peer.0].id;
-        if offence.earns_back_off()
-            && let Some(process) = &mut self.hosts[host.0].process
-        {
-            process.banned_until.insert(id, self.now + BACK_OFF);
+        if offence.earns_back_off() {
+            self.ban(link);
         }
         self.hang_up(link);
+    }
+
+    pub(super) fn ban(&mut self, link: LinkId) {
+        let &mut End { host, peer_id, .. } = self.end(link);
+        if let Some(process) = &mut self.hosts[host.0].process {
+            process.banned_until.insert(peer_id, self.now + BACK_OFF);
+        }
     }
 
     /// Closes this end, and lets the other know.
@@ -178,8 +192,7 @@ impl<H: Hooks> World<H> {
             return false;
         }
         (end.queue, end.held) = (VecDeque::new(), Vec::new());
-        let (host, peer) = (end.host, end.peer);
-        let id = self.hosts[peer.0].id;
+        let (host, peer, id) = (end.host, end.peer, end.peer_id);
         if self.hosts[host.0].links.get(&id) == Some(&(peer, link)) {
             self.hosts[host.0].links.remove(&id);
             self.dial(host, id, REDIAL);

@@ -5,6 +5,7 @@
 //! work costs one addition, and its end is known as soon as it is queued.
 
 mod agenda;
+mod application;
 mod faults;
 mod hooks;
 mod host;

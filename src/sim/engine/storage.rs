@@ -28,7 +28,10 @@ impl<H: Hooks> World<H> {
         let cost = self.model.copy_ns_per_byte + self.model.tx_hash_ns_per_byte;
         let work = per_byte(header.body_bytes as usize, cost);
         let done = self.hosts[host.0].machine.bodies.serve(ready, work);
-        let event = Event::Assembled { block: header.id(), body: self.payloads.assemble(header) };
+        let (block, strict) = (header.id(), self.genesis.params.consensus.strict_abci);
+        let body =
+            self.payloads.assemble(header).filter(|_| !strict || self.application.accepts(block));
+        let event = Event::Assembled { block, body };
         self.schedule(done, host, Task::Deliver(Box::new(event)));
     }
 
@@ -115,7 +118,7 @@ impl<H: Hooks> World<H> {
         let app_hash = Hash::tagged("stand-in application", &state).0.to_vec();
         disk.app_hashes.push(app_hash.clone());
         disk.membership.begin_block(&block.header, &MockVerifier);
-        let view = disk.membership.end_block(&[]);
+        let view = disk.membership.end_block(&self.application.updates_in(&block.body));
         let membership = Arc::new(disk.membership.clone());
         let plan = view.map(|view| self.plan_of(&view));
         let executed = Executed { height: block.header.height, app_hash, plan, membership };

@@ -2,8 +2,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::*;
-use crate::chain::{BlockId, Hash, Profile};
-use crate::protocol::{Chunk, Event, Limits, Message};
+use crate::chain::{BlockId, Hash, MockKeys, Power, Profile, Signer, ValidatorUpdate};
+use crate::protocol::{Chunk, Event, Lane, Limits, Message, max_frame_bytes};
 use crate::sim::Model;
 use crate::topology::Blueprint;
 
@@ -129,4 +129,36 @@ fn an_even_split_stops_the_chain_until_it_heals() {
     split(&mut world, false);
     world.run_until(seconds(40));
     assert_eq!(executed_txs(&world, 2), 300);
+}
+
+#[test]
+fn a_frame_one_byte_over_the_limit_gets_its_sender_banned_for_a_while() {
+    let mut world = world(4, Profile::Tuned, 2_000, ());
+    let limit = max_frame_bytes(Lane::Bulk, &world.genesis.params.consensus);
+    let chunk = |bytes| {
+        let (block, hash) = (BlockId([0; 32]), Hash([0; 32]));
+        Message::Chunk(Chunk { block, index: 0, hash, data: vec![0; bytes].into() })
+    };
+    let peers =
+        |world: &World<()>| [0, 1].map(|at| world.snapshot(HostId(at)).unwrap().peers.len());
+    world.run_until(seconds(1));
+    for (excess, expected) in [(0, [3, 3]), (1, [2, 2])] {
+        world.inject(HostId(0), HostId(1), chunk(limit + excess - chunk(0).frame_bytes()));
+        world.run_until(world.now() + seconds(3));
+        assert_eq!(peers(&world), expected);
+    }
+    world.run_until(world.now() + seconds(5));
+    assert_eq!(peers(&world), [3, 3]);
+}
+
+#[test]
+fn a_validator_update_of_the_application_reaches_every_hosts_view() {
+    let mut world = world(4, Profile::Tuned, 2_000, ());
+    let update = ValidatorUpdate { id: MockKeys(2).id(), power: Power(7) };
+    let batch = world.new_update(update);
+    world.submit(HostId(0), batch).unwrap();
+    world.run_until(seconds(5));
+    for host in (0..4).map(HostId) {
+        assert_eq!(world.snapshot(host).unwrap().plan.view().power_of(&update.id), update.power);
+    }
 }

@@ -10,7 +10,7 @@ use std::time::Duration;
 use super::links::{End, Packet, far_end};
 use super::world::{Happening, Task};
 use super::{Hooks, HostId, Nanos, Outbox, World, from_us, nanos, ns_per_byte, per_byte};
-use crate::protocol::{Event, Lane, LinkId, Message};
+use crate::protocol::{Event, Lane, LinkId, Message, max_frame_bytes};
 
 /// How many blocks' worth a link's bulk queue holds. Beyond that, messages are dropped.
 const QUEUED_BLOCKS: usize = 4;
@@ -154,6 +154,14 @@ impl<H: Hooks> World<H> {
         match packet {
             packet if self.paths[peer.0][host.0].blocked => self.end(link).held.push(packet),
             Packet::Close => self.lose(link),
+            Packet::Frame(message, bytes)
+                if bytes > max_frame_bytes(message.lane(), &self.genesis.params.consensus) =>
+            {
+                self.hooks.on_oversized_frame(self.now(), host, peer, bytes);
+                self.ban(link);
+                self.hang_up(link);
+                self.deliver(host, self.now, Event::LinkDown(link));
+            }
             Packet::Frame(message, _) if self.hooks.ignores(host, &message) => {}
             Packet::Frame(message, bytes) => {
                 let hashing = match message {

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::agenda::Agenda;
+use super::application::Application;
 use super::host::{Disk, Host};
 use super::links::{End, Packet, Path};
 use super::meter::Meter;
@@ -47,6 +48,7 @@ pub struct World<H> {
     pub(super) ends: Vec<End>,
     pub(super) meter: Arc<Meter>,
     pub(super) payloads: Payloads,
+    pub(super) application: Application,
     /// By the digest of their view. Deriving one is slow, and all hosts would derive the same.
     pub(super) plans: BTreeMap<Hash, Arc<Plan>>,
     pub(super) traffic: Traffic,
@@ -94,6 +96,7 @@ impl<H: Hooks> World<H> {
             clock_skew_ms: 0,
             sync: from_us(model.sync_us),
             app_salt: 0,
+            configured_peers: Vec::new(),
             machine: Default::default(),
             disk: Disk::new(membership.clone()),
             unsynced: Default::default(),
@@ -114,6 +117,7 @@ impl<H: Hooks> World<H> {
             ends: Vec::new(),
             meter: Arc::new(Meter::new(model)),
             payloads: Payloads::default(),
+            application: Application::default(),
             plans: BTreeMap::new(),
             traffic: Traffic::default(),
             trace: 0,
