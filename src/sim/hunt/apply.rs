@@ -1,28 +1,28 @@
 //! Carrying out a schedule's steps.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::checker::Seen;
 use super::harness::Harness;
 use super::reconfiguration::Reconfiguration;
 use super::step::Step;
-use crate::chain::MockKeys;
+use crate::chain::{Batch, MockKeys, Signer};
 use crate::sim::{HostId, Model, World};
 
 pub fn apply(step: &Step, world: &mut World<Harness>) {
     let now = world.now();
     world.hooks.note(now, format_args!("{step:?}"));
     match *step {
-        Step::Submit { ref hosts, bytes } => submit(world, hosts, bytes),
+        Step::Submit { ref hosts, bytes } => {
+            let batch = world.new_batch(1 + bytes as u32 / 1000, bytes);
+            hosts.iter().for_each(|host| submit(world, HostId(*host), &batch));
+        }
         Step::Crash { host, crash } => {
             world.crash(HostId(host), crash);
             world.hooks.show(now, HostId(host), Seen::Crashed(crash));
         }
-        Step::Start { host } => {
-            if let Err(error) = world.start(HostId(host)) {
-                world.hooks.fail(now, "restart", format!("host {host} cannot start: {error}"));
-            }
-        }
+        Step::Start { host } => start(world, HostId(host)),
         Step::Pause { host, span } => world.pause(HostId(host), span),
         Step::Partition { ref side, cut } => {
             for (from, to) in pairs(world) {
@@ -34,11 +34,34 @@ pub fn apply(step: &Step, world: &mut World<Harness>) {
         Step::Block { from, to, cut } => world.set_blocked(HostId(from), HostId(to), cut),
         Step::Delay { from, to, by } => world.set_extra_delay(HostId(from), HostId(to), by),
         Step::Reset { between: [a, b] } => world.reset_link(HostId(a), HostId(b)),
-        Step::Skew { host, by_ms } => world.set_clock_skew_ms(HostId(host), by_ms),
+        Step::Skew { host, by_ms } => {
+            let lead_ms = &mut world.hooks.state.clock_lead_ms[host];
+            *lead_ms = by_ms.try_into().unwrap_or(0).max(*lead_ms);
+            world.set_clock_skew_ms(HostId(host), by_ms)
+        }
         Step::SlowDisk { host, sync } => world.set_sync_latency(HostId(host), sync),
+        Step::Reject(rejecting) => world.set_rejecting(rejecting),
+        Step::Rename { host } => rename(world, HostId(host)),
         Step::Drop(drops) => world.hooks.drops = drops,
         Step::Reconfigure(reconfiguration) => reconfigure(world, &reconfiguration),
         Step::Heal => heal(world),
+    }
+}
+
+fn start(world: &mut World<Harness>, host: HostId) {
+    if let Err(error) = world.start(host) {
+        world.hooks.fail(world.now(), "restart", format!("host {} cannot start: {error}", host.0));
+    }
+}
+
+fn rename(world: &mut World<Harness>, host: HostId) {
+    if world.is_up(host) {
+        // Guests start with consecutive numbers, so no two ever get the same.
+        let keys = world.hooks.state.keys[host.0] + world.host_count() as u64;
+        let state = &mut world.hooks.state;
+        (state.keys[host.0], state.ids[host.0]) = (keys, MockKeys(keys).id());
+        world.replace_keys(host, keys);
+        start(world, host);
     }
 }
 
@@ -47,17 +70,15 @@ fn pairs(world: &World<Harness>) -> impl Iterator<Item = (HostId, HostId)> + use
     (0..count * count).map(move |at| (HostId(at / count), HostId(at % count)))
 }
 
-fn submit(world: &mut World<Harness>, hosts: &[usize], bytes: usize) {
-    let (now, batch) = (world.now(), world.new_batch(1 + bytes as u32 / 1000, bytes));
-    for host in hosts.iter().copied().map(HostId) {
-        if world.submit(host, batch.clone()).is_ok() {
-            world.hooks.accept(now, host, batch.id());
-        }
+fn submit(world: &mut World<Harness>, host: HostId, batch: &Arc<Batch>) {
+    if world.submit(host, Arc::clone(batch)).is_ok() {
+        world.hooks.accept(world.now(), host, batch.id());
     }
 }
 
 fn heal(world: &mut World<Harness>) {
     world.hooks.drops = None;
+    world.set_rejecting(false);
     for (from, to) in pairs(world) {
         world.set_blocked(from, to, false);
         world.set_extra_delay(from, to, Duration::ZERO);
@@ -69,8 +90,16 @@ fn heal(world: &mut World<Harness>) {
     }
 }
 
-/// Each correct host submits whatever request `reconfiguration` still needs from it.
+/// Each correct host submits whatever request `reconfiguration` still needs from it. A change that
+/// the application is to make goes in as a transaction.
 pub fn reconfigure(world: &mut World<Harness>, reconfiguration: &Reconfiguration) {
+    let client = world.hooks.state.correct_hosts().find(|host| world.is_up(*host));
+    if let Some(host) = client
+        && let Some(update) = reconfiguration.update(world.membership(host).latest_view())
+    {
+        let batch = world.new_update(update);
+        submit(world, host, &batch);
+    }
     for host in world.hooks.state.correct_hosts().collect::<Vec<_>>() {
         let (state, membership) = (&world.hooks.state, world.membership(host));
         let chain = &state.genesis.chain_id;

@@ -1,34 +1,47 @@
 //! The Byzantine behaviours that a faulty host may have. Each has a file in `adversary`.
 
 macro_rules! behaviours {
-    ($($name:ident,)*) => {
+    (validators: $($any:ident,)* ; guests only: $($guest:ident,)*) => {
         #[derive(Clone, Copy, Debug, PartialEq, Eq)]
         pub enum Behaviour {
-            $($name,)*
+            $($any,)*
+            $($guest,)*
         }
 
         impl Behaviour {
-            pub const ALL: &[Self] = &[$(Self::$name,)*];
+            pub const OF_VALIDATORS: &[Self] = &[$(Self::$any,)*];
+            pub const OF_GUESTS: &[Self] = &[Self::HeightLiar, $(Self::$guest,)*];
         }
     };
 }
 
 // A seed picks by position, so reordering these changes every schedule.
 behaviours! {
+    validators:
     Amnesiac,
+    Censor,
     Corrupter,
-    PermanentCrash,
     Dripper,
     Dropper,
     EquivocatingProposer,
     EquivocatingVoter,
     FalseAcknowledger,
+    FalseJustifier,
     Forger,
+    FutureVoter,
     HeightLiar,
     InvalidProposer,
+    LateRelay,
     LockBreaker,
-    FutureVoter,
-    Censor,
+    PermanentCrash,
+    SlowProposer,
+    Splitter,
+    TargetedEquivocator,
     Twins,
     Withholder,
+    ;
+    guests only:
+    FrameFiller,
+    Leecher,
+    Renamer,
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use std::fmt;
 use std::time::Duration;
 
-use super::adversary::FaultyHost;
+use super::adversary::{Coalition, FaultyHost};
 use super::checker::{self, Checker, Seen, Violation};
 use super::schedule::Schedule;
 use super::selective_drops::SelectiveDrops;
@@ -23,21 +23,27 @@ pub struct Harness<'a> {
     checkers: Vec<Box<dyn Checker>>,
     /// By host.
     faulty: Vec<Option<FaultyHost>>,
+    coalition: Coalition,
     /// The proposals that each host has sent, its own or not.
     sent: BTreeSet<(HostId, BlockId, Round, Option<Round>)>,
     trace: Option<Trace<'a>>,
 }
 
 impl<'a> Harness<'a> {
-    pub fn new(schedule: &Schedule, trace: Option<Trace<'a>>) -> Self {
+    pub fn new(
+        schedule: &Schedule,
+        fault_free_wait: Option<Duration>,
+        trace: Option<Trace<'a>>,
+    ) -> Self {
         let network = &schedule.network;
         let faulty = |host| FaultyHost::new(network, host, schedule.seed);
         Self {
-            state: RunState::new(network),
+            state: RunState::new(schedule),
             drops: None,
             violations: Vec::new(),
-            checkers: checker::all(),
+            checkers: checker::all(schedule, fault_free_wait),
             faulty: (0..network.hosts.len()).map(faulty).collect(),
+            coalition: Coalition::default(),
             sent: BTreeSet::new(),
             trace,
         }
@@ -65,6 +71,7 @@ impl<'a> Harness<'a> {
 
     /// A batch counts wherever it went in, as a faulty host may propose it too.
     pub fn accept(&mut self, now: Duration, host: HostId, batch: BatchId) {
+        self.state.waits.accept(now, host, batch);
         self.show_any(now, host, Seen::Accepted(batch));
     }
 
@@ -73,6 +80,15 @@ impl<'a> Harness<'a> {
         for at in 0..self.checkers.len() {
             if let Err(complaint) = self.checkers[at].observe(&self.state, host, seen) {
                 self.fail(now, self.checkers[at].name(), format!("host {} {complaint}", host.0));
+            }
+        }
+    }
+
+    pub fn check_limits(&mut self, now: Duration) {
+        self.state.now = now;
+        for at in 0..self.checkers.len() {
+            if let Err(complaint) = self.checkers[at].check_limits(&self.state) {
+                self.fail(now, self.checkers[at].name(), complaint);
             }
         }
     }
@@ -154,7 +170,7 @@ impl Hooks for Harness<'_> {
     fn on_executed(&mut self, now: Duration, host: HostId, block: &Committed, executed: &Executed) {
         if self.state.correct[host.0] {
             self.show(now, host, Seen::Executed(block, executed));
-            self.state.count_execution(host, executed);
+            self.state.count_execution(host, block, executed);
         }
     }
 
@@ -170,7 +186,9 @@ impl Hooks for Harness<'_> {
             self.show_any(now, from, Seen::HandedOver(batch.id()));
         }
         match (&mut self.faulty[from.0], &message) {
-            (Some(faulty), _) => message = faulty.tamper(&self.state, to, message, outbox)?,
+            (Some(faulty), _) => {
+                message = faulty.tamper(&self.state, &mut self.coalition, to, message, outbox)?
+            }
             (None, Message::Control(control)) => self.watch_signatures(now, from, control),
             (None, _) => {}
         }
@@ -181,6 +199,11 @@ impl Hooks for Harness<'_> {
             trace.message(now, from, to, &message);
         }
         Some(message)
+    }
+
+    fn on_oversized_frame(&mut self, now: Duration, host: HostId, sender: HostId, bytes: usize) {
+        self.note(now, format_args!("host {} refuses {bytes} bytes from {}", host.0, sender.0));
+        self.show(now, host, Seen::OversizedFrame { sender, bytes });
     }
 
     fn ignores(&self, host: HostId, message: &Message) -> bool {

@@ -10,8 +10,8 @@
 //!
 //! | modules | their job |
 //! |---|---|
-//! | `behaviour`, `reconfiguration`, `selective_drops`, `network`, `step`, `schedule` | describe a run |
-//! | `state` | what is known of a run so far |
+//! | `behaviour`, `reconfiguration`, `selective_drops`, `network`, `step`, `bounds`, `schedule` | describe a run |
+//! | `waits`, `state` | what is known of a run so far |
 //! | `adversary`, `checker` | attack the correct hosts, and judge them |
 //! | `draw` | makes a schedule from a seed |
 //! | `trace`, `harness` | attach adversaries and checkers to a simulated world |
@@ -20,6 +20,7 @@
 mod adversary;
 mod apply;
 mod behaviour;
+mod bounds;
 mod checker;
 mod draw;
 mod harness;
@@ -34,7 +35,9 @@ mod step;
 #[cfg(test)]
 mod tests;
 mod trace;
+mod waits;
 
+pub use adversary::{LateRelay, SlowProposer};
 pub use run::{Outcome, run};
 pub use schedule::Schedule;
 pub use trace::Trace;

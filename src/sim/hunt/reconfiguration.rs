@@ -22,6 +22,8 @@ pub struct Reconfiguration {
 pub enum Change {
     /// Admits, reweighs or removes, by the approval of all correct validators.
     Power(u64),
+    /// The same, by a validator update of the application.
+    PowerByApplication(u64),
     Leave,
     Move,
     /// Limits its visible links. Those that hold the graph together may stay visible as well.
@@ -32,7 +34,9 @@ impl Reconfiguration {
     pub fn is_done(&self, view: &View) -> bool {
         let id = MockKeys(self.keys).id();
         match self.change {
-            Change::Power(power) => view.power_of(&id) == Power(power),
+            Change::Power(power) | Change::PowerByApplication(power) => {
+                view.power_of(&id) == Power(power)
+            }
             Change::Leave => view.index_of(&id).is_none(),
             Change::Move => view.iter().any(|(_, member)| member.entry.address == self.address()),
             Change::Expose => view
@@ -43,6 +47,13 @@ impl Reconfiguration {
 
     fn address(&self) -> String {
         format!("v{}.{NEW_ADDRESS}", self.keys)
+    }
+
+    /// What the application should return, unless `view` has it already.
+    pub fn update(&self, view: &View) -> Option<ValidatorUpdate> {
+        let Change::PowerByApplication(power) = self.change else { return None };
+        let update = ValidatorUpdate { id: MockKeys(self.keys).id(), power: Power(power) };
+        (!self.is_done(view)).then_some(update)
     }
 
     /// What the operator of `asker` should request, given that node's membership state.
@@ -59,12 +70,15 @@ impl Reconfiguration {
             Change::Expose => own.then_some(Request::Expose(Some(VISIBLE_LINKS))),
             Change::Leave => own.then_some(Request::Leave),
             Change::Move => own.then(|| Request::Move(self.address())),
-            Change::Power(power) if own && membership.latest_view().index_of(&id).is_none() => {
+            Change::Power(power) | Change::PowerByApplication(power)
+                if own && membership.latest_view().index_of(&id).is_none() =>
+            {
                 let entry =
                     Entry::new(&keys, "new".into(), String::new(), self.address(), Power(power));
                 let asked = membership.candidates().any(|candidate| candidate.entry.id == id);
                 (!asked).then(|| Request::join(chain, &keys, entry, None))
             }
+            Change::PowerByApplication(_) => None,
             Change::Power(power) => {
                 let update = ValidatorUpdate { id, power: Power(power) };
                 let mut motions =

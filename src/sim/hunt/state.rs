@@ -6,11 +6,13 @@ use std::time::Duration;
 
 use super::network::Network;
 use super::reconfiguration::Reconfiguration;
+use super::schedule::Schedule;
+use super::waits::Waits;
 use crate::chain::{
-    Genesis, Height, MockKeys, NodeId, Signer, Subject, ValidatorIndex, Validators,
+    Genesis, Header, Height, MockKeys, NodeId, Signer, Subject, ValidatorIndex, Validators,
 };
 use crate::protocol::Executed;
-use crate::sim::HostId;
+use crate::sim::{Committed, HostId};
 use crate::topology::{Plan, View};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -23,6 +25,8 @@ pub enum Phase {
 pub struct RunState {
     pub genesis: Arc<Genesis>,
     pub generous_timers: bool,
+    /// See [`Schedule::spares_correct_hosts`].
+    pub undisturbed: bool,
     pub reconfigurations: Vec<Reconfiguration>,
     /// The validators that run on no host once the network has healed.
     pub crashed_for_good: Vec<NodeId>,
@@ -35,6 +39,11 @@ pub struct RunState {
     pub ids: Vec<NodeId>,
     pub correct: Vec<bool>,
     pub executed: Vec<Height>,
+    /// The furthest that its clock has been ahead.
+    pub clock_lead_ms: Vec<u64>,
+    /// What correct hosts have executed, from height 1 on.
+    pub headers: Vec<Arc<Header>>,
+    pub waits: Waits,
     /// By the height from which each is in force.
     plans: BTreeMap<Height, Arc<Plan>>,
     /// The correct hosts whose votes have left them.
@@ -42,12 +51,14 @@ pub struct RunState {
 }
 
 impl RunState {
-    pub fn new(network: &Network) -> Self {
+    pub fn new(schedule: &Schedule) -> Self {
+        let network = &schedule.network;
         let Network { genesis, hosts, generous_timers, .. } = network;
         let plan = Plan::derive(View::from_genesis(genesis), &genesis.params.topology);
         Self {
             genesis: Arc::clone(genesis),
             generous_timers: *generous_timers,
+            undisturbed: schedule.spares_correct_hosts(),
             reconfigurations: network.reconfigurations.clone(),
             crashed_for_good: Vec::new(),
             keys: hosts.iter().map(|role| role.keys).collect(),
@@ -57,6 +68,9 @@ impl RunState {
             ids: hosts.iter().map(|role| MockKeys(role.keys).id()).collect(),
             correct: hosts.iter().map(|role| role.is_correct()).collect(),
             executed: vec![Height(0); hosts.len()],
+            clock_lead_ms: vec![0; hosts.len()],
+            headers: Vec::new(),
+            waits: Waits::default(),
             plans: BTreeMap::from([(Height(0), Arc::new(plan))]),
             voters: BTreeMap::new(),
         }
@@ -66,7 +80,11 @@ impl RunState {
         (self.phase, self.phase_height) = (phase, self.highest());
     }
 
-    pub fn count_execution(&mut self, host: HostId, executed: &Executed) {
+    pub fn count_execution(&mut self, host: HostId, block: &Committed, executed: &Executed) {
+        if executed.height > self.highest() {
+            self.headers.push(Arc::clone(&block.header));
+        }
+        self.waits.execute(self.now, host, &block.body);
         self.executed[host.0] = executed.height;
         if let Some(plan) = &executed.plan {
             let from = executed.height.plus(self.genesis.params.consensus.view_delay.into());
@@ -88,6 +106,11 @@ impl RunState {
 
     pub fn plan(&self, height: Height) -> &Plan {
         self.plans.range(..=height).next_back().expect("the genesis is in force from height 0").1
+    }
+
+    /// The last plan that any correct host has derived. It may not be in force yet.
+    pub fn latest_plan(&self) -> &Plan {
+        self.plan(Height(u64::MAX))
     }
 
     pub fn index(&self, host: HostId, height: Height) -> Option<ValidatorIndex> {

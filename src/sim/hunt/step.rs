@@ -51,6 +51,12 @@ pub enum Step {
         host: usize,
         sync: Duration,
     },
+    /// Whether every host's application rejects new proposals.
+    Reject(bool),
+    /// A hostile guest comes back under a new identity.
+    Rename {
+        host: usize,
+    },
     Drop(Option<SelectiveDrops>),
     Reconfigure(Reconfiguration),
     /// Undoes every fault but the crashes.

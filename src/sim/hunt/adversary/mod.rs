@@ -2,18 +2,27 @@
 
 mod amnesiac;
 mod censor;
+mod coalition;
 mod corrupter;
 mod dripper;
 mod dropper;
 mod equivocating_proposer;
 mod equivocating_voter;
 mod false_acknowledger;
+mod false_justifier;
 mod forger;
+mod frame_filler;
 mod future_voter;
 mod height_liar;
 mod invalid_proposer;
+mod late_relay;
+mod leecher;
 mod lock_breaker;
 mod permanent_crash;
+mod renamer;
+mod slow_proposer;
+mod splitter;
+mod targeted_equivocator;
 mod tools;
 mod twins;
 mod withholder;
@@ -22,12 +31,17 @@ use std::time::Duration;
 
 use fastrand::Rng;
 
+pub use self::coalition::Coalition;
+pub use self::late_relay::LateRelay;
+pub use self::renamer::renamings;
+pub use self::slow_proposer::SlowProposer;
 use self::tools::{Adversary, Tools};
 use super::behaviour::Behaviour;
 use super::network::Network;
+use super::random::pick;
 use super::state::RunState;
 use super::step::Step;
-use crate::chain::MockKeys;
+use crate::chain::{Genesis, MockKeys};
 use crate::protocol::Message;
 use crate::sim::{HostId, Outbox};
 use crate::topology::scramble;
@@ -49,9 +63,23 @@ impl Behaviour {
         }
     }
 
-    fn adversary(self, rng: &mut Rng) -> Option<Box<dyn Adversary>> {
+    fn adversary(self, rng: &mut Rng, genesis: &Genesis, keys: u64) -> Option<Box<dyn Adversary>> {
+        let (keys, chain, params) =
+            (MockKeys(keys), genesis.chain_id.clone(), &genesis.params.consensus);
+        let mut up_to = |worst: Duration| worst / pick(rng, &[1, 1, 1, 2]);
         Some(match self {
-            Self::Amnesiac | Self::PermanentCrash | Self::Twins => return None,
+            Self::Amnesiac | Self::PermanentCrash | Self::Renamer | Self::Twins => return None,
+            Self::FalseJustifier => Box::<false_justifier::FalseJustifier>::default(),
+            Self::FrameFiller => Box::<frame_filler::FrameFiller>::default(),
+            Self::LateRelay => {
+                Box::new(LateRelay::new(keys, chain, up_to(LateRelay::worst_delay(params))))
+            }
+            Self::Leecher => Box::new(leecher::Leecher),
+            Self::SlowProposer => {
+                Box::new(SlowProposer::new(keys, chain, up_to(SlowProposer::worst_delay(params))))
+            }
+            Self::Splitter => Box::<splitter::Splitter>::default(),
+            Self::TargetedEquivocator => Box::new(targeted_equivocator::TargetedEquivocator),
             Self::Corrupter => Box::new(corrupter::Corrupter),
             Self::Dripper => Box::new(dripper::Dripper::new(rng)),
             Self::Dropper => Box::new(dropper::Dropper::new(rng)),
@@ -83,20 +111,31 @@ impl FaultyHost {
     pub fn new(network: &Network, host: usize, seed: u64) -> Option<Self> {
         let role = Some(&network.hosts[host]).filter(|role| !role.is_correct())?;
         let mut rng = Rng::with_seed(scramble(seed, 1 + host as u64));
-        let adversaries =
-            role.behaviours.iter().filter_map(|behaviour| behaviour.adversary(&mut rng)).collect();
+        let adversaries = role
+            .behaviours
+            .iter()
+            .filter_map(|behaviour| behaviour.adversary(&mut rng, &network.genesis, role.keys))
+            .collect();
         Some(Self { host: HostId(host), keys: MockKeys(role.keys), rng, adversaries })
     }
 
     pub fn tamper(
         &mut self,
         state: &RunState,
+        coalition: &mut Coalition,
         to: HostId,
         message: Message,
         outbox: &mut Outbox,
     ) -> Option<Message> {
-        let mut tools =
-            Tools { state, from: self.host, to, keys: &self.keys, rng: &mut self.rng, outbox };
+        let mut tools = Tools {
+            state,
+            coalition,
+            from: self.host,
+            to,
+            keys: &self.keys,
+            rng: &mut self.rng,
+            outbox,
+        };
         self.adversaries
             .iter_mut()
             .try_fold(message, |message, adversary| adversary.tamper(&mut tools, message))

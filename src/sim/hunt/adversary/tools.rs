@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use fastrand::Rng;
 
+use super::coalition::Coalition;
 use crate::chain::{
-    BlockId, Body, Header, HeaderFields, IdentitySignature, MockKeys, Proposal, Round, Signer,
-    Subject, ValidatorIndex, VoteKind,
+    BlockId, Body, Certificate, ChainId, Hash, Header, HeaderFields, IdentitySignature, MockKeys,
+    Proposal, Round, Signer, Subject, ValidatorIndex, VoteKind,
 };
 use crate::protocol::{Chunk, Control, Message, Votes};
 use crate::sim::hunt::state::RunState;
@@ -24,6 +25,7 @@ pub trait Adversary {
 
 pub struct Tools<'a, 'world> {
     pub state: &'a RunState,
+    pub coalition: &'a mut Coalition,
     pub from: HostId,
     /// The receiver of the message at hand.
     pub to: HostId,
@@ -35,6 +37,20 @@ pub struct Tools<'a, 'world> {
 /// A pseudo-random number that depends only on `block` and `salt`.
 pub fn draw_for(block: BlockId, salt: u64) -> u64 {
     scramble(u64::from_le_bytes(std::array::from_fn(|at| block.0[at])), salt)
+}
+
+fn signature_on(proposal: &Proposal, keys: &MockKeys, chain: &ChainId) -> IdentitySignature {
+    keys.sign_identity(&proposal.claim().signed_bytes(chain))
+}
+
+/// The proposal in `message`, if `keys` signed it.
+pub fn own_proposal<'a>(
+    keys: &MockKeys,
+    chain: &ChainId,
+    message: &'a Message,
+) -> Option<&'a Arc<Proposal>> {
+    let Message::Control(Control::Proposal(proposal)) = message else { return None };
+    (signature_on(proposal, keys, chain) == proposal.signature).then_some(proposal)
 }
 
 impl Tools<'_, '_> {
@@ -78,20 +94,33 @@ impl Tools<'_, '_> {
     }
 
     pub fn own_proposal(&self, message: &Message) -> Option<Arc<Proposal>> {
-        let Message::Control(Control::Proposal(proposal)) = message else { return None };
-        (self.signature_on(proposal) == proposal.signature).then(|| Arc::clone(proposal))
+        own_proposal(self.keys, &self.state.genesis.chain_id, message).cloned()
     }
 
-    fn signature_on(&self, proposal: &Proposal) -> IdentitySignature {
-        self.keys.sign_identity(&proposal.claim().signed_bytes(&self.state.genesis.chain_id))
+    pub fn sign(
+        &self,
+        header: Arc<Header>,
+        round: Round,
+        justification: Option<Arc<Certificate>>,
+    ) -> Arc<Proposal> {
+        let unsigned =
+            Proposal { header, round, justification, signature: IdentitySignature([0; 64]) };
+        let signature = signature_on(&unsigned, self.keys, &self.state.genesis.chain_id);
+        Arc::new(Proposal { signature, ..unsigned })
     }
 
     /// A fresh block, whatever this host is locked on.
     pub fn propose(&self, mut fields: HeaderFields, round: Round) -> Arc<Proposal> {
         fields.author = self.state.index(self.from, fields.height).unwrap_or(fields.author);
-        let (header, signature) = (Arc::new(Header::new(fields)), IdentitySignature([0; 64]));
-        let unsigned = Proposal { header, round, justification: None, signature };
-        Arc::new(Proposal { signature: self.signature_on(&unsigned), ..unsigned })
+        self.sign(Arc::new(Header::new(fields)), round, None)
+    }
+
+    /// A rival of `real`, whose header promises a body that does not exist.
+    pub fn propose_without_body(&self, real: &Proposal) -> Arc<Proposal> {
+        let mut fields = HeaderFields::clone(&real.header);
+        (fields.tx_count, fields.tx_bytes, fields.body_bytes) = (1, 100, 132);
+        fields.chunk_hashes = vec![Hash(real.header.id().0)];
+        self.propose(fields, real.round)
     }
 
     /// `header`, but with a new body.

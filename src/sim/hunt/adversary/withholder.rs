@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::tools::{Adversary, Tools, draw_for};
-use crate::chain::{BlockId, Hash, HeaderFields};
+use crate::chain::BlockId;
 use crate::protocol::{Control, Message};
 
 #[derive(Default)]
@@ -17,10 +17,7 @@ impl Adversary for Withholder {
             self.own.insert(proposal.header.id());
             // An empty block would leave nothing to withhold.
             if proposal.header.tx_count == 0 {
-                let mut fields = HeaderFields::clone(&proposal.header);
-                (fields.tx_count, fields.tx_bytes, fields.body_bytes) = (1, 100, 132);
-                fields.chunk_hashes = vec![Hash(proposal.header.id().0)];
-                return Some(Control::Proposal(tools.propose(fields, proposal.round)).into());
+                return Some(Control::Proposal(tools.propose_without_body(&proposal)).into());
             }
         }
         let Message::Chunk(chunk) = &message else { return Some(message) };

@@ -1,4 +1,4 @@
-//! No correct host halts, stops signing, or accuses another correct one.
+//! No correct host halts, stops signing, or accuses or bans another correct one.
 
 use std::collections::BTreeMap;
 
@@ -21,6 +21,11 @@ impl Checker for Blame {
     fn observe(&mut self, state: &RunState, _: HostId, seen: Seen) -> Finding {
         if let Seen::Event(Event::LinkUp { link, peer }) = seen {
             self.peers.insert(*link, *peer);
+        }
+        if let Seen::OversizedFrame { sender, bytes } = seen {
+            return require(!state.correct[sender.0], || {
+                format!("bans host {}, which is correct, for a frame of {bytes} bytes", sender.0)
+            });
         }
         let Seen::Action(action) = seen else { return Ok(()) };
         let unjust = match action {

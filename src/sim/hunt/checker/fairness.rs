@@ -1,13 +1,21 @@
-//! In the steady phase, and with timers that fit the network, no correct proposer loses its turn.
+//! With timers that fit the network, no correct proposer loses its turn, either in the steady phase
+//! or in a run whose faults spare the correct hosts.
+
+use std::time::Duration;
 
 use super::interface::{Checker, Finding, Seen, require};
-use crate::chain::{Round, ValidatorIndex};
+use crate::chain::{Height, Round, ValidatorIndex};
 use crate::sim::HostId;
 use crate::sim::hunt::state::{Phase, RunState};
+
+/// For links to open and routes to form, at the start of a run.
+const START_UP: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
 pub struct Fairness {
     last_author: Option<ValidatorIndex>,
+    /// The last height that was executed during the start-up.
+    start_up_height: Height,
 }
 
 impl Checker for Fairness {
@@ -23,10 +31,13 @@ impl Checker for Fairness {
         }
         let plan = state.plan(height);
         let first = plan.proposer(self.last_author.replace(author), height, Round::FIRST);
-        // The height that was under way when the phase began does not count.
-        let applies = state.generous_timers
-            && state.phase == Phase::Steady
-            && height > state.phase_height.next();
+        if state.now < START_UP {
+            self.start_up_height = height;
+        }
+        // The height that was under way when the phase or the start-up ended does not count.
+        let steady = state.phase == Phase::Steady && height > state.phase_height.next();
+        let undisturbed = state.undisturbed && height > self.start_up_height.next();
+        let applies = state.generous_timers && (steady || undisturbed);
         let due = first.filter(|index| {
             applies && plan.validators().get(*index).is_some_and(|v| state.is_correct(&v.id))
         });

@@ -21,6 +21,11 @@ pub enum Seen<'a> {
     /// A full node passed a batch to a peer, which now owns it too.
     HandedOver(BatchId),
     Crashed(Crash),
+    /// It banned `sender` for a frame over the limit.
+    OversizedFrame {
+        sender: HostId,
+        bytes: usize,
+    },
 }
 
 /// The error completes a sentence that starts with "host N".
@@ -30,6 +35,12 @@ pub trait Checker {
     fn name(&self) -> &'static str;
 
     fn observe(&mut self, _state: &RunState, _host: HostId, _seen: Seen) -> Finding {
+        Ok(())
+    }
+
+    /// Whether a time limit has been broken. It is asked regularly once the network has healed, and
+    /// its error is a whole sentence.
+    fn check_limits(&mut self, _state: &RunState) -> Finding {
         Ok(())
     }
 

@@ -5,18 +5,22 @@ mod blame;
 mod durability;
 mod fairness;
 mod interface;
+mod latency;
 mod locks;
 mod progress;
 mod signatures;
+mod suspension;
 mod transactions;
 mod validity;
 mod views;
 
 use std::fmt;
+use std::time::Duration;
 
 use serde::Serialize;
 
 pub use self::interface::{Checker, Seen};
+use super::schedule::Schedule;
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub struct Violation {
@@ -32,7 +36,8 @@ impl fmt::Display for Violation {
     }
 }
 
-pub fn all() -> Vec<Box<dyn Checker>> {
+/// `fault_free_wait` is known for a timed schedule.
+pub fn all(schedule: &Schedule, fault_free_wait: Option<Duration>) -> Vec<Box<dyn Checker>> {
     vec![
         Box::<agreement::Agreement>::default(),
         Box::<validity::Validity>::default(),
@@ -41,7 +46,9 @@ pub fn all() -> Vec<Box<dyn Checker>> {
         Box::<locks::Locks>::default(),
         Box::<blame::Blame>::default(),
         Box::<transactions::Transactions>::default(),
-        Box::new(progress::Progress),
+        Box::new(progress::Progress::new(schedule)),
+        Box::new(latency::Latency::new(schedule, fault_free_wait)),
+        Box::new(suspension::Suspension),
         Box::<fairness::Fairness>::default(),
         Box::<views::Monotonicity>::default(),
         Box::<views::ViewAgreement>::default(),

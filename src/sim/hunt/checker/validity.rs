@@ -8,13 +8,31 @@ use crate::chain::{AppHash, Header, Height, MockVerifier, VoteKind};
 use crate::sim::hunt::state::{RunState, is_quorum};
 use crate::sim::{Committed, HostId};
 
-/// More than any skew of a schedule and the drift that the chain allows.
+/// More than any small skew of a schedule and the drift that the chain allows.
 const FUTURE_MS: u64 = 60_000;
 
 #[derive(Default)]
 pub struct Validity {
     last: BTreeMap<HostId, Arc<Header>>,
     app_hashes: BTreeMap<Height, AppHash>,
+    /// How far the clocks of a quorum have been ahead. No protocol can tell that from the true time.
+    quorum_lead_ms: u64,
+}
+
+/// The greatest lead that correct hosts' clocks have had, among enough of them to make a quorum with
+/// the faulty validators.
+fn quorum_lead_ms(state: &RunState, height: Height) -> u64 {
+    let validators = state.plan(height).validators();
+    let has_quorum = |lead_ms: &u64| {
+        let lags = |id| {
+            let mut hosts = state.correct_hosts();
+            hosts.any(|HostId(host)| state.ids[host] == id && state.clock_lead_ms[host] < *lead_ms)
+        };
+        let ahead = validators.iter().filter(|(_, validator)| !lags(validator.id));
+        is_quorum(validators, ahead.map(|(index, _)| index))
+    };
+    let leads = state.clock_lead_ms.iter().copied().filter(|lead_ms| *lead_ms > 0);
+    leads.filter(has_quorum).max().unwrap_or(0)
 }
 
 impl Validity {
@@ -25,7 +43,8 @@ impl Validity {
             (self.last.get(&host), plan.validators(), certificate.subject);
         let place =
             last.map_or_else(|| (Height(1), genesis.id()), |last| (last.height.next(), last.id()));
-        let latest_ms = genesis.time_ms + state.now.as_millis() as u64 + FUTURE_MS;
+        let latest_ms =
+            genesis.time_ms + state.now.as_millis() as u64 + self.quorum_lead_ms + FUTURE_MS;
         let app_hash = self.app_hashes.get(&header.height.minus(params.execution_lag.into()));
         let signed = (*certificate.certificate()).clone().check(
             &genesis.chain_id,
@@ -65,6 +84,7 @@ impl Checker for Validity {
 
     fn observe(&mut self, state: &RunState, host: HostId, seen: Seen) -> Finding {
         let Seen::Executed(block, executed) = seen else { return Ok(()) };
+        self.quorum_lead_ms = self.quorum_lead_ms.max(quorum_lead_ms(state, executed.height));
         let (flaw, height) = (self.flaw(state, host, block), executed.height);
         self.last.insert(host, Arc::clone(&block.header));
         if let Some(what) = flaw {

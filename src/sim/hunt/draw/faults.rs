@@ -5,12 +5,13 @@ use std::time::Duration;
 use fastrand::Rng;
 
 use crate::sim::Crash;
+use crate::sim::hunt::network::Network;
 use crate::sim::hunt::random::{pick, span_ms};
 use crate::sim::hunt::schedule::Schedule;
 use crate::sim::hunt::step::Step;
 
 /// Adds a fault that lasts from one moment to another.
-type Fault = fn(&mut Schedule, &mut Rng, Duration, Duration);
+pub type Fault = fn(&mut Schedule, &mut Rng, Duration, Duration);
 
 pub const FAULTS: [Fault; 9] =
     [partition, one_way_cut, delays, resets, crashes, cut_during_sync, pause, skew, slow_disks];
@@ -77,6 +78,31 @@ fn skew(schedule: &mut Schedule, rng: &mut Rng, at: Duration, _: Duration) {
         let by_ms = span_ms(rng, 100, 10_000).as_millis() as i64 * pick(rng, &[1, -1]);
         schedule.add(at, Step::Skew { host, by_ms });
     }
+}
+
+/// The clock of one host, or those of most or all, are hours ahead or behind.
+pub fn clock_step(schedule: &mut Schedule, rng: &mut Rng, at: Duration, until: Duration) {
+    let all = schedule.network.hosts.len();
+    let count = pick(rng, &[1, all - 1, all]);
+    let by_ms = rng.i64(1..=12) * 3_600_000 * pick(rng, &[1, -1]);
+    for host in rng.choose_multiple(0..all, count) {
+        schedule.add(at, Step::Skew { host, by_ms });
+        schedule.add(until, Step::Skew { host, by_ms: 0 });
+    }
+}
+
+/// Only strict mode asks the application. A proposer does not ask about its own block, and if that
+/// could commit with faulty votes alone, the hosts that rejected it would rightly halt.
+pub fn may_reject(network: &Network) -> bool {
+    let correct = network.validators().filter(|(role, _)| role.is_correct());
+    let heaviest = correct.map(|(_, power)| power).max().unwrap_or(0);
+    network.genesis.params.consensus.strict_abci
+        && 3 * (heaviest + network.faulty_power()) <= 2 * network.total_power()
+}
+
+pub fn rejections(schedule: &mut Schedule, _: &mut Rng, at: Duration, until: Duration) {
+    schedule.add(at, Step::Reject(true));
+    schedule.add(until, Step::Reject(false));
 }
 
 fn slow_disks(schedule: &mut Schedule, rng: &mut Rng, at: Duration, until: Duration) {

@@ -8,24 +8,17 @@ use crate::chain::{
     ChainId, Dissemination, Entry, GENESIS_VERSION, Genesis, Link, MockKeys, Params, Power,
     Profile, RingOrder, ValidatorIndex,
 };
-use crate::sim::hunt::behaviour::Behaviour;
-use crate::sim::hunt::network::{BLOCK_BYTES, Network, Role};
+use crate::sim::hunt::network::{BATCH_BYTES, Network, Role};
 use crate::sim::hunt::random::{chance, pick};
 
 const GENESIS_TIME_MS: u64 = 1_700_000_000_000;
 
-pub fn draw(rng: &mut Rng) -> Network {
-    let count = pick(rng, &[4, 4, 4, 4, 4, 4, 4, 4, 5, 5, 5, 6, 7, 7, 8, 10]);
-    let heaviest = pick(rng, &[1, 1, 3, 10]);
-    let powers: Vec<u64> = (0..count).map(|_| rng.u64(1..=heaviest)).collect();
-    let mut hosts = draw_roles(rng, &powers);
-    let twins = hosts.iter().filter(|role| role.behaviours.contains(&Behaviour::Twins));
-    hosts.extend(twins.cloned().collect::<Vec<_>>());
-    if chance(rng, 20) {
-        hosts.push(Role { keys: count as u64, behaviours: Vec::new() });
-    }
+/// Over the delay between any two hosts that are drawn.
+const GENEROUS_DELTA_MS: u32 = 1000;
+
+/// `hosts` start with one for each of `powers`.
+pub fn draw(rng: &mut Rng, powers: &[u64], hosts: Vec<Role>, params: Params) -> Network {
     let rtt_us = draw_round_trips(rng, hosts.len());
-    let generous_timers = chance(rng, 60);
     let entry = |(index, power): (u64, &u64)| {
         let (name, address) = (format!("v{index}"), format!("v{index}:1"));
         Entry::new(&MockKeys(index), name, String::new(), address, Power(*power))
@@ -34,11 +27,12 @@ pub fn draw(rng: &mut Rng) -> Network {
         version: GENESIS_VERSION,
         chain_id: ChainId("hunt".into()),
         time_ms: GENESIS_TIME_MS,
-        params: draw_params(rng, count, generous_timers),
-        validators: (0..).zip(&powers).map(entry).collect(),
-        links: draw_links(rng, &hosts[..count], &rtt_us),
+        params,
+        validators: (0..).zip(powers).map(entry).collect(),
+        links: draw_links(rng, &hosts[..powers.len()], &rtt_us),
         app_state: String::new(),
     };
+    let generous_timers = params.consensus.delta_ms >= GENEROUS_DELTA_MS;
     Network {
         genesis: Arc::new(genesis),
         hosts,
@@ -46,25 +40,6 @@ pub fn draw(rng: &mut Rng) -> Network {
         generous_timers,
         reconfigurations: Vec::new(),
     }
-}
-
-/// Most networks have as many faulty validators as fit under a third of the power.
-fn draw_roles(rng: &mut Rng, powers: &[u64]) -> Vec<Role> {
-    let mut roles: Vec<_> =
-        (0..powers.len() as u64).map(|keys| Role { keys, behaviours: Vec::new() }).collect();
-    let mut order: Vec<usize> = (0..powers.len()).collect();
-    rng.shuffle(&mut order);
-    let mut room = if chance(rng, 85) { (powers.iter().sum::<u64>() - 1) / 3 } else { 0 };
-    for index in order {
-        if let Some(left) = room.checked_sub(powers[index]) {
-            room = left;
-            let behaviours = rng.usize(1..=3);
-            roles[index].behaviours =
-                rng.choose_multiple(Behaviour::ALL.iter().copied(), behaviours);
-            rng.shuffle(&mut roles[index].behaviours);
-        }
-    }
-    roles
 }
 
 /// Hosts stand at points of a square, from a rack's size to a continent's.
@@ -99,16 +74,18 @@ fn draw_links(rng: &mut Rng, roles: &[Role], rtt_us: &[Vec<u32>]) -> Vec<Link> {
     links
 }
 
-fn draw_params(rng: &mut Rng, validators: usize, generous_timers: bool) -> Params {
+pub fn draw_params(rng: &mut Rng, validators: usize, generous_timers: bool) -> Params {
     let profile = pick(rng, &[Profile::Tuned, Profile::Tuned, Profile::Paper]);
     let mut params = Params::new(profile, validators);
     let Params { consensus, broadcast, topology, .. } = &mut params;
-    (consensus.max_block_bytes, consensus.max_tx_bytes) = (BLOCK_BYTES, BLOCK_BYTES);
+    // Only the larger block holds a batch that fills a frame.
+    consensus.max_block_bytes = pick(rng, &[BATCH_BYTES, 2 * BATCH_BYTES]);
+    consensus.max_tx_bytes = BATCH_BYTES;
     consensus.window = pick(rng, &[1, 2, 3, 4, 8, 16]);
     consensus.execution_lag = consensus.window + pick(rng, &[0, 1, 8]);
     consensus.view_delay = consensus.execution_lag + rng.u32(..3);
     (consensus.delta_ms, consensus.tree_timer_ms) = match generous_timers {
-        true => (rng.u32(1000..1500), rng.u32(300..1000)),
+        true => (rng.u32(GENEROUS_DELTA_MS..1500), rng.u32(300..1000)),
         false => (rng.u32(20..150), rng.u32(20..300)),
     };
     consensus.heartbeat_ms = rng.u32(if generous_timers { 400..1500 } else { 150..600 });
@@ -119,7 +96,7 @@ fn draw_params(rng: &mut Rng, validators: usize, generous_timers: bool) -> Param
     );
     topology.ring = pick(rng, &[RingOrder::Greedy, RingOrder::Random]);
     topology.mesh_degree = pick(rng, &[2, 3, 6]);
-    topology.tree_payload_bytes = pick(rng, &[BLOCK_BYTES, 10_000_000]);
+    topology.tree_payload_bytes = pick(rng, &[BATCH_BYTES, 10_000_000]);
     // The profiles are only two points among the settings that a genesis may hold.
     if chance(rng, 25) {
         for flag in [

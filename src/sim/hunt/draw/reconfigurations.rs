@@ -25,15 +25,12 @@ pub fn draw(rng: &mut Rng, network: &mut Network) -> Vec<Reconfiguration> {
         return Vec::new();
     }
     let (founders, hosts) = (&network.genesis.validators, &network.hosts);
-    let power_of = |correct: bool| -> u64 {
-        let side = founders.iter().zip(hosts).filter(|(_, role)| role.is_correct() == correct);
-        side.map(|(entry, _)| entry.power.0).sum()
-    };
-    let mut spare = power_of(true) - 2 * power_of(false) - 1;
+    let mut spare = network.total_power() - 3 * network.faulty_power() - 1;
     let fully_linked = 2 * network.genesis.links.len() == founders.len() * (founders.len() - 1);
     let mut reconfigurations = Vec::new();
     for (host, role) in hosts.iter().enumerate() {
         let change = match founders.get(role.keys as usize).map(|entry| entry.power.0) {
+            None if role.is_hostile_guest() => continue,
             None => Change::Power(rng.u64(1..=4)),
             Some(_) if host >= founders.len() || chance(rng, 50) => continue,
             Some(_) if !role.is_correct() => Change::Power(0),
@@ -45,6 +42,10 @@ pub fn draw(rng: &mut Rng, network: &mut Network) -> Vec<Reconfiguration> {
                 let raised = Change::Power(power + rng.u64(1..=4));
                 pick(rng, &[raised, raised, Change::Move, Change::Expose])
             }
+        };
+        let change = match change {
+            Change::Power(power) if rng.bool() => Change::PowerByApplication(power),
+            change => change,
         };
         reconfigurations.push(Reconfiguration { keys: role.keys, change });
     }

@@ -1,5 +1,6 @@
 //! The hunt finds nothing in the real protocol, and finds the bugs that are planted in it.
 
+mod fixture;
 mod scenarios;
 
 use super::behaviour::Behaviour;

@@ -3,73 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use crate::chain::{BatchId, MockKeys, Operation, Params, Profile, Signer};
-use crate::protocol::{Action, Halt, Limits, Notice};
-use crate::sim::hunt::network::{Network, Role};
+use super::fixture::{Log, SECOND, copies, network, start, wait};
+use crate::chain::{MockKeys, Operation, Profile, Signer};
+use crate::protocol::{Halt, Notice};
 use crate::sim::hunt::step::Step;
 use crate::sim::hunt::{Schedule, run};
-use crate::sim::{Crash, Hooks, HostId, HostSpec, Model, World, WorldSpec};
-use crate::topology::Blueprint;
-
-const SECOND: Duration = Duration::from_secs(1);
-const RTT_US: u32 = 20_000;
-
-#[derive(Default)]
-struct Log {
-    halts: Vec<(HostId, Halt)>,
-    notices: Vec<(HostId, Notice)>,
-}
-
-impl Hooks for Log {
-    fn on_action(&mut self, _: Duration, host: HostId, action: &Action) {
-        match action {
-            Action::Halt(halt) => self.halts.push((host, halt.clone())),
-            Action::Notice(notice) => self.notices.push((host, notice.clone())),
-            _ => {}
-        }
-    }
-}
-
-/// `extra` holds the keys of the hosts beside the validators.
-fn network(validators: usize, profile: Profile, extra: &[u64], tune: fn(&mut Params)) -> Network {
-    let mut genesis = Blueprint { profile, ..Blueprint::new(validators) }.mock_genesis();
-    genesis.links.iter_mut().for_each(|link| link.rtt_us = Some(RTT_US));
-    tune(&mut genesis.params);
-    let keys = (0..validators as u64).chain(extra.iter().copied());
-    let hosts: Vec<_> = keys.map(|keys| Role { keys, behaviours: Vec::new() }).collect();
-    let rtt_us = vec![vec![RTT_US; hosts.len()]; hosts.len()];
-    Network {
-        genesis: Arc::new(genesis),
-        hosts,
-        rtt_us,
-        generous_timers: true,
-        reconfigurations: Vec::new(),
-    }
-}
-
-fn start(network: Network) -> World<Log> {
-    let host = |role: &Role| HostSpec { keys: role.keys, limits: Limits::default() };
-    let spec = WorldSpec {
-        hosts: network.hosts.iter().map(host).collect(),
-        genesis: network.genesis,
-        rtt_us: network.rtt_us,
-        model: Model::default(),
-        not_proposing: Default::default(),
-        seed: 1,
-    };
-    let mut world = World::new(spec, Log::default());
-    (0..world.host_count()).for_each(|host| world.start(HostId(host)).unwrap());
-    world
-}
-
-fn wait(world: &mut World<Log>, span: Duration) {
-    world.run_until(world.now() + span);
-}
-
-fn copies(world: &World<Log>, host: usize, batch: BatchId) -> usize {
-    let batches = world.chain(HostId(host)).iter().flat_map(|block| block.body.batch_ids());
-    batches.filter(|id| **id == batch).count()
-}
+use crate::sim::{Crash, HostId, World};
 
 #[test]
 fn an_idle_chain_commits_once_a_heartbeat_and_a_lone_transaction_does_not_wait_for_it() {
@@ -228,7 +167,8 @@ fn the_chain_resumes_after_half_or_all_lose_power_at_any_step() {
             (busy + Duration::from_micros(cut_us), Step::Crash { host, crash: Crash::PowerCut })
         };
         steps.extend((0..2 + 2 * (seed as usize % 2)).map(cut));
-        let outcome = run(&Schedule { seed, network: network.clone(), steps, heals_at }, None);
+        let outcome =
+            run(&Schedule { steps, ..Schedule::new(seed, network.clone(), heals_at) }, None);
         assert_eq!(outcome.violations, [], "after {cut_us} µs");
     }
 }
