@@ -1,6 +1,8 @@
 //! The hunt finds nothing in the real protocol, and finds the bugs that are planted in it.
 
+mod attacks;
 mod fixture;
+mod passing_faults;
 mod scenarios;
 
 use super::behaviour::Behaviour;
