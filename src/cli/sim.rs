@@ -11,9 +11,10 @@ use super::network::NetworkArgs;
 use super::params::Setting;
 use super::{Usage, parse_duration, print, print_json};
 use crate::chain::Params;
-use crate::lab::simulation::{Scenario, Victims};
+use crate::lab::simulation::{Lateness, Scenario, Victims};
 use crate::lab::{Progress, Rate, RunResult};
 use crate::sim::Model;
+use crate::sim::hunt::{LateRelay, SlowProposer};
 
 /// A run keeps its whole chain in memory.
 const MAX_DURATION: Duration = Duration::from_secs(3600);
@@ -23,6 +24,7 @@ const MAX_DURATION: Duration = Duration::from_secs(3600);
 #[command(after_help = "Examples:
   duet sim --validators 100 --profile paper
   duet sim --validators 50 --load 20000 --crash random:10% --json
+  duet sim --slow-proposers random:10% --late-relays random:10% --duration 90s --warmup 30s
   duet sim --crash leader --crash-at 10s --set model.host_mbit_s=5000")]
 pub struct Args {
     /// The most transactions in a block [default: 10 MB's worth]
@@ -44,6 +46,19 @@ pub struct Args {
     /// Cut their power at this time, unannounced [default for `leader`: after a third of the run]
     #[arg(long, value_name = "D", value_parser = parse_duration, requires = "crash")]
     crash_at: Option<Duration>,
+    /// Make these validators send their own blocks late
+    #[arg(long, value_name = "random:P%|region:P%")]
+    slow_proposers: Option<Victims>,
+    /// How late [default: nine tenths of the first round's timers, which is 9s]
+    #[arg(long, value_name = "D", value_parser = parse_duration, requires = "slow_proposers")]
+    proposal_delay: Option<Duration>,
+    /// Make these validators pass on others' chunks late. The same share as --slow-proposers picks
+    /// the same validators
+    #[arg(long, value_name = "random:P%|region:P%")]
+    late_relays: Option<Victims>,
+    /// How late [default: nine tenths of the tree timer, which is 2.7s]
+    #[arg(long, value_name = "D", value_parser = parse_duration, requires = "late_relays")]
+    relay_delay: Option<Duration>,
     /// Virtual time, warm-up included
     #[arg(long, value_name = "D", default_value = "30s", value_parser = parse_duration)]
     duration: Duration,
@@ -94,6 +109,9 @@ impl Args {
         if self.duration > MAX_DURATION {
             return Err("--duration must be at most 1h".into());
         }
+        if self.proposal_delay.max(self.relay_delay) > Some(MAX_DURATION) {
+            return Err("--proposal-delay and --relay-delay must be at most 1h".into());
+        }
         let of_leader = (self.crash == Some(Victims::Leader)).then_some(self.duration / 3);
         let mut scenario = Scenario {
             load: self.load,
@@ -118,6 +136,17 @@ impl Args {
         let mut all = Settable { params: scenario.params, model: scenario.model };
         self.set.iter().try_for_each(|setting| setting.apply(&mut all)).map_err(|usage| usage.0)?;
         (scenario.params, scenario.model) = (all.params, all.model);
+        let consensus = &scenario.params.consensus;
+        let lateness = |who: Option<Victims>, delay: Option<Duration>, worst| {
+            who.map(|who| Lateness { who, delay: delay.unwrap_or(worst) })
+        };
+        scenario.slow_proposers = lateness(
+            self.slow_proposers,
+            self.proposal_delay,
+            SlowProposer::worst_delay(consensus),
+        );
+        scenario.late_relays =
+            lateness(self.late_relays, self.relay_delay, LateRelay::worst_delay(consensus));
         scenario.check().map(|()| scenario)
     }
 }

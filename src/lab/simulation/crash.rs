@@ -33,6 +33,19 @@ impl Victims {
     }
 
     pub(super) fn choose(self, blueprint: &Blueprint, leader: Option<HostId>) -> Vec<HostId> {
+        self.order(blueprint, leader).into_iter().take(self.count(blueprint.validators)).collect()
+    }
+
+    /// Others than [`Self::choose`] takes, so that a run can have both crashed and slow validators.
+    pub(super) fn choose_from_the_end(self, blueprint: &Blueprint) -> Vec<HostId> {
+        self.order(blueprint, None)
+            .into_iter()
+            .rev()
+            .take(self.count(blueprint.validators))
+            .collect()
+    }
+
+    fn order(self, blueprint: &Blueprint, leader: Option<HostId>) -> Vec<HostId> {
         let (regions, seed) = (blueprint.regions(), blueprint.seed ^ DRAW);
         let mut hosts: Vec<HostId> = (0..blueprint.validators).map(HostId).collect();
         hosts.sort_by_key(|host| scramble(seed, host.0 as u64));
@@ -41,7 +54,6 @@ impl Victims {
             Self::Region(_) => hosts.sort_by_key(|host| scramble(!seed, regions[host.0] as u64)),
             Self::Leader => hosts.sort_by_key(|host| Some(*host) != leader),
         }
-        hosts.truncate(self.count(blueprint.validators));
         hosts
     }
 }

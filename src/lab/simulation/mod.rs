@@ -4,6 +4,7 @@ mod clients;
 mod crash;
 mod figures;
 mod observer;
+mod slow;
 #[cfg(test)]
 mod tests;
 
@@ -16,6 +17,7 @@ use self::clients::Clients;
 pub use self::crash::Victims;
 use self::figures::Totals;
 use self::observer::Observer;
+pub use self::slow::Lateness;
 use super::{Rate, RunResult, network_settings, object};
 use crate::chain::{Genesis, Params, ValidatorIndex};
 use crate::protocol::{Limits, RecoveryError};
@@ -41,6 +43,9 @@ pub struct Scenario {
     pub victims: Option<Victims>,
     /// Without it, the victims are down from the start and out of the proposer schedule.
     pub crash_at: Option<Duration>,
+    /// Equal shares are the same validators.
+    pub slow_proposers: Option<Lateness>,
+    pub late_relays: Option<Lateness>,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -64,6 +69,8 @@ impl Scenario {
             warmup: Duration::from_secs(6),
             victims: None,
             crash_at: None,
+            slow_proposers: None,
+            late_relays: None,
         }
     }
 
@@ -72,6 +79,21 @@ impl Scenario {
         self.params.check()?;
         self.model.check()?;
         let (validators, limit) = (self.blueprint.validators, self.params.consensus.max_tx_bytes);
+        for (flag, lateness) in
+            [("--slow-proposers", self.slow_proposers), ("--late-relays", self.late_relays)]
+        {
+            match lateness.map(|lateness| lateness.who) {
+                Some(Victims::Leader) => {
+                    return Err(format!("{flag} takes a share, as in `random:10%`"));
+                }
+                Some(who) if who.count(validators) == 0 => {
+                    return Err(format!(
+                        "{flag} picks none of the {validators} validators; raise the share"
+                    ));
+                }
+                _ => {}
+            }
+        }
         if self.tx_bytes > limit {
             Err(format!("--tx-bytes is over the chain's limit of {limit}"))
         } else if self.warmup >= self.duration {
@@ -162,6 +184,15 @@ impl Scenario {
             "warmup_s": self.warmup.as_secs_f64(),
             "model": self.model,
         })));
+        for (who, delay, lateness) in [
+            ("slow_proposers", "proposal_delay_s", self.slow_proposers),
+            ("late_relays", "relay_delay_s", self.late_relays),
+        ] {
+            if let Some(lateness) = lateness {
+                settings.insert(who.into(), lateness.who.to_string().into());
+                settings.insert(delay.into(), lateness.delay.as_secs_f64().into());
+            }
+        }
         settings
     }
 }

@@ -1,18 +1,20 @@
-//! Takes a run's samples.
+//! The hooks of a run. They take its samples, and pass each message by the slow validators.
 
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use super::slow::SlowValidators;
 use super::{SET_UP, Scenario};
 use crate::chain::{BatchId, Header};
 use crate::lab::Latencies;
-use crate::protocol::{Action, Executed, Halt, Notice, StorageAction};
-use crate::sim::{Committed, Hooks, HostId};
+use crate::protocol::{Action, Executed, Halt, Message, Notice, StorageAction};
+use crate::sim::{Committed, Hooks, HostId, Outbox};
 
 /// Samples count from the end of the warm-up, but for the timeline.
 pub struct Observer {
     from: Duration,
     regions: Vec<usize>,
+    slow: SlowValidators,
     /// Accepted batches that no node has executed yet.
     pending: BTreeMap<BatchId, Submission>,
     /// At each height, the batches that it executes for the first time.
@@ -59,6 +61,11 @@ impl Observer {
         Self {
             from: SET_UP + scenario.warmup,
             regions: scenario.blueprint.regions(),
+            slow: SlowValidators::new(
+                &scenario.blueprint,
+                scenario.slow_proposers,
+                scenario.late_relays,
+            ),
             pending: BTreeMap::new(),
             firsts: Vec::new(),
             hosts: vec![
@@ -122,6 +129,20 @@ impl Hooks for Observer {
             }
             _ => {}
         }
+    }
+
+    fn on_send(
+        &mut self,
+        from: HostId,
+        to: HostId,
+        message: Message,
+        outbox: &mut Outbox,
+    ) -> Option<Message> {
+        self.slow.hold(from, to, message, outbox)
+    }
+
+    fn on_oversized_frame(&mut self, now: Duration, _: HostId, _: HostId, _: usize) {
+        self.disconnects += u64::from(now >= self.from);
     }
 
     fn on_executed(&mut self, now: Duration, host: HostId, block: &Committed, _: &Executed) {

@@ -82,3 +82,18 @@ fn a_regional_crash_takes_whole_regions() {
     lost.sort();
     assert_eq!(lost[5..], [0, 3, 10, 10, 10]);
 }
+
+#[test]
+fn slow_proposers_and_late_relays_delay_blocks_and_fail_no_round() {
+    // Nothing routes around them in this profile.
+    let healthy =
+        Scenario { load: Rate::PerSecond(2000), ..small(Profile::Paper, Dissemination::Duet) };
+    let late = Some(Lateness { who: Victims::Random(30.0), delay: Duration::from_secs(1) });
+    let wait_ms = |result: &RunResult| result.client_latency_ms.as_ref().unwrap().mean;
+    let healthy_ms = wait_ms(&run(&healthy));
+    for (slow_proposers, late_relays) in [(late, None), (None, late)] {
+        let result = run(&Scenario { slow_proposers, late_relays, ..healthy.clone() });
+        assert!(wait_ms(&result) > healthy_ms + 300.0, "{healthy_ms} ms against {result}");
+        assert_eq!(result.extra["failed_rounds"], 0.0);
+    }
+}
