@@ -79,7 +79,9 @@ impl Behaviour {
                 Box::new(SlowProposer::new(keys, chain, up_to(SlowProposer::worst_delay(params))))
             }
             Self::Splitter => Box::<splitter::Splitter>::default(),
-            Self::TargetedEquivocator => Box::new(targeted_equivocator::TargetedEquivocator),
+            Self::TargetedEquivocator => {
+                Box::<targeted_equivocator::TargetedEquivocator>::default()
+            }
             Self::Corrupter => Box::new(corrupter::Corrupter),
             Self::Dripper => Box::new(dripper::Dripper::new(rng)),
             Self::Dropper => Box::new(dropper::Dropper::new(rng)),
