@@ -22,6 +22,16 @@ pub enum Bug {
     LocalDice,
     /// Nobody is ever suspended.
     NoSuspension,
+    /// A peer's batch may be larger than a driver would make it.
+    OversizedBatches,
+    /// A node that waits for a body never asks for the votes that it lacks.
+    EndlessWaitForBody,
+    /// A proposer that votes is given the whole propose timer.
+    PatientWithSlowProposers,
+    /// One late relay puts off every repair, and nobody remembers which it was.
+    ForgottenLateRelays,
+    /// A guest's claim of height stops a full node from handing over its transactions.
+    BelievedGuests,
 }
 
 thread_local! {

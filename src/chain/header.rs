@@ -37,7 +37,7 @@ pub struct HeaderFields {
     /// The length of the encoded body; zero when there are no transactions.
     pub body_bytes: u32,
     pub chunk_hashes: Vec<Hash>,
-    /// The validators whose votes have not reached the author lately, in a certificate or after it.
+    /// The validators whose votes have not reached the author lately, or that it has found slow.
     pub absent: Bitmap,
     pub operations: Vec<Operation>,
 }

@@ -17,6 +17,10 @@ pub enum Record {
         precommit: Vote,
         prevotes: Arc<Certificate>,
     },
+    /// The key was used elsewhere, so nothing may be signed up to and including this height.
+    Pause {
+        until: Height,
+    },
 }
 
 impl Record {
@@ -24,6 +28,7 @@ impl Record {
         match self {
             Self::Proposal(proposal) => proposal.header.height,
             Self::Vote(vote) | Self::Lock { precommit: vote, .. } => vote.subject.instance.height,
+            Self::Pause { until } => *until,
         }
     }
 }

@@ -18,6 +18,10 @@ pub struct Args {
     /// Use the ABCI application at tcp://HOST:PORT or unix:///PATH, whatever config.toml says
     #[arg(long, value_name = "ADDRESS")]
     abci: Option<AbciAddress>,
+    /// End a pause in signing. Only if the chain cannot go on without this node, and no other
+    /// process holds its key: it may then sign twice at a height
+    #[arg(long)]
+    resume_signing: bool,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
@@ -30,6 +34,7 @@ fn run_node(args: Args) -> anyhow::Result<()> {
     if let Some(address) = args.abci {
         (config.app.kind, config.app.abci) = (AppKind::Abci, address.to_string());
     }
+    config.resume_signing = args.resume_signing;
     node::run(home, config, configured_app)
 }
 

@@ -160,7 +160,12 @@ impl Prepared {
         let (to_check, arrivals) = queue::budgeted();
         let announce = [announce, announce_to_handover];
         let sink = backend_sink(inbox.clone(), announce, Arc::clone(&metrics), stopper.clone());
-        let (backend, recovered) = self.open_backend(app, &sink)?;
+        let (backend, mut recovered) = self.open_backend(app, &sink)?;
+        if self.config.resume_signing {
+            recovered
+                .records
+                .retain(|record| !matches!(record, crate::chain::Record::Pause { .. }));
+        }
         let (verifier, clock): (Arc<dyn Verifier>, _) = (Arc::new(Bls::default()), Clock::start());
         let replica = Replica::new(self.setup(Arc::clone(&verifier))?, recovered, clock.now())?;
         let published = Published::new(replica.snapshot());

@@ -128,11 +128,14 @@ pub enum Notice {
     Stage { stage: Stage, took: std::time::Duration },
     /// The tree timer fired, and the block was pushed to this many mesh peers.
     Pushed { height: Height, peers: usize },
-    /// A valid vote under this node's key that it has no record of. It signs nothing until restarted.
+    /// A valid vote under this node's key that it has no record of. It signs nothing until it is
+    /// restarted, and then only after a pause.
     KeyInUseElsewhere { height: Height },
-    /// A certificate holds a vote of this node that it has no record of, as after the loss of its
-    /// data. It signs nothing up to and including `until`.
+    /// The chain holds a vote of this node that it has no record of, as after the loss of its data.
+    /// It signs nothing up to and including `until`, even if it is restarted.
     SigningPaused { until: Height },
+    /// The wall clock has made a large step, or is well behind the last block's time.
+    ClockOff { ahead_ms: i64 },
     /// Every peer has dropped the next block that this node needs.
     TooFarBehind { needed: Height, earliest_offered: Height },
     /// This validator signed two conflicting statements.

@@ -34,11 +34,14 @@ pub enum Event {
         ticket: u64,
         body: Arc<Body>,
     },
-    /// Answers [`super::BodyAction::Assemble`]; `None` if the body is malformed or the application rejects it.
+    /// Answers [`super::BodyAction::Assemble`]; `None` if the body is malformed.
     Assembled {
         block: BlockId,
         body: Option<Arc<Body>>,
     },
+    /// The application rejects this block as a proposal. Comes just before its [`Event::Assembled`].
+    /// The block gets a nil prevote, but is still executed if a quorum commits it.
+    Refused(BlockId),
     /// Answers [`super::StorageAction::Store`], once the block would survive a power cut.
     BlockStored(BlockId),
     /// The oldest `count` unanswered [`super::StorageAction::Record`]s would now survive a power cut.

@@ -12,7 +12,7 @@
 //! |---|---|
 //! | [`consensus`] | Tendermint's rounds, steps and locks, and the pipeline |
 //! | [`signing`] | the keys, and the record of all that they have signed |
-//! | [`timeouts`] | when a round's steps expire |
+//! | [`timeouts`] | when a round's steps expire, and which proposers waste turns |
 //! | [`peers`] | the live links |
 //! | [`blocks`] | proposals, headers and bodies |
 //! | [`dissemination`] | each block's chunks: where they come from and who gets them |
@@ -37,6 +37,7 @@ mod message;
 mod operations;
 mod outbox;
 mod peers;
+mod penalties;
 mod proposer;
 mod replica;
 mod serving;

@@ -5,7 +5,7 @@
 //! - A signature leaves the guard only after its record is durable in the vote log. Until then no
 //!   other component has it, so none can pass it on too soon.
 //! - Once the key has been seen on a vote that the record lacks, nothing more is signed at the
-//!   heights where the other holder may have signed.
+//!   heights where the other holder may have signed. The vote log keeps that across a restart.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
@@ -18,12 +18,13 @@ use crate::chain::{
     Round, Signature, SignedRequest, Signer, Subject, Vote, VoteKind,
 };
 
-/// Something signed whose record is not yet durable.
+/// What a record that is not yet durable holds.
 #[derive(Debug)]
 enum Unsynced {
     Vote(Vote),
     /// A fresh proposal comes with its body.
     Proposal(Arc<Proposal>, Option<Arc<Body>>),
+    Pause,
 }
 
 pub struct SigningGuard {
@@ -34,6 +35,8 @@ pub struct SigningGuard {
     unsynced: VecDeque<Unsynced>,
     /// Nothing is signed at this height or below.
     paused_to: Height,
+    /// Another process holds the key, so nothing at all is signed until a restart.
+    stopped: bool,
     /// The record is complete above this height.
     forgotten_to: Height,
 }
@@ -47,6 +50,7 @@ impl SigningGuard {
             proposals: BTreeMap::new(),
             unsynced: VecDeque::new(),
             paused_to: Height(0),
+            stopped: false,
             forgotten_to: committed,
         }
     }
@@ -57,6 +61,7 @@ impl SigningGuard {
             Record::Vote(vote) | Record::Lock { precommit: vote, .. } => {
                 self.votes.insert(vote.subject, vote.signature);
             }
+            Record::Pause { until } => self.paused_to = self.paused_to.max(*until),
             Record::Proposal(proposal) => {
                 let round = (proposal.header.instance(), proposal.round);
                 self.proposals.insert(round, Arc::new(proposal.clone()));
@@ -65,7 +70,14 @@ impl SigningGuard {
     }
 
     pub fn may_sign(&self, height: Height) -> bool {
-        height > self.paused_to
+        height > self.paused_to && !self.stopped
+    }
+
+    /// Says again that signing is paused, for as long as it is.
+    pub fn on_tick(&self, chain: &Chain, out: &mut Outbox) {
+        if self.paused_to > chain.committed() && !self.stopped {
+            out.notice(Notice::SigningPaused { until: self.paused_to });
+        }
     }
 
     /// Signs `subject` if this node votes at its height, and returns whether it did. `prevotes` is
@@ -140,6 +152,7 @@ impl SigningGuard {
             out.signal(match unsynced {
                 Unsynced::Vote(vote) => Signal::VoteReleased(vote),
                 Unsynced::Proposal(proposal, body) => Signal::ProposalReleased(proposal, body),
+                Unsynced::Pause => continue,
             });
         }
     }
@@ -172,27 +185,34 @@ impl SigningGuard {
     }
 
     /// A valid vote that the record lacks means that another process holds the key.
-    pub fn on_own_vote_seen(&mut self, subject: &Subject, out: &mut Outbox) {
-        const FOR_EVER: Height = Height(u64::MAX);
-        if self.was_signed_elsewhere(subject) && self.may_sign(FOR_EVER) {
-            self.paused_to = FOR_EVER;
-            out.notice(Notice::KeyInUseElsewhere { height: subject.instance.height });
+    pub fn on_own_vote_seen(&mut self, chain: &Chain, subject: &Subject, out: &mut Outbox) {
+        if self.was_signed_elsewhere(subject) {
+            if !std::mem::replace(&mut self.stopped, true) {
+                out.notice(Notice::KeyInUseElsewhere { height: subject.instance.height });
+            }
+            self.pause(chain, subject.instance.height, out);
         }
     }
 
     /// A certificate with a vote that the record lacks may only mean that the record was lost.
-    /// Whoever signed at that height may have signed as far as its horizon, so signing pauses until
-    /// there. If it is still at work, each further certificate prolongs the pause.
     pub fn on_own_vote_certified(&mut self, chain: &Chain, subject: &Subject, out: &mut Outbox) {
-        if !self.was_signed_elsewhere(subject) {
-            return;
+        if self.was_signed_elsewhere(subject) {
+            self.pause(chain, subject.instance.height, out);
         }
-        let height = subject.instance.height;
+    }
+
+    /// Whoever signed at `height` may have signed as far as its horizon. If it is still at work, each
+    /// further sighting prolongs the pause.
+    fn pause(&mut self, chain: &Chain, height: Height, out: &mut Outbox) {
         let until = height.plus(chain.params().consensus.execution_lag.into());
         if self.may_sign(height) {
             out.notice(Notice::SigningPaused { until });
         }
-        self.paused_to = self.paused_to.max(until);
+        if until > self.paused_to {
+            self.paused_to = until;
+            self.unsynced.push_back(Unsynced::Pause);
+            out.act(Action::Storage(StorageAction::Record(Record::Pause { until })));
+        }
     }
 
     fn was_signed_elsewhere(&self, subject: &Subject) -> bool {

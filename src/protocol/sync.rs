@@ -4,20 +4,23 @@
 //! is fetched at once, from different peers. The disseminator then pulls the bodies.
 //!
 //! Invariants:
-//! - A height has at most one request open, and at most one certificate being checked.
-//! - A peer that claims a height and does not show its certificate is not believed for a while.
+//! - No peer can hold a height back: if the first that is asked is slow, another is asked too.
+//! - A height has at most one certificate being checked.
+//! - While a validator is linked, no guest can make this node think that it is behind.
+//! - A peer that claims a height and does not show its certificate is not believed for a while,
+//!   even if it reconnects.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::budget::{Sender, cost};
-use super::context::Context;
+use super::budget::{Accounts, Sender, cost};
+use super::context::{Chain, Context};
 use super::outbox::{Outbox, Wake};
 use super::peers::PeerState;
 use super::verify::{Job, Task};
 use super::{Control, LinkId, Moment, Notice, Offence, Status};
-use crate::chain::{Certificate, Header, Height, ValidatorIndex, VoteKind};
+use crate::chain::{Certificate, Header, Height, NodeId, ValidatorIndex, VoteKind};
 
 /// A peer that claims a height has this long, beside the delivery timeout, to show a certificate.
 const REPLY_TIME: Duration = Duration::from_secs(1);
@@ -36,17 +39,27 @@ struct Claims {
 
 #[derive(Debug, Default)]
 pub struct BlockSync {
-    claims: BTreeMap<LinkId, Claims>,
-    /// Whom each height was asked of, and until when.
-    requests: BTreeMap<Height, (LinkId, Moment)>,
+    claims: Accounts<Claims>,
+    /// When each open request was sent.
+    requests: BTreeMap<(Height, LinkId), Moment>,
     verifying: BTreeSet<Height>,
     /// The last height that was reported as pruned by every peer, so that it is reported once.
     warned_at: Height,
 }
 
 impl BlockSync {
-    pub fn on_link_down(&mut self, link: LinkId) {
-        self.claims.remove(&link);
+    pub fn on_link_up(&mut self, link: LinkId, id: &NodeId) {
+        self.claims.on_link_up(link, id, Claims::default());
+        self.edit(link, |claims| claims.past_heights = Default::default());
+    }
+
+    pub fn on_link_down(&mut self, link: LinkId, peer: &PeerState) {
+        self.claims.on_link_down(link, peer);
+        self.requests.retain(|(_, asked), _| *asked != link);
+    }
+
+    pub fn on_new_view(&mut self, chain: &Chain) {
+        self.claims.on_new_view(chain);
     }
 
     /// Called before the peer table takes in `status`.
@@ -56,7 +69,7 @@ impl BlockSync {
         // for two ticks. A node that is catching up need not wait for that.
         let at_once = is_far_ahead(cx, status.committed) || (first && self.is_catching_up(cx));
         if at_once {
-            self.claims.entry(link).or_default().past_heights = [status.committed; 2];
+            self.edit(link, |claims| claims.past_heights = [status.committed; 2]);
         }
         if at_once || !cx.chain.is_member() {
             out.timers.arm(Wake::Repair, cx.now());
@@ -65,8 +78,7 @@ impl BlockSync {
 
     pub fn on_tick(&mut self, cx: &Context) {
         for (link, peer) in cx.peers.iter() {
-            let claims = self.claims.entry(link).or_default();
-            claims.past_heights = [claims.past_heights[1], peer.committed()];
+            self.edit(link, |it| it.past_heights = [it.past_heights[1], peer.committed()]);
         }
     }
 
@@ -78,7 +90,11 @@ impl BlockSync {
     }
 
     fn claims(&self, link: LinkId) -> Claims {
-        self.claims.get(&link).copied().unwrap_or_default()
+        self.claims.get(link).copied().unwrap_or_default()
+    }
+
+    fn edit(&mut self, link: LinkId, change: impl FnOnce(&mut Claims)) {
+        self.claims.get_mut(link).map(change);
     }
 
     fn believes(&self, cx: &Context, link: LinkId) -> bool {
@@ -92,8 +108,14 @@ impl BlockSync {
     }
 
     pub fn is_behind(&self, cx: &Context) -> bool {
+        let any_validator = cx.peers.iter().any(|(_, peer)| peer.is_validator());
+        #[cfg(test)]
+        let any_validator =
+            any_validator && !crate::planted::is(crate::planted::Bug::BelievedGuests);
         let credible = |(link, peer): &(LinkId, &PeerState)| {
-            self.believes(cx, *link) && self.is_ahead(cx, *link, peer)
+            (peer.is_validator() || !any_validator)
+                && self.believes(cx, *link)
+                && self.is_ahead(cx, *link, peer)
         };
         let mut ahead = cx.peers.iter().filter(credible).map(|(_, peer)| peer);
         if is_stale(cx) {
@@ -104,11 +126,19 @@ impl BlockSync {
         if !cx.chain.is_member() {
             return offering.next().is_some();
         }
-        // A liar is believed again once it reconnects, so a validator wants more than one's word.
+        // A validator that thinks itself behind reports nobody as absent, so it wants more than one's word.
         let (epoch, validators) = (cx.chain.epoch(), cx.chain.epoch().plan.validators());
         let power = |index: Option<ValidatorIndex>| index.map_or(0, |it| validators.power(it).0);
         let linked: u64 = cx.peers.iter().map(|(_, peer)| power(peer.index())).sum();
         offering.map(|peer| power(peer.index())).sum::<u64>() > (linked + power(epoch.me)) / 3
+    }
+
+    /// Whether its own last block shows that this node is behind, and not just a peer's word.
+    pub fn is_far_behind(&self, cx: &Context) -> bool {
+        let stale = is_stale(cx);
+        #[cfg(test)]
+        let stale = stale || crate::planted::is(crate::planted::Bug::BelievedGuests);
+        stale && self.is_behind(cx)
     }
 
     /// True unless the node has good reason to think that it is level with its peers.
@@ -131,7 +161,7 @@ impl BlockSync {
             cx.peers.iter().filter(|(link, peer)| !member || self.is_ahead(cx, *link, peer));
         let claimed = ahead.map(|(_, peer)| peer.committed()).max().unwrap_or(committed);
         for height in (committed.next().0..=claimed.min(cx.chain.horizon()).0).map(Height) {
-            if self.lacks(cx, height) && !self.requests.contains_key(&height) {
+            if self.lacks(cx, height) {
                 self.request_commit(cx, height, out);
             }
         }
@@ -146,35 +176,31 @@ impl BlockSync {
     }
 
     fn expire_requests(&mut self, cx: &Context) {
-        let (now, mut requests) = (cx.now(), std::mem::take(&mut self.requests));
-        requests.retain(|height, (link, deadline)| {
-            let Some(peer) = cx.peers.get(*link).filter(|_| *height > cx.chain.committed()) else {
-                return false;
-            };
-            if now >= *deadline && peer.offers(*height) {
-                self.claims.entry(*link).or_default().distrusted_until = now + DISTRUST;
+        let (now, limit) = (cx.now(), cx.chain.delivery_timeout() + REPLY_TIME);
+        let expired = self.requests.extract_if(.., |_, sent_at| now - *sent_at >= limit);
+        for ((height, link), _) in expired.collect::<Vec<_>>() {
+            if cx.peers.get(link).is_some_and(|peer| peer.offers(height)) {
+                self.edit(link, |claims| claims.distrusted_until = now + DISTRUST);
             }
-            now < *deadline
-        });
-        // A distrusted peer could otherwise hold back every height, by being the first to claim it.
-        let trusted = |link: LinkId| {
-            self.believes(cx, link) && cx.peers.get(link).is_some_and(|it| it.is_responsive(now))
-        };
-        requests.retain(|height, (link, _)| {
-            trusted(*link) || !cx.peers.iter().any(|(link, it)| trusted(link) && it.offers(*height))
-        });
-        self.requests = requests;
+        }
     }
 
+    /// Asks one more peer for `height`, unless a peer as good as any other was asked a moment ago.
     fn request_commit(&mut self, cx: &Context, height: Height, out: &mut Outbox) {
-        let mut links =
-            cx.peers.links_where(|peer| peer.offers(height) && peer.is_responsive(cx.now()));
-        out.rng.shuffle(&mut links);
         // Validators go before guests, who can shed distrust by coming back under new names.
         let rank = |link: &LinkId| (!self.believes(cx, *link), cx.peers.index(*link).is_none());
+        let open = self.requests.range((height, LinkId(0))..=(height, LinkId(u64::MAX)));
+        let recent = open.filter(|(_, sent_at)| cx.now() - **sent_at < cx.chain.delivery_timeout());
+        let best_asked = recent.map(|((_, link), _)| rank(link)).min();
+        let mut links =
+            cx.peers.links_where(|peer| peer.offers(height) && peer.is_responsive(cx.now()));
+        links.retain(|link| {
+            !self.requests.contains_key(&(height, *link))
+                && best_asked.is_none_or(|best| rank(link) < best)
+        });
+        out.rng.shuffle(&mut links);
         if let Some(link) = links.into_iter().min_by_key(rank) {
-            self.requests
-                .insert(height, (link, cx.now() + cx.chain.delivery_timeout() + REPLY_TIME));
+            self.requests.insert((height, link), cx.now());
             out.send(link, Control::WantCommit(height));
         }
     }
@@ -201,10 +227,7 @@ impl BlockSync {
         out: &mut Outbox,
     ) {
         let (link, height, subject) = (from.link, header.height, certificate.subject);
-        let asked = self.requests.get(&height).is_some_and(|(asked, _)| *asked == link);
-        if asked {
-            self.requests.remove(&height);
-        }
+        let asked = self.requests.remove(&(height, link)).is_some();
         if (subject.instance, subject.kind, subject.block)
             != (header.instance(), VoteKind::Precommit, Some(header.id()))
         {
@@ -219,20 +242,19 @@ impl BlockSync {
             out.act(Job::action(&cx.chain, Some(link), Task::Certificate { certificate, header }));
         }
         if asked {
-            self.claims.entry(link).or_default().distrusted_until = cx.now();
+            self.edit(link, |claims| claims.distrusted_until = cx.now());
         }
     }
 
     /// The certificate for `height` has been checked. If it was invalid, the height is asked for again.
     pub fn on_verified(&mut self, cx: &Context, height: Height, out: &mut Outbox) {
         self.verifying.remove(&height);
-        self.requests.remove(&height);
         out.timers.arm(Wake::Repair, cx.now());
     }
 
     pub fn assert_invariants(&self, cx: &Context) {
-        assert!(self.claims.keys().all(|link| cx.peers.get(*link).is_some()));
-        let mut heights = self.requests.keys().chain(&self.verifying);
+        assert!(self.requests.keys().all(|(_, link)| cx.peers.get(*link).is_some()));
+        let mut heights = self.requests.keys().map(|(height, _)| height).chain(&self.verifying);
         assert!(heights.all(|height| *height <= cx.chain.horizon()));
     }
 }

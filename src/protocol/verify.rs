@@ -26,6 +26,8 @@ pub(super) enum Task {
     Quorum { subject: Subject, checked: Vec<Signed>, unchecked: Vec<Signed> },
     /// Verifies the votes one by one, to find out which are valid.
     Each { subject: Subject, unchecked: Vec<Signed> },
+    /// The same, only to learn whether their signers are alive.
+    Attendance { subject: Subject, unchecked: Vec<Signed> },
     /// Checks a certificate, which may have come with the header that it commits.
     Certificate { certificate: Arc<Certificate>, header: Option<Arc<Header>> },
 }
@@ -40,6 +42,7 @@ pub struct Verdict {
     pub(super) valid: Vec<Signed>,
     pub(super) invalid: Vec<Signed>,
     pub(super) checks: u64,
+    pub(super) for_attendance: bool,
 }
 
 impl Verdict {
@@ -52,7 +55,9 @@ impl Verdict {
 impl Task {
     fn subject(&self) -> Subject {
         match self {
-            Self::Quorum { subject, .. } | Self::Each { subject, .. } => *subject,
+            Self::Quorum { subject, .. }
+            | Self::Each { subject, .. }
+            | Self::Attendance { subject, .. } => *subject,
             Self::Certificate { certificate, .. } => certificate.subject,
         }
     }
@@ -74,6 +79,7 @@ impl Job {
             valid: Vec::new(),
             invalid: Vec::new(),
             checks: 0,
+            for_attendance: matches!(self.task, Task::Attendance { .. }),
         };
         match &self.task {
             Task::Quorum { checked, unchecked, .. } => {
@@ -82,7 +88,9 @@ impl Job {
                     self.verify_each(unchecked, verifier, &mut verdict);
                 }
             }
-            Task::Each { unchecked, .. } => self.verify_each(unchecked, verifier, &mut verdict),
+            Task::Each { unchecked, .. } | Task::Attendance { unchecked, .. } => {
+                self.verify_each(unchecked, verifier, &mut verdict)
+            }
             Task::Certificate { certificate, header } => {
                 self.check(Certificate::clone(certificate), verifier, &mut verdict);
                 verdict.header.clone_from(header);

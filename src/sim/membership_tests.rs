@@ -41,10 +41,13 @@ fn plan(world: &World<()>) -> Arc<Plan> {
 fn run(world: &mut World<()>, seconds: u64, bytes: usize) {
     let until = world.now() + Duration::from_secs(seconds);
     while world.now() < until {
-        for host in (0..world.host_count()).filter(|_| bytes > 0) {
-            let batch = world.new_batch(bytes.div_ceil(1000) as u32, bytes);
-            // A full mempool, or a host that is down, refuses.
-            let _ = world.submit(HostId(host), batch);
+        for host in 0..world.host_count() {
+            for from in (0..bytes).step_by(250_000) {
+                let bytes = (bytes - from).min(250_000);
+                let batch = world.new_batch(bytes.div_ceil(1000) as u32, bytes);
+                // A full mempool, or a host that is down, refuses.
+                let _ = world.submit(HostId(host), batch);
+            }
         }
         world.run_until(world.now() + STEP);
     }

@@ -18,11 +18,11 @@ const CONFIG_VERSION: u32 = 1;
 
 /// Defines a table whose keys all have defaults. `default.toml` says what each one means.
 macro_rules! tables {
-    ($($name:ident { $($key:ident: $kind:ty = $default:expr,)* })*) => {$(
+    ($($name:ident { $($(#[$attribute:meta])* $key:ident: $kind:ty = $default:expr,)* })*) => {$(
         #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
         #[serde(default, deny_unknown_fields, expecting = "a table")]
         pub struct $name {
-            $(pub $key: $kind,)*
+            $($(#[$attribute])* pub $key: $kind,)*
         }
 
         impl Default for $name {
@@ -36,6 +36,9 @@ macro_rules! tables {
 tables! {
     Config {
         version: u32 = CONFIG_VERSION,
+        /// From the command line alone, since it must not outlast one run.
+        #[serde(skip)]
+        resume_signing: bool = false,
         p2p: P2p = P2p::default(),
         rpc: Rpc = Rpc::default(),
         mempool: Mempool = Mempool::default(),

@@ -32,10 +32,14 @@ impl Strict<'_> {
                 }
             }
             BodyAction::Assemble { header, chunks } => {
-                let body = match Body::assemble(&header, &chunks, &self.shared.params.consensus) {
-                    Ok(body) if self.process(&header, &body)? => Some(Arc::new(body)),
-                    _ => None,
-                };
+                let body = Body::assemble(&header, &chunks, &self.shared.params.consensus)
+                    .ok()
+                    .map(Arc::new);
+                if let Some(body) = &body
+                    && !self.process(&header, body)?
+                {
+                    self.shared.emit(Event::Refused(header.id()));
+                }
                 self.shared.emit(Event::Assembled { block: header.id(), body });
             }
         }

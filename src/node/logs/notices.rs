@@ -41,7 +41,7 @@ impl Notices {
             Notice::SigningPaused { until } if self.is_due(notice) => warn!(
                 until = until.0,
                 "the chain holds votes that this node has no record of, as after a loss of its \
-                 data; it signs again after this height"
+                 data; it signs again after this height, or when it is run with --resume-signing"
             ),
             Notice::TooFarBehind { needed, earliest_offered } if self.is_due(notice) => error!(
                 needed = needed.0,
@@ -52,7 +52,13 @@ impl Notices {
             Notice::Equivocation { height, offender } if self.is_due(notice) => {
                 warn!(height = height.0, %offender, "a validator signed conflicting messages");
             }
-            Notice::Stage { .. }
+            Notice::ClockOff { ahead_ms } if self.is_due(notice) => warn!(
+                ahead_ms,
+                "this host's clock has jumped, or is behind the chain's time; check its time \
+                 synchronisation"
+            ),
+            Notice::ClockOff { .. }
+            | Notice::Stage { .. }
             | Notice::SigningPaused { .. }
             | Notice::TooFarBehind { .. }
             | Notice::Equivocation { .. } => {}

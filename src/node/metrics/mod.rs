@@ -77,6 +77,7 @@ impl Metrics {
             Notice::Pushed { peers, .. } => drop(self.pushes.inc_by(peers as u64)),
             Notice::Equivocation { .. } => drop(self.equivocations.inc()),
             Notice::KeyInUseElsewhere { .. } => drop(self.signing_stopped.set(1)),
+
             Notice::Stage { stage, took } => {
                 let name = match stage {
                     Stage::Received => "received",
@@ -85,7 +86,9 @@ impl Metrics {
                 };
                 self.observe_stage(name, took);
             }
-            Notice::SigningPaused { .. } | Notice::TooFarBehind { .. } => {}
+            Notice::SigningPaused { .. }
+            | Notice::TooFarBehind { .. }
+            | Notice::ClockOff { .. } => {}
         }
     }
 

@@ -97,6 +97,10 @@ impl BlockPool {
     ) {
         let id = header.id();
         self.insert(Block::new(header, None, chain.now()), out);
+        // The log does not say whether the application accepted it.
+        if chain.params().consensus.strict_abci {
+            self.on_refused(id, out);
+        }
         self.hold(chain, id, body, out);
         self.on_stored(id, out);
     }
@@ -125,7 +129,7 @@ impl BlockPool {
         }
     }
 
-    /// `body` is `None` if it is malformed, or the application rejects it.
+    /// `body` is `None` if it is malformed.
     pub fn on_assembled(
         &mut self,
         chain: &Chain,
@@ -153,6 +157,12 @@ impl BlockPool {
         let same_powers = chain.timeline().keeps_powers(block.height());
         out.signal(Signal::BodyAccepted(id));
         out.learn(block.header().instance(), Fact::Held { block: id, same_powers });
+    }
+
+    pub fn on_refused(&self, id: BlockId, out: &mut Outbox) {
+        if let Some(block) = self.get(&id) {
+            out.learn(block.header().instance(), Fact::Refused { block: id });
+        }
     }
 
     pub fn on_stored(&self, id: BlockId, out: &mut Outbox) {

@@ -137,12 +137,12 @@ impl BlockPool {
         let claim = proposal.claim();
         let earlier = self.proposals.insert((claim.instance, claim.round), Arc::clone(proposal));
         debug_assert!(earlier.is_none());
-        let drift_ms = chain.params().consensus.max_clock_drift_ms.into();
+        let parent_ms = self.parent_of(chain, claim.instance).map_or(0, |parent| parent.time_ms);
         let fact = Fact::Proposal {
             round: claim.round,
             block: claim.block,
             valid_round: claim.valid_round,
-            timely: proposal.header.time_ms <= chain.unix_ms().saturating_add(drift_ms),
+            timely: proposal.header.time_ms <= chain.latest_block_time_ms(parent_ms),
         };
         out.learn(claim.instance, fact);
         out.signal(Signal::ProposalAccepted {

@@ -38,6 +38,7 @@ struct Proposed {
 struct BlockFacts {
     held: bool,
     invalid: bool,
+    refused: bool,
     stored: bool,
     same_powers: bool,
 }
@@ -139,6 +140,7 @@ impl Instance {
                 (facts.held, facts.same_powers) = (true, same_powers);
             }
             Fact::Invalid { block } => self.blocks.entry(block).or_default().invalid = true,
+            Fact::Refused { block } => self.blocks.entry(block).or_default().refused = true,
             Fact::Stored { block } => self.blocks.entry(block).or_default().stored = true,
             Fact::Quorum { round, kind, block } => {
                 self.learn(Fact::Reached { round, kind });
@@ -230,7 +232,7 @@ impl Instance {
         let Proposed { block, valid_round, timely } =
             *self.proposals.get(&self.round).filter(|_| self.step < Step::Prevote)?;
         let facts = self.facts(&block);
-        if facts.invalid || (valid_round.is_none() && !timely) {
+        if facts.invalid || (valid_round.is_none() && (!timely || facts.refused)) {
             return Some(None);
         }
         let justified = valid_round.is_none_or(|round| {

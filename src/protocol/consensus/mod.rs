@@ -39,6 +39,10 @@ pub enum Fact {
     Invalid {
         block: BlockId,
     },
+    /// The application will not vote for the block, unless a quorum has.
+    Refused {
+        block: BlockId,
+    },
     /// The block would survive a power cut.
     Stored {
         block: BlockId,

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::clock::Clock;
 use super::timeline::{Epoch, Timeline};
 use crate::chain::{
     ChainId, Genesis, Header, Height, InstanceId, NodeId, Params, Round, Subject, ValidatorIndex,
@@ -20,7 +21,9 @@ pub struct Chain {
     id: NodeId,
     genesis: Arc<Genesis>,
     verifier: Arc<dyn Verifier>,
-    now: Now,
+    clock: Clock,
+    /// How far the wall clock is ahead, while it is not believed.
+    clock_step_ms: Option<i64>,
     consensus: Consensus,
     timeline: Timeline,
     /// As the last executed block left it.
@@ -50,7 +53,8 @@ impl Chain {
         Some(Self {
             id,
             verifier: Arc::clone(&setup.verifier),
-            now,
+            clock: Clock::new(now),
+            clock_step_ms: None,
             consensus: Consensus::new(rules, head),
             timeline: Timeline::new(id, params, head.height.minus(1), app_hashes, plans)?,
             membership: membership.unwrap_or_else(|| Arc::new(Membership::new(&genesis))),
@@ -79,11 +83,44 @@ impl Chain {
     }
 
     pub fn now(&self) -> Moment {
-        self.now.moment
+        self.clock.moment()
     }
 
     pub fn unix_ms(&self) -> u64 {
-        self.now.unix_ms
+        self.clock.now().unix_ms
+    }
+
+    /// The time to give a fresh block. After a parent from the future, block time runs at half speed
+    /// at most, so that the clocks catch up with it while the waits that go by it still end.
+    pub fn block_time_ms(&self, parent_ms: u64) -> u64 {
+        let from_the_future = parent_ms > self.latest_by_the_clock_ms();
+        let step_ms = if from_the_future { self.slow_step_ms() } else { 1 };
+        self.unix_ms().max(parent_ms.saturating_add(step_ms))
+    }
+
+    /// The latest time that a fresh block may have. Were that by the clock alone, one parent from
+    /// the future would halt the chain.
+    pub fn latest_block_time_ms(&self, parent_ms: u64) -> u64 {
+        // A step that this node doubts may be a correction, which other nodes have already followed.
+        let by_the_clock_ms =
+            self.latest_by_the_clock_ms().saturating_add_signed(self.clock_step_ms.unwrap_or(0));
+        by_the_clock_ms.max(parent_ms.saturating_add(self.slow_step_ms()))
+    }
+
+    fn latest_by_the_clock_ms(&self) -> u64 {
+        self.unix_ms().saturating_add(self.params().consensus.max_clock_drift_ms.into())
+    }
+
+    fn slow_step_ms(&self) -> u64 {
+        u64::from(self.params().consensus.min_block_gap_ms / 2).max(1)
+    }
+
+    /// How far the wall clock seems to be ahead of the chain's, if that is more than blocks may be.
+    pub fn clock_error_ms(&self) -> Option<i64> {
+        let drift_ms = self.params().consensus.max_clock_drift_ms.into();
+        let behind_ms = self.last().map(|last| last.time_ms.saturating_sub(self.unix_ms()));
+        self.clock_step_ms
+            .or(behind_ms.filter(|ms| *ms > drift_ms).map(|ms| 0_i64.saturating_sub_unsigned(ms)))
     }
 
     pub fn consensus(&self) -> &Consensus {
@@ -178,7 +215,7 @@ impl Chain {
     }
 
     pub fn set_time(&mut self, now: Now) {
-        self.now = now;
+        self.clock_step_ms = self.clock.set(now, self.last.as_ref().map(|last| last.time_ms));
     }
 
     pub fn learn(&mut self, instance: InstanceId, fact: Fact) {

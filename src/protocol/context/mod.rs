@@ -4,6 +4,7 @@
 //! [`Chain`] alone. The signing keys are not here: only the signing guard has them.
 
 mod chain;
+mod clock;
 mod timeline;
 
 use std::sync::Arc;

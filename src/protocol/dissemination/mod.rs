@@ -2,7 +2,8 @@
 //!
 //! Chunks stream down the proposer's trees ([`relay`]). When the tree timer fires, the block is
 //! pushed or advertised to the neighbours that have not acknowledged it ([`gossip`]). Chunks that do
-//! not come by themselves are pulled ([`repair`]).
+//! not come by themselves are pulled ([`repair`]), and validators that relay late are passed over
+//! ([`relays`]).
 //!
 //! Invariants:
 //! - There is one transfer for each block in the pool.
@@ -12,6 +13,7 @@
 
 mod gossip;
 mod relay;
+mod relays;
 mod repair;
 mod transfer;
 
@@ -19,21 +21,22 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use self::transfer::{Phase, Transfer};
+use self::relays::Relays;
+use self::transfer::Transfer;
 use super::blocks::Block;
 use super::context::Context;
 use super::outbox::{Outbox, Wake};
 use super::time::millis;
+use super::votes::VoteKeeper;
 use super::{Action, BodyAction, LinkId, Moment};
-use crate::chain::{BlockId, Height, InstanceId, Params, Round};
+use crate::chain::{Bitmap, BlockId, Header, Height, InstanceId, Params, Round};
 
 #[derive(Debug)]
 pub struct Disseminator {
     transfers: BTreeMap<BlockId, Transfer>,
     /// The latest round whose tree timer has fired.
     tree_phase_ended: Option<(InstanceId, Round)>,
-    /// How long after a header its tree parents have lately taken to deliver.
-    tree_delay: Duration,
+    relays: Relays,
     /// Until when each peer counts as busy sending chunks. Each chunk extends this by its size.
     sending_until: BTreeMap<LinkId, Moment>,
 }
@@ -43,15 +46,30 @@ impl Disseminator {
         Self {
             transfers: BTreeMap::new(),
             tree_phase_ended: None,
-            tree_delay: millis(params.consensus.tree_timer_ms) / 4,
+            relays: Relays::new(millis(params.consensus.tree_timer_ms)),
             sending_until: BTreeMap::new(),
         }
     }
 
-    /// Whether `block` lacks chunks that its trees still have time to bring.
-    pub fn awaits_tree(&self, block: &Block) -> bool {
-        let transfer = self.transfers.get(&block.id());
-        transfer.is_some_and(|it| it.lacks_chunks(block) && it.phase == Phase::Tree)
+    pub fn lacks_chunks(&self, block: &Block) -> bool {
+        self.transfers.get(&block.id()).is_some_and(|transfer| transfer.lacks_chunks(block))
+    }
+
+    /// How long a block's tree parents get before its chunks are asked of others.
+    pub fn wait_before_repair(&self, cx: &Context) -> Duration {
+        let usual =
+            (2 * self.relays.usual_delay()).min(millis(cx.params().consensus.tree_timer_ms));
+        cx.chain.delivery_timeout().max(usual)
+    }
+
+    /// Until when chunks count as flowing in, of whatever block.
+    pub fn receiving_until(&self) -> Moment {
+        self.sending_until.values().copied().max().unwrap_or_default()
+    }
+
+    /// The validators to report for relaying late.
+    pub fn late_relays(&self, cx: &Context) -> Bitmap {
+        self.relays.reportable(&cx.chain)
     }
 
     pub fn on_block_added(&mut self, cx: &Context, id: BlockId, out: &mut Outbox) {
@@ -79,8 +97,42 @@ impl Disseminator {
         self.transfers.remove(&id);
     }
 
-    pub fn on_commit(&mut self) {
-        self.tree_delay = self.tree_delay * 31 / 32;
+    pub fn on_commit(&mut self, cx: &Context, votes: &VoteKeeper, header: &Header) {
+        // Only a first round's proposal proves who the author is.
+        let proposal = cx.blocks.get(&header.id()).and_then(Block::proposal);
+        if let Some(transfer) = self.transfers.get_mut(&header.id())
+            && proposal.is_some_and(|(it, _)| it.round == Round::FIRST)
+        {
+            let voters = votes.voters_for(header).first_hand;
+            for debt in &mut transfer.debts {
+                debt.voted = cx.peers.index(debt.link).is_some_and(|it| voters.contains(it));
+            }
+            transfer.committed_at = Some(cx.now());
+        }
+
+        self.relays.on_commit();
+        self.judge_sources(cx);
+    }
+
+    pub fn on_tick(&mut self, cx: &Context, silent: &Bitmap) {
+        self.relays.on_tick(&cx.chain, silent);
+        self.judge_sources(cx);
+    }
+
+    /// Judges the sources of each block that committed a delivery timeout ago.
+    fn judge_sources(&mut self, cx: &Context) {
+        let timeout = cx.chain.delivery_timeout();
+        for (id, transfer) in &mut self.transfers {
+            if transfer.committed_at.take_if(|at| cx.now() - *at > timeout).is_some()
+                && let Some(block) = cx.blocks.get(id)
+            {
+                for debt in transfer.debts.drain(..) {
+                    if let Some(peer) = cx.peers.get(debt.link).filter(|peer| peer.is_validator()) {
+                        self.relays.judge(&cx.chain, peer.id(), block.header().author, &debt);
+                    }
+                }
+            }
+        }
     }
 
     pub fn on_link_down(&mut self, cx: &Context, link: LinkId, out: &mut Outbox) {
@@ -88,6 +140,7 @@ impl Disseminator {
         for transfer in self.transfers.values_mut() {
             transfer.recipients.retain(|recipient| recipient.link != link);
             transfer.holders.retain(|holder| *holder != link);
+            transfer.debts.retain(|debt| debt.link != link);
         }
         out.timers.arm(Wake::Repair, cx.now());
     }

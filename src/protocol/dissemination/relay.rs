@@ -10,8 +10,8 @@ use super::transfer::{Phase, Stripe, extend_deadline, stripe_chunks};
 use super::{Disseminator, assemble};
 use crate::chain::{Bitmap, BlockId, ChunkSet, Header, Round, ValidatorIndex, chunk_range};
 use crate::protocol::context::Context;
-use crate::protocol::outbox::{Outbox, Outcome};
-use crate::protocol::time::millis;
+use crate::protocol::outbox::{Outbox, Outcome, Wake};
+
 use crate::protocol::votes::VoteKeeper;
 use crate::protocol::{Chunk, Control, LinkId, Offence};
 use crate::topology::Tree;
@@ -46,9 +46,7 @@ impl Disseminator {
         id: BlockId,
         out: &mut Outbox,
     ) {
-        let usual = (2 * self.tree_delay).min(millis(cx.params().consensus.tree_timer_ms));
-        let (now, wait, ended) =
-            (cx.now(), cx.chain.delivery_timeout().max(usual), self.tree_phase_ended);
+        let (now, wait, ended) = (cx.now(), self.wait_before_repair(cx), self.tree_phase_ended);
         let Some((block, transfer)) = self.transfer_mut(cx, id) else { return };
         let Some((proposal, proposer)) = block.proposal() else { return };
         let (header, epoch) = (block.header(), cx.chain.epoch_at(block.height()));
@@ -77,9 +75,18 @@ impl Disseminator {
                     tries: parent_id.map(|id| (id, 1)).into_iter().collect(),
                     since: now,
                     deadline: now + wait,
+                    done_at: None,
                 }
             };
             transfer.stripes = trees.iter().enumerate().map(stripe).collect();
+            // In a later round, a parent rightly leaves out a child that may hold the block.
+            transfer.debts.clear();
+            for at in (0..trees.len()).filter(|_| proposal.round == Round::FIRST) {
+                if let Stripe { parent: Some(parent), chunks, .. } = transfer.stripes[at] {
+                    transfer.expect(parent, chunks);
+                }
+            }
+            out.timers.arm(Wake::Repair, now);
         }
         transfer.trees = trees;
         self.feed_children(cx, votes, id, out);
@@ -183,15 +190,21 @@ impl Disseminator {
             // Where blocks are forwarded whole, whoever sends a part holds all.
             transfer.holders.push(link);
         }
+        if let Some(debt) = transfer.debts.iter_mut().find(|debt| debt.link == link) {
+            let stripe = transfer.stripes.iter().find(|stripe| stripe.chunks.contains(index));
+            debt.overtaken |= stripe.and_then(|it| it.done_at).is_some_and(|at| now - at > timeout);
+            debt.chunks = debt.chunks - ChunkSet::single(index);
+        }
         let stripes = transfer.stripes.len();
         let Some(stripe) = transfer.stripes.iter_mut().find(|it| it.chunks.contains(index)) else {
             return false;
         };
         let by_tree = stripe.parent == Some(link);
-        if by_tree && block.proposal().is_some_and(|(it, _)| it.round == Round::FIRST) {
-            // Without the cap, one slow parent would put off the repair of many later blocks.
-            let timer = millis(cx.params().consensus.tree_timer_ms);
-            self.tree_delay = self.tree_delay.max(now - block.seen_at()).min(timer);
+        if by_tree
+            && block.proposal().is_some_and(|(it, _)| it.round == Round::FIRST)
+            && let Some(parent) = cx.peers.index(link)
+        {
+            self.relays.record_delay(&cx.chain, parent, now - block.seen_at());
         }
         // An author can sign the digest of a chunk of any length, which would take unbounded memory.
         let right_length = bytes == chunk_range(block.header().body_bytes as usize, index).len();
@@ -200,13 +213,16 @@ impl Disseminator {
         }
         transfer.chunks[usize::from(index)] = chunk.data.clone();
         transfer.have |= ChunkSet::single(index);
+
         extend_deadline(&mut stripe.deadline, now, bytes * stripes, timeout);
         let counters = &mut out.counters;
         *(if by_tree { &mut counters.tree_bytes } else { &mut counters.repair_bytes }) +=
             bytes as u64;
         if (stripe.chunks - transfer.have).is_empty() {
+            stripe.done_at = Some(now);
             transfer.hurry_unstarted_stripes(now, timeout.max(now - block.seen_at()));
         }
+
         true
     }
 }

@@ -7,6 +7,7 @@
 use std::collections::BTreeMap;
 
 use super::Disseminator;
+use super::relays::Relays;
 use super::transfer::{Stripe, Transfer};
 use crate::chain::{Bitmap, BlockId, ChunkSet, chunk_bytes};
 use crate::protocol::blocks::Block;
@@ -16,7 +17,7 @@ use crate::protocol::peers::PeerState;
 use crate::protocol::time::millis;
 use crate::protocol::votes::VoteKeeper;
 use crate::protocol::{Control, LinkId};
-use crate::topology::scramble;
+use crate::topology::{Plan, scramble};
 
 /// How many blocks' worth may be pulled from one peer at a time. Its queue holds twice that.
 const PULLED_BLOCKS: usize = 2;
@@ -31,7 +32,7 @@ type Pulls = BTreeMap<LinkId, usize>;
 /// Why a stripe needs another source.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Failure {
-    /// Its source in the tree is down or far behind.
+    /// Its source is down or far behind, or is a tree parent that is known to relay late.
     Orphaned,
     Late,
 }
@@ -93,7 +94,7 @@ impl Disseminator {
             let (gap, seed) =
                 (Gap { block, transfer: &self.transfers[&block.id()], at }, out.rng.u64(..));
             if let Some(failure) = self.failure(cx, gap)
-                && let Some(link) = substitute(cx, votes, gap, failure, &pulls, seed)
+                && let Some(link) = substitute(cx, votes, &self.relays, gap, failure, &pulls, seed)
             {
                 *pulls.entry(link).or_default() += gap.missing_bytes();
                 self.pull(cx, block.id(), at, link, out);
@@ -102,7 +103,7 @@ impl Disseminator {
     }
 
     fn pull(&mut self, cx: &Context, id: BlockId, at: usize, link: LinkId, out: &mut Outbox) {
-        let wait = cx.chain.delivery_timeout().max(self.tree_delay);
+        let wait = cx.chain.delivery_timeout().max(self.relays.usual_delay());
         let (Some(peer), Some((block, transfer))) = (cx.peers.get(link), self.transfer_mut(cx, id))
         else {
             return;
@@ -112,6 +113,7 @@ impl Disseminator {
         (stripe.source, stripe.since) = (Some(link), cx.now());
         stripe.deadline = cx.now() + wait + peer.round_trip();
         let chunks = stripe.chunks - transfer.have;
+        transfer.expect(link, chunks);
         out.send(link, Control::Want { height: block.height(), block: id, chunks });
     }
 
@@ -124,7 +126,12 @@ impl Disseminator {
             cx.keeps_up(*link)
                 || cx.peers.get(*link).is_some_and(|it| it.offers(gap.block.height()))
         });
-        if fast && source.is_none() && gap.at < gap.transfer.trees.len() {
+        let shunned = source == stripe.parent
+            && stripe.tries.len() <= 1
+            && source
+                .and_then(|link| cx.peers.get(link))
+                .is_some_and(|it| self.relays.is_late(&cx.chain, &it.id()));
+        if fast && (source.is_none() || shunned) && gap.at < gap.transfer.trees.len() {
             return Some(Failure::Orphaned);
         }
         // A link that is busy with other chunks may have these queued, so it gets up to a tree timer.
@@ -150,7 +157,14 @@ impl Disseminator {
         // The peer asks because they did not arrive, whatever was sent.
         (recipient.wanted, recipient.sent) = (recipient.wanted | chunks, recipient.sent - chunks);
         if transfer.lacks_chunks(block) && cx.params().broadcast.fast_repair {
-            look_upstream_of(cx, transfer, link, chunks, out);
+            look_upstream_of(
+                cx,
+                &cx.chain.epoch_at(block.height()).plan,
+                transfer,
+                link,
+                chunks,
+                out,
+            );
         }
         self.spread(cx, votes, id, out);
     }
@@ -160,6 +174,7 @@ impl Disseminator {
 /// that very peer. The stripe then needs a source that joined before the asker.
 fn look_upstream_of(
     cx: &Context,
+    plan: &Plan,
     transfer: &mut Transfer,
     asker: LinkId,
     chunks: ChunkSet,
@@ -173,7 +188,15 @@ fn look_upstream_of(
             let upstream = |link: &LinkId| {
                 cx.peers.index(*link).is_some_and(|source| tree.rank(source) < tree.rank(asker))
             };
-            stripe.source = stripe.source.filter(upstream);
+            // The asker's parent has failed it, and would fail this node too.
+            let failed = tree
+                .parent(asker)
+                .and_then(|it| cx.peers.link_to(plan, it))
+                .filter(|_| tree.rank(asker) > 1);
+            if let Some(peer) = failed.and_then(|link| cx.peers.get(link)) {
+                *stripe.tries.entry(peer.id()).or_default() += 1;
+            }
+            stripe.source = stripe.source.filter(|link| upstream(link) && Some(*link) != failed);
         }
     }
     out.timers.arm(Wake::Repair, cx.now());
@@ -183,6 +206,7 @@ fn look_upstream_of(
 fn substitute(
     cx: &Context,
     votes: &VoteKeeper,
+    relays: &Relays,
     gap: Gap,
     failure: Failure,
     pulls: &Pulls,
@@ -213,7 +237,9 @@ fn substitute(
         let likely = holds(link, peer) || (upstream(peer) && cx.keeps_up(link));
         let near = peer.index().is_some_and(|index| beside_proposer.contains(index));
         let possible = (near || (overdue && block.commit().is_none())) && cx.keeps_up(link);
+        let late = relays.is_late(&cx.chain, &peer.id());
         let usable = peer.is_responsive(cx.now())
+            && (!late || overdue || stripe.source.is_none())
             && (likely || possible)
             && (pulled < room || retry)
             && (overdue || !retry);
@@ -226,6 +252,7 @@ fn substitute(
         // Guests go last, since they can come back under new names.
         let penalty = stripe.tries.get(&peer.id()).copied().unwrap_or(0)
             + if likely { 0 } else { 2 }
+            + if late { 3 } else { 0 }
             + if peer.is_validator() { 0 } else { 4 };
         usable.then_some((penalty, retry, author, cost_us, link))
     });

@@ -37,6 +37,19 @@ pub struct Stripe {
     pub since: Moment,
     /// When the source counts as late. Progress pushes this back.
     pub deadline: Moment,
+    /// When its last chunk arrived.
+    pub done_at: Option<Moment>,
+}
+
+/// The chunks that a validator was to send, as a tree parent or on request, and has not yet.
+#[derive(Debug)]
+pub struct Debt {
+    pub link: LinkId,
+    pub chunks: ChunkSet,
+    /// Whether it had voted for the block when that committed, and so had the chunks.
+    pub voted: bool,
+    /// Whether any came well after another source had completed their stripe.
+    pub overtaken: bool,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -62,6 +75,9 @@ pub struct Transfer {
     pub holders: Vec<LinkId>,
     /// Whether any IHAVE has come, even over a link that is gone.
     pub advertised: bool,
+    /// Emptied when the sources are judged, some time after `committed_at`.
+    pub debts: Vec<Debt>,
+    pub committed_at: Option<Moment>,
 }
 
 /// The chunks that go down tree `stripe` of `stripes`. The height shifts them, so that small blocks
@@ -89,6 +105,7 @@ impl Transfer {
             tries: BTreeMap::new(),
             since: now,
             deadline: now,
+            done_at: None,
         };
         Self {
             chunks: vec![Bytes::new(); header.chunk_hashes.len()],
@@ -99,6 +116,8 @@ impl Transfer {
             stripes: vec![whole],
             holders: Vec::new(),
             advertised: false,
+            debts: Vec::new(),
+            committed_at: None,
         }
     }
 
@@ -120,6 +139,14 @@ impl Transfer {
             self.recipients.len() - 1
         });
         &mut self.recipients[at]
+    }
+
+    pub fn expect(&mut self, link: LinkId, chunks: ChunkSet) {
+        match self.debts.iter_mut().find(|debt| debt.link == link) {
+            Some(debt) => debt.chunks |= chunks,
+            None if chunks.is_empty() => {}
+            None => self.debts.push(Debt { link, chunks, voted: false, overtaken: false }),
+        }
     }
 
     /// Sends each chunk that is here to the recipients that still wait for it. It goes chunk by

@@ -15,6 +15,8 @@ pub enum Signal {
     Learned(InstanceId, Fact),
     /// The head has entered a round.
     RoundEntered,
+    /// The head has stood still for longer than the links explain.
+    Stalled,
     /// One or more blocks have committed.
     HeadAdvanced,
     /// A block was executed, so the horizon has moved.

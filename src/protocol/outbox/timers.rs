@@ -15,10 +15,7 @@ pub enum Wake {
         round: Round,
         timer: Timer,
     },
-    SilentProposer {
-        instance: InstanceId,
-        round: Round,
-    },
+    ProposalOverdue,
     Propose,
     FlushVotes,
     Stall,

@@ -11,17 +11,20 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use self::pacer::{Pacer, Pipeline};
-use super::Notice;
 use super::consensus::Opening;
 use super::context::Context;
+use super::dissemination::Disseminator;
 use super::operations::OperationPool;
 use super::outbox::{Outbox, Signal, Wake};
 use super::signing::SigningGuard;
 use super::time::millis;
-use super::transactions::{TransactionRouter, Turn};
+use super::timeouts::Timeouts;
+use super::transactions::TransactionRouter;
 use super::votes::VoteKeeper;
+use super::{Moment, Notice};
 use crate::chain::{
-    Body, Certificate, Header, HeaderFields, Height, InstanceId, Proposal, Round, Subject, VoteKind,
+    Bitmap, Body, Certificate, Header, HeaderFields, Height, InstanceId, Proposal, Round, Subject,
+    VoteKind,
 };
 
 /// The components that a proposer consults.
@@ -31,6 +34,18 @@ pub struct Sources<'a> {
     pub votes: &'a VoteKeeper,
     pub transactions: &'a TransactionRouter,
     pub operations: &'a OperationPool,
+    pub timeouts: &'a Timeouts,
+    pub disseminator: &'a Disseminator,
+}
+
+impl Sources<'_> {
+    /// This node's liveness report: whom the chain should do without, as down or as slow.
+    fn absent(&self, cx: &Context) -> Bitmap {
+        let mut absent = self.votes.attendance().silent();
+        absent.merge(&self.timeouts.slow_proposers(&cx.chain));
+        absent.merge(&self.disseminator.late_relays(cx));
+        absent
+    }
 }
 
 /// How to fill a round that waits for this node's proposal.
@@ -56,8 +71,6 @@ struct Building {
 pub struct Proposer {
     pacer: Pacer,
     building: Option<Building>,
-    /// Whether this node's last block to reach the head lost to another.
-    last_turn_failed: bool,
 }
 
 /// The round that waits for this node's proposal, if one does.
@@ -76,14 +89,15 @@ impl Proposer {
         self.building.is_some() || signing.has_unsynced_proposal()
     }
 
-    pub fn next_turn(&self, cx: &Context, signing: &SigningGuard) -> Option<Turn> {
+    /// The height of this node's next proposal, if no round fails.
+    pub fn next_turn(&self, cx: &Context, signing: &SigningGuard) -> Option<Height> {
         let next = cx.next_instance();
         let epoch = cx.chain.epoch_at(next.height);
         let turns = cx.turns_before(next, epoch.me?)?;
         // In whichever round it is proposing, the ring goes on from this node.
         let turns = if self.is_busy(signing) { epoch.plan.ring().len() as u64 } else { turns };
         let height = next.height.plus(turns);
-        signing.may_sign(height).then_some(Turn { height, dependable: !self.last_turn_failed })
+        signing.may_sign(height).then_some(height)
     }
 
     /// What to propose now, if anything.
@@ -102,40 +116,39 @@ impl Proposer {
             let header = Arc::clone(cx.blocks.get(&id)?.header());
             return Some(Step::Repropose { header, round, prevotes });
         }
-        if round == Round::FIRST && !self.is_due(cx, sources, instance, out) {
+        let due = if round == Round::FIRST {
+            self.first_round_due(cx, sources, instance)?
+        } else {
+            sources.timeouts.retry_due(&cx.chain)
+        };
+        if cx.now() < due {
+            out.timers.arm(Wake::Propose, due);
             return None;
         }
         let parent_ms = cx.parent_of(instance).map_or(0, |parent| parent.time_ms);
-        let (ticket, time_ms) =
-            (out.rng.u64(..), cx.chain.unix_ms().max(parent_ms.saturating_add(1)));
+        let (ticket, time_ms) = (out.rng.u64(..), cx.chain.block_time_ms(parent_ms));
         self.building = Some(Building { ticket, opening, time_ms });
         Some(Step::Build { ticket, height: instance.height, round, time_ms })
     }
 
-    /// Whether it is time for a fresh block in round 0. If not, a timer or a commit will ask again.
-    fn is_due(
+    /// When a fresh block is due in round 0, or `None` to wait for a commit.
+    fn first_round_due(
         &self,
         cx: &Context,
         sources: Sources,
         instance: InstanceId,
-        out: &mut Outbox,
-    ) -> bool {
+    ) -> Option<Moment> {
         let (chain, height) = (&cx.chain, instance.height);
-        let has_liveness_news = |me| {
-            chain.membership().awaits_liveness_report(me, &sources.votes.attendance().silent())
-        };
+        let has_liveness_news =
+            |me| chain.membership().awaits_liveness_report(me, &sources.absent(cx));
         let urgent = sources.transactions.has_work_for(height)
             || sources.transactions.demand() >= height
             || chain.timeline().has_pending_view(height)
             || !sources.operations.select(cx, height).is_empty()
             || chain.epoch().me.is_some_and(has_liveness_news);
         let idle = if urgent { Duration::ZERO } else { millis(cx.params().consensus.heartbeat_ms) };
-        let Some(paced) = self.paced_gap(cx, sources.transactions, instance) else { return false };
-        let due = cx.parent_proposed_at(instance) + chain.min_block_gap().max(paced).max(idle);
-        if cx.now() < due {
-            out.timers.arm(Wake::Propose, due);
-        }
-        cx.now() >= due
+        let paced = self.paced_gap(cx, sources.transactions, instance)?;
+        Some(cx.parent_proposed_at(instance) + chain.min_block_gap().max(paced).max(idle))
     }
 
     /// How long after the parent to propose, or `None` to wait for a commit.
@@ -182,7 +195,7 @@ impl Proposer {
         let header = Header::new(HeaderFields {
             view: epoch.plan.view_hash(),
             app_hash: cx.chain.timeline().app_hash_in(height)?.clone(),
-            absent: sources.votes.attendance().silent(),
+            absent: sources.absent(cx),
             operations: sources.operations.select(cx, height),
             ..HeaderFields::of(instance, epoch.me?, time_ms, body)
         });
@@ -191,12 +204,7 @@ impl Proposer {
         Some((Arc::new(header), round))
     }
 
-    /// Called while the blocks that lost to `header` are still in the pool.
     pub fn on_commit(&mut self, cx: &Context, header: &Header) {
-        let me = cx.chain.epoch_at(header.height).me;
-        if cx.blocks.at(header.height).any(|block| Some(block.header().author) == me) {
-            self.last_turn_failed = Some(header.author) != me;
-        }
         self.pacer.count_commit(cx.now(), header.body_bytes.into());
     }
 }

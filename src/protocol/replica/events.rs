@@ -3,10 +3,10 @@
 use super::Replica;
 use crate::chain::NodeId;
 use crate::protocol::budget::work_budget;
-use crate::protocol::consensus::{Fact, Timer};
+use crate::protocol::consensus::Timer;
 use crate::protocol::outbox::{Signal, Wake};
 use crate::protocol::peers::STATUS_PERIOD;
-use crate::protocol::{Event, Executed, LinkId, Status, timeouts};
+use crate::protocol::{Event, Executed, LinkId, Notice, Status};
 
 impl Replica {
     pub(super) fn on_event(&mut self, event: Event) {
@@ -29,6 +29,7 @@ impl Replica {
             }
             Event::Built { ticket, body } => self.on_built(ticket, body),
             Event::Assembled { block, body } => cx.blocks.on_assembled(&cx.chain, block, body, out),
+            Event::Refused(block) => cx.blocks.on_refused(block, out),
             Event::BlockStored(block) => cx.blocks.on_stored(block, out),
             Event::VoteLogSynced { count } => self.signing.on_vote_log_synced(count, out),
             Event::Executed(executed) => self.on_executed(executed),
@@ -45,16 +46,17 @@ impl Replica {
                 if timer == Timer::Tree {
                     disseminator.on_tree_timer(cx, votes, instance, round, out);
                 }
-                out.learn(instance, Fact::Expired { round, timer });
+                self.timeouts.on_expired(instance, round, timer, out);
             }
-            Wake::SilentProposer { instance, round } => {
-                if timeouts::proposer_seems_dead(cx, votes.attendance(), instance, round) {
-                    self.skip_proposer(instance, round);
-                }
-            }
+            Wake::ProposalOverdue => self.skip_overdue_proposal(),
             Wake::Propose => out.signal(Signal::ProposerReady),
             Wake::FlushVotes => self.vote_router.flush(out),
-            Wake::Stall => votes.on_stall(cx, |block| disseminator.awaits_tree(block), out),
+            Wake::Stall => votes.on_stall(
+                cx,
+                self.transactions.demand(),
+                |it| disseminator.lacks_chunks(it),
+                out,
+            ),
             Wake::Repair => self.fetch_and_serve(),
             Wake::Reroute => self.vote_router.reroute(cx, out),
             Wake::Status => self.on_tick(),
@@ -77,8 +79,16 @@ impl Replica {
         self.sync.on_tick(&self.cx);
         self.send_status(&self.cx.peers.links_where(|_| true));
         let Self { cx, out, votes, operations, .. } = self;
-        votes.on_tick(&cx.chain);
-        self.vote_router.on_tick(cx, &votes.attendance().silent(), out);
+        let silent = votes.attendance().silent();
+        votes.on_tick(&cx.chain, out);
+        self.vote_router.on_tick(cx, &silent, out);
+        self.timeouts.on_tick(&cx.chain, &silent);
+        self.disseminator.on_tick(cx, &silent);
+        self.signing.on_tick(&cx.chain, out);
+        if let Some(ahead_ms) = cx.chain.clock_error_ms() {
+            out.notice(Notice::ClockOff { ahead_ms });
+        }
+        self.transactions.on_tick(cx, out);
         operations.on_tick(cx, out);
         if let Some(report) = self.latency.poll(cx, operations, &self.sync) {
             // If it is refused, the next look finds the same changes.
@@ -109,6 +119,7 @@ impl Replica {
         self.cx.peers.insert(&self.cx.chain, link, id);
         self.work_budgets.on_link_up(link, &id, work_budget());
         self.server.on_link_up(link, &id);
+        self.sync.on_link_up(link, &id);
         self.transactions.on_link_up(link, &id);
         self.send_status(&[link]);
         if self.cx.peers.index(link).is_some() {
@@ -121,7 +132,7 @@ impl Replica {
         self.work_budgets.on_link_down(link, &peer);
         self.server.on_link_down(link, &peer);
         self.transactions.on_link_down(link, &peer);
-        self.sync.on_link_down(link);
+        self.sync.on_link_down(link, &peer);
         self.disseminator.on_link_down(&self.cx, link, &mut self.out);
         self.vote_router.on_link_down(&self.cx, link, &mut self.out);
     }
@@ -141,6 +152,7 @@ impl Replica {
         cx.peers.on_new_view(&cx.chain, out);
         self.work_budgets.on_new_view(&cx.chain);
         self.server.on_new_view(&cx.chain);
+        self.sync.on_new_view(&cx.chain);
         self.transactions.on_new_view(&cx.chain);
         self.votes.on_new_view(&cx.chain);
         self.vote_router.on_new_view(cx, out);

@@ -63,7 +63,12 @@ impl Replica {
     fn on_message(&mut self, link: LinkId, message: &Message) -> Outcome {
         let Self { cx, out, votes, disseminator, server, transactions, .. } = self;
         let Some(budget) = self.work_budgets.get_mut(link) else { return Outcome::Done };
-        let from = &mut Sender::new(link, budget, cx.now());
+        let from = Sender::new(link, budget, cx.now());
+        let from = &mut if cx.peers.index(link).is_some() {
+            from
+        } else {
+            from.guest(&mut self.guests_budget)
+        };
         let control = match message {
             Message::Chunk(chunk) => return disseminator.on_chunk(cx, votes, link, chunk, out),
             Message::Forward { deadline, batch } => {

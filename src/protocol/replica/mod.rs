@@ -21,7 +21,7 @@ use std::sync::Arc;
 pub use recovery::RecoveryError;
 
 use self::parked::Parked;
-use super::budget::{Accounts, Bucket};
+use super::budget::{Accounts, Bucket, work_budget};
 use super::context::{Chain, Context};
 use super::dissemination::Disseminator;
 use super::latency::LatencyReporter;
@@ -31,6 +31,7 @@ use super::proposer::Proposer;
 use super::serving::BlockServer;
 use super::signing::SigningGuard;
 use super::sync::BlockSync;
+use super::timeouts::Timeouts;
 use super::transactions::TransactionRouter;
 use super::vote_router::VoteRouter;
 use super::votes::VoteKeeper;
@@ -44,6 +45,7 @@ pub struct Replica {
     out: Outbox,
 
     signing: SigningGuard,
+    timeouts: Timeouts,
     votes: VoteKeeper,
     vote_router: VoteRouter,
     disseminator: Disseminator,
@@ -56,6 +58,7 @@ pub struct Replica {
 
     /// What each peer's messages may still cost in CPU time.
     work_budgets: Accounts<Bucket>,
+    guests_budget: Bucket,
     parked: Parked,
     actions: VecDeque<Action>,
     halted: bool,
@@ -78,6 +81,7 @@ impl Replica {
             signing: SigningGuard::new(Arc::clone(&setup.signer), chain.committed()),
             cx: Context::new(chain, setup.seed),
             out: Outbox::new(setup.seed),
+            timeouts: Timeouts::default(),
             votes: VoteKeeper::default(),
             vote_router: VoteRouter::default(),
             disseminator: Disseminator::new(params),
@@ -88,6 +92,7 @@ impl Replica {
             proposer: Proposer::default(),
             latency: LatencyReporter::default(),
             work_budgets: Accounts::default(),
+            guests_budget: work_budget(),
             parked: Parked::for_blocks_of(params.consensus.max_block_bytes as usize),
             actions: VecDeque::new(),
             halted: false,

@@ -33,6 +33,7 @@ impl Replica {
                         out.signal(Signal::VoteReleased(*vote));
                     }
                 }
+                Record::Pause { .. } => {}
                 Record::Proposal(proposal) => {
                     out.learn(proposal.header.instance(), Fact::Ahead { round: proposal.round })
                 }

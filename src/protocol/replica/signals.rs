@@ -1,8 +1,8 @@
 //! Which components hear each signal.
 
 use super::Replica;
+use crate::protocol::Action;
 use crate::protocol::outbox::Signal;
-use crate::protocol::{Action, timeouts};
 
 impl Replica {
     pub(super) fn on_signal(&mut self, signal: Signal) {
@@ -10,14 +10,15 @@ impl Replica {
         match signal {
             Signal::Learned(instance, fact) => cx.chain.learn(instance, fact),
             Signal::RoundEntered => {
-                votes.restart_stall_timer(&cx.chain, out);
-                timeouts::watch_proposer(cx, votes.attendance(), transactions.demand(), out);
+                votes.restart_stall_timer(cx, out);
+                self.watch_proposal();
             }
+            Signal::Stalled => transactions.on_stalled(cx, out),
             Signal::HeadAdvanced => {
                 cx.blocks.on_head_advanced(&cx.chain);
                 votes.on_head_advanced(&cx.chain, self.sync.is_behind(cx));
                 signing.on_head_advanced(&cx.chain);
-                timeouts::on_head_advanced(cx, out);
+                self.timeouts.on_head_advanced(cx, out);
                 // Full nodes learn of each block this way.
                 let guests = cx.peers.links_where(|peer| !peer.is_validator());
                 self.send_status(&guests);
@@ -58,11 +59,13 @@ impl Replica {
             }
             Signal::BlockAdded(block) => disseminator.on_block_added(cx, block, out),
             Signal::BlockProposed { from, block } => {
-                disseminator.on_block_proposed(cx, votes, from, block, out)
+                disseminator.on_block_proposed(cx, votes, from, block, out);
+                self.watch_proposal();
             }
             Signal::BodyAccepted(block) => {
                 disseminator.on_body_judged(cx, block);
                 transactions.on_body_accepted(cx, block);
+                self.timeouts.on_body_accepted(cx, block);
             }
             Signal::BlockRejected(block) => disseminator.on_body_judged(cx, block),
             Signal::BlockRemoved(block) => disseminator.on_block_removed(block),
@@ -71,11 +74,14 @@ impl Replica {
                 vote_router.relay(cx, from, subject, &votes, out)
             }
             Signal::ForgeryFound(signer) => vote_router.on_forgery(cx, signer, out),
-            Signal::OwnVoteSeen(subject) => signing.on_own_vote_seen(&subject, out),
+            Signal::OwnVoteSeen(subject) => signing.on_own_vote_seen(&cx.chain, &subject, out),
             Signal::OwnVoteCertified(subject) => {
                 signing.on_own_vote_certified(&cx.chain, &subject, out)
             }
-            Signal::Certified(certified) => cx.blocks.on_certified(&cx.chain, certified, out),
+            Signal::Certified(certified) => {
+                cx.blocks.on_certified(&cx.chain, certified, out);
+                votes.hurry_if_header_is_missing(cx, out);
+            }
             Signal::Equivocation(evidence) => self.operations.on_equivocation(cx, evidence, out),
 
             Signal::CommitWanted(link, height) => self.server.on_want_commit(cx, link, height, out),
@@ -84,7 +90,8 @@ impl Replica {
             }
 
             Signal::DemandRaised => {
-                timeouts::watch_proposer(cx, votes.attendance(), transactions.demand(), out)
+                self.timeouts.on_demand(transactions.demand(), cx.now());
+                self.watch_proposal();
             }
             // These only call for another step, or another look at the parked messages.
             Signal::Tick

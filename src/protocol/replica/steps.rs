@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use super::Replica;
-use crate::chain::{Body, InstanceId, Round, Subject, VoteKind};
+use crate::chain::{Body, Subject, VoteKind};
 use crate::protocol::consensus::{Fact, Output, Timer};
 use crate::protocol::outbox::Signal;
 use crate::protocol::proposer::{Sources, Step};
-use crate::protocol::{Action, BodyAction, StorageAction, timeouts};
+use crate::protocol::{Action, BodyAction, StorageAction};
 
 impl Replica {
     /// Votes, commits, proposes and forwards whatever has become possible.
@@ -18,7 +18,7 @@ impl Replica {
         let Self { cx, out, transactions, .. } = self;
         if cx.chain.epoch().me.is_some() {
             transactions.forward(cx, self.proposer.next_turn(cx, &self.signing), out);
-        } else if transactions.waiting_bytes() > 0 && !self.sync.is_behind(cx) {
+        } else if transactions.waiting_bytes() > 0 && !self.sync.is_far_behind(cx) {
             transactions.hand_over(cx, out);
         }
         self.drain();
@@ -30,7 +30,7 @@ impl Replica {
             match output {
                 Output::Vote(subject) => self.vote(subject),
                 Output::StartTimer { instance, round, timer } => {
-                    timeouts::start(&self.cx, instance, round, timer, &mut self.out)
+                    self.timeouts.start(&self.cx, instance, round, timer, &mut self.out)
                 }
                 Output::Commit { instance, round, block } => self.commit(Subject {
                     instance,
@@ -47,8 +47,16 @@ impl Replica {
         }
     }
 
-    /// Lets the timers that lead to a nil prevote expire at once.
-    pub(super) fn skip_proposer(&mut self, instance: InstanceId, round: Round) {
+    pub(super) fn watch_proposal(&mut self) {
+        let Self { cx, out, disseminator, .. } = self;
+        self.timeouts.watch(cx, self.votes.attendance(), disseminator, out);
+    }
+
+    /// Lets the timers that lead to a nil prevote expire at once, if the proposal is overdue.
+    pub(super) fn skip_overdue_proposal(&mut self) {
+        let Self { cx, out, disseminator, .. } = self;
+        let overdue = self.timeouts.give_up(cx, self.votes.attendance(), disseminator, out);
+        let Some((instance, round)) = overdue else { return };
         for timer in [Timer::Tree, Timer::Propose] {
             self.out.learn(instance, Fact::Expired { round, timer });
             self.drain();
@@ -62,13 +70,13 @@ impl Replica {
         let signed =
             self.signing.sign_vote(&cx.chain, subject, prevotes.map(|it| it.certificate()), out);
         if signed && subject.instance == cx.chain.head() {
-            votes.restart_stall_timer(&cx.chain, out);
+            votes.restart_stall_timer(cx, out);
         }
     }
 
     /// `precommits` is what the quorum signed.
     fn commit(&mut self, precommits: Subject) {
-        let Self { cx, out, votes, .. } = self;
+        let Self { cx, out, votes, disseminator, .. } = self;
         let block = precommits.block.and_then(|id| cx.blocks.get(&id));
         let (Some(block), Some(body), Some(certificate)) =
             (block, block.and_then(|it| it.body().cloned()), votes.certified(&precommits).cloned())
@@ -77,12 +85,14 @@ impl Replica {
             unreachable!("a block and its certificate are kept until their height is decided");
         };
         let (header, height) = (Arc::clone(block.header()), block.height());
+        self.timeouts.on_commit(cx, &header, block.seen_at());
         cx.chain.on_commit(Arc::clone(&header), block.seen_at());
+
         self.proposer.on_commit(cx, &header);
         let orphans = cx.blocks.on_commit(&cx.chain, &header, out);
         self.transactions.on_commit(cx, height, &body, &orphans);
         self.operations.on_commit(&header);
-        self.disseminator.on_commit();
+        disseminator.on_commit(cx, votes, &header);
         votes.on_commit(&cx.chain);
         out.counters.committed_bytes += u64::from(header.body_bytes);
         if !Arc::ptr_eq(&cx.chain.epoch_at(height).plan, &cx.chain.epoch_at(height.next()).plan) {
@@ -92,8 +102,14 @@ impl Replica {
     }
 
     fn propose(&mut self) {
-        let Self { cx, out, signing, votes, transactions, operations, .. } = self;
-        match self.proposer.poll(cx, Sources { signing, votes, transactions, operations }, out) {
+        let Self {
+            cx, out, signing, votes, transactions, operations, timeouts, disseminator, ..
+        } = self;
+        match self.proposer.poll(
+            cx,
+            Sources { signing, votes, transactions, operations, timeouts, disseminator },
+            out,
+        ) {
             None => {}
             Some(Step::Resend(proposal)) => out.signal(Signal::ProposalReleased(proposal, None)),
             Some(Step::Repropose { header, round, prevotes }) => {
@@ -107,12 +123,27 @@ impl Replica {
     }
 
     pub(super) fn on_built(&mut self, ticket: u64, body: Arc<Body>) {
-        let Self { cx, out, signing, votes, transactions, operations, proposer, .. } = self;
+        let Self {
+            cx,
+            out,
+            signing,
+            votes,
+            transactions,
+            operations,
+            proposer,
+            timeouts,
+            disseminator,
+            ..
+        } = self;
         if !proposer.is_building(ticket) {
             return;
         }
-        let fresh =
-            proposer.on_built(cx, Sources { signing, votes, transactions, operations }, &body, out);
+        let fresh = proposer.on_built(
+            cx,
+            Sources { signing, votes, transactions, operations, timeouts, disseminator },
+            &body,
+            out,
+        );
         transactions.on_built(cx, fresh.as_ref().map(|(header, _)| header.id()), &body);
         if let Some((header, round)) = fresh {
             signing.sign_proposal(&cx.chain, header, round, None, Some(body), out);

@@ -19,6 +19,10 @@ fn forged(bench: &Bench, signer: usize, subject: Subject) -> Control {
     Control::Votes(Arc::new(Votes { subject, signatures }))
 }
 
+fn signatures(bench: &Bench) -> usize {
+    bench.disk.records.iter().filter(|it| !matches!(it, crate::chain::Record::Pause { .. })).count()
+}
+
 #[test]
 fn a_quorum_takes_one_check_of_the_sum() {
     let (mut bench, block) = with_prevoted_block(Profile::Tuned);
@@ -79,7 +83,7 @@ fn a_vote_under_its_key_that_it_never_cast_stops_a_node_from_signing() {
     bench.receive_votes([0, 1, 2], block.subject(0, Prevote));
     bench.receive_votes([0, 1, 2], block.subject(0, Precommit));
     bench.wait(20 * SECOND);
-    assert_eq!((bench.disk.records.len(), &bench.committed[..]), (1, &[Height(1)][..]));
+    assert_eq!((signatures(&bench), &bench.committed[..]), (1, &[Height(1)][..]));
 }
 
 #[test]
@@ -91,7 +95,7 @@ fn a_node_that_lost_its_vote_log_sits_out_the_heights_it_may_have_signed() {
     bench.receive_block(&chain[1]);
     let until = Height(1).plus(bench.script.genesis.params.consensus.execution_lag.into());
     assert!(bench.notices.contains(&Notice::SigningPaused { until }));
-    assert_eq!((bench.disk.records.len(), &bench.committed[..]), (0, &[Height(1)][..]));
+    assert_eq!((signatures(&bench), &bench.committed[..]), (0, &[Height(1)][..]));
 }
 
 #[test]

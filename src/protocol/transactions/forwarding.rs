@@ -3,14 +3,17 @@
 //! A validator whose turn draws near, and whose own transactions will not fill its block, invites
 //! its neighbours to send theirs, and shares out the room by their backlogs. So a transaction
 //! crosses one link, and under full load none moves at all.
+//!
+//! One rule gets a batch past proposers that fail it, whether they censor it or their blocks die:
+//! it goes next to the proposer that it has tried least often, its own node included.
 
 use std::cmp::Reverse;
 use std::sync::Arc;
 use std::time::Duration;
 
 use super::TransactionRouter;
-use super::mempool::footprint_bytes;
-use crate::chain::{Batch, Height, InstanceId};
+use super::mempool::{Refusal, footprint_bytes};
+use crate::chain::{Batch, Height, InstanceId, NodeId};
 use crate::protocol::context::Context;
 use crate::protocol::outbox::{Outbox, Signal};
 use crate::protocol::peers::PeerState;
@@ -37,29 +40,20 @@ pub(super) struct Invite {
     bytes_left: usize,
 }
 
-/// This node's next proposal, if no round fails.
-#[derive(Clone, Copy, Debug)]
-pub struct Turn {
-    pub height: Height,
-    /// False if its last block lost to another. Where Δ is too short for it, they all may.
-    pub dependable: bool,
-}
-
 fn block_bytes(cx: &Context) -> usize {
     cx.params().consensus.max_block_bytes as usize
 }
 
 impl TransactionRouter {
     /// A validator invites its neighbours if its turn is near, and forwards what cannot wait for it.
-    pub fn forward(&mut self, cx: &Context, turn: Option<Turn>, out: &mut Outbox) {
+    /// `turn` is the height of its next proposal, if no round fails.
+    pub fn forward(&mut self, cx: &Context, turn: Option<Height>, out: &mut Outbox) {
         let next = cx.next_instance();
-        if let Some(turn) = turn.filter(|turn| turn.height < next.height.plus(LEAD_HEIGHTS)) {
-            self.invite(cx, turn.height, out);
+        if let Some(turn) = turn.filter(|turn| *turn < next.height.plus(LEAD_HEIGHTS)) {
+            self.invite(cx, turn, out);
         }
-        let fallback = turn.filter(|turn| turn.dependable).map(|turn| turn.height);
-        while self.waiting_bytes() > 0
-            && let Some((link, invite)) = self.best_invite(cx, next, fallback)
-            && let Some(batch) = self.mempool.forward(invite.height, fallback.is_some())
+        while let Some((link, taker, invite)) = self.best_invite(cx, next, turn)
+            && let Some(batch) = self.mempool.forward(taker, invite.height)
         {
             let bytes_left = invite.bytes_left.saturating_sub(footprint_bytes(&batch));
             self.invites_received.insert(link, Invite { bytes_left, ..invite });
@@ -68,7 +62,7 @@ impl TransactionRouter {
         }
         if self.waiting_bytes() > 0 {
             let step = next.height.plus(DEMAND_STEP);
-            let demand = turn.map_or(step, |turn| turn.height.minus(1).min(step));
+            let demand = turn.map_or(step, |turn| turn.minus(1).min(step));
             self.raise_demand(cx, None, demand, out);
         }
     }
@@ -106,20 +100,26 @@ impl TransactionRouter {
         out.send(link, Control::Demand(self.demand));
     }
 
-    /// The earliest invitation that a batch can still reach in time, unless this node's own `turn`
-    /// comes no later and has room for all that waits. A node with no turn to fall back on takes
-    /// the latest if none seems in time: failed rounds make heights slower than it reckons.
+    /// Where the oldest waiting batch should go, unless it is best left for this node's own `turn`.
+    /// Among proposers that it has tried equally often, that is the earliest which it can reach in time.
+    /// If none seems in time it is the latest, since failed rounds make heights slower than reckoned.
     fn best_invite(
         &self,
         cx: &Context,
         next: InstanceId,
         turn: Option<Height>,
-    ) -> Option<(LinkId, Invite)> {
+    ) -> Option<(LinkId, NodeId, Invite)> {
+        let tried = self.mempool.tried_by_next()?;
+        let tries = |id: NodeId| tried.iter().filter(|it| **it == id).count();
         let (gap, now) = (cx.chain.min_block_gap(), cx.now());
         // An idle chain moves on only on a demand, and the batch arrives before the demand does.
         let idle = self.demand < next.height
             && now - cx.parent_proposed_at(next) > gap + cx.chain.delivery_timeout() / 2;
+        // What overflows this node's next block would have to wait for a later one.
         let overflows = self.waiting_bytes() > block_bytes(cx);
+        let own_rank = turn.map(|turn| {
+            (tries(cx.chain.id()), Ok(if overflows { Height(u64::MAX) } else { turn }))
+        });
         let invites = self.invites_received.iter().filter_map(|(link, invite)| {
             let peer =
                 cx.peers.get(*link).filter(|it| invite.bytes_left > 0 && it.is_responsive(now))?;
@@ -127,16 +127,32 @@ impl TransactionRouter {
             let turns = cx.turns_before(next, peer.index()?)?;
             let height = next.height.plus(turns);
             let in_time = idle || gap * turns as u32 >= peer.round_trip() + MARGIN;
-            let of_use = overflows || turn.is_none_or(|turn| height < turn);
             // `Ok` sorts before `Err`.
-            let rank = if in_time { Ok(height) } else { Err(Reverse(height)) };
-            (height <= invite.height && (in_time || turn.is_none()) && of_use).then_some((
-                rank,
-                *link,
-                Invite { height, ..*invite },
-            ))
+            let rank = (tries(peer.id()), if in_time { Ok(height) } else { Err(Reverse(height)) });
+            (height <= invite.height && own_rank.is_none_or(|own| rank < own))
+                .then_some((rank, (*link, peer.id(), Invite { height, ..*invite })))
         });
-        invites.min_by_key(|(rank, ..)| *rank).map(|(_, link, invite)| (link, invite))
+        invites.min_by_key(|(rank, _)| *rank).map(|(_, best)| best)
+    }
+
+    /// A forwarded batch makes no demand for its own height, which could overtake it. If the head
+    /// then stands still, its proposer may have died with the batch, so the demand follows.
+    pub fn on_tick(&mut self, cx: &Context, out: &mut Outbox) {
+        let waits = self.mempool.forwarded_bytes() > 0 && cx.chain.epoch().me.is_some();
+        let head = waits.then_some(cx.chain.head().height);
+        if let Some(head) =
+            std::mem::replace(&mut self.forwarded_at, head).filter(|before| Some(*before) == head)
+        {
+            self.raise_demand(cx, None, head, out);
+        }
+    }
+
+    /// The proposer may not have heard the demand, if the mesh between them is faulty.
+    pub fn on_stalled(&self, cx: &Context, out: &mut Outbox) {
+        let head = cx.chain.head();
+        if self.demand >= head.height && cx.blocks.at(head.height).next().is_none() {
+            out.send_to_all(cx.peers.validators(), &Control::Demand(self.demand));
+        }
     }
 
     pub fn on_invite(
@@ -164,8 +180,11 @@ impl TransactionRouter {
         batch: &Arc<Batch>,
         out: &mut Outbox,
     ) {
-        if self.mempool.check(batch).is_err() {
-            return out.disconnect(link, Offence::BadBatch);
+        match self.mempool.check(batch) {
+            Ok(()) => {}
+            // A node of the first release passes on such batches in good faith.
+            Err(Refusal::BatchTooLarge) => return,
+            Err(_) => return out.disconnect(link, Offence::BadBatch),
         }
         let Some(deadline) = deadline else {
             if !self.mempool.is_half_full() && self.mempool.own(Arc::clone(batch)).is_ok() {
@@ -194,11 +213,12 @@ impl TransactionRouter {
         });
         let deadline = cx.chain.committed().plus(HANDED_HEIGHTS);
         while self.mempool.forwarded_bytes() < HANDED_BLOCKS * block_bytes(cx)
+            && let Some(again) = self.mempool.tried_by_next().map(|tried| !tried.is_empty())
             && let Some(link) = out.rng.choice(&links).copied()
-            && let Some(batch) = self.mempool.forward(deadline, false)
+            && let Some(peer) = cx.peers.get(link)
+            && let Some(batch) = self.mempool.forward(peer.id(), deadline)
         {
             // A batch that was handed over before and never committed goes to every eligible peer.
-            let again = self.mempool.was_forwarded_before(batch.id());
             for link in if again { &links[..] } else { std::slice::from_ref(&link) } {
                 out.send(*link, Message::Forward { deadline: None, batch: Arc::clone(&batch) });
             }

@@ -14,7 +14,6 @@ mod mempool;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-pub use forwarding::Turn;
 pub use mempool::Refusal;
 
 use self::forwarding::Invite;
@@ -34,6 +33,8 @@ pub struct TransactionRouter {
     /// The room that each peer has offered to this node.
     invites_received: BTreeMap<LinkId, Invite>,
     demand: Height,
+    /// The head at the last tick, if a batch was then with another validator.
+    forwarded_at: Option<Height>,
 }
 
 impl TransactionRouter {
@@ -43,6 +44,7 @@ impl TransactionRouter {
             invites_sent: Accounts::default(),
             invites_received: BTreeMap::new(),
             demand: Height(0),
+            forwarded_at: None,
         }
     }
 
@@ -102,13 +104,12 @@ impl TransactionRouter {
         // A block that failed at this height may have been too large for the timers, and another
         // full one would only add to the jam. A proposer that never spoke costs no size.
         let failed = cx.blocks.at(height).count();
-        // In a later round, every block that is here dies if this one commits. Leaving their batches
-        // out would let the proposer before this one doom them, by withholding its body each time.
+        // In a later round, every block that is here dies if this one commits, so their batches are free.
         let replaces_blocks = round > Round::FIRST;
         if replaces_blocks {
             cx.blocks.from(height).for_each(|block| self.mempool.abandon(block.id()));
         }
-        let batches = self.mempool.fill_block(height, 2 * failed as u32);
+        let batches = self.mempool.fill_block(cx.chain.id(), height, 2 * failed as u32);
         if replaces_blocks {
             self.locate_batches(cx, height);
         }

@@ -1,23 +1,34 @@
 //! Whose votes have been reaching this node.
 //!
+//! Only a vote that was checked, or that its signer sent itself, counts: a relay can forge any other.
+//! Most relayed votes are never checked, so a recent one is kept, and checked if nothing else vouches
+//! for its signer in time.
+//!
 //! A vote counts however late it comes, so a distant validator is not taken for a dead one. Silence
 //! is measured up to the last commit, so a halted chain makes nobody silent.
 
 use std::time::Duration;
 
-use crate::chain::{Bitmap, Height, NodeId, ValidatorIndex, Validators};
+use crate::chain::{
+    Bitmap, Height, NodeId, Signature, Subject, ValidatorIndex, Validators, Vote, VoteKind,
+};
 use crate::protocol::Moment;
 
 /// A validator is silent once both this many commits and this much time have passed without it.
 const SILENT_COMMITS: u64 = 3;
 const SILENT_TIME: Duration = Duration::from_secs(2);
 
+/// A relayed vote is checked once its signer has gone unheard for this long.
+const CHECK_AFTER: Duration = Duration::from_millis(750);
+
 #[derive(Clone, Copy, Debug)]
 struct Heard {
     id: NodeId,
+    /// The highest that it has voted at, counting unchecked votes.
     highest: Height,
     at: Moment,
     commits: u64,
+    unchecked: Option<(Subject, Signature)>,
 }
 
 #[derive(Debug, Default)]
@@ -34,19 +45,51 @@ impl Attendance {
         for (index, validator) in validators.iter() {
             let kept =
                 before.get(index.get()).copied().flatten().filter(|heard| heard.id == validator.id);
-            let fresh =
-                Heard { id: validator.id, highest: Height(0), at: now, commits: self.commits };
+            let fresh = Heard {
+                id: validator.id,
+                highest: Height(0),
+                at: now,
+                commits: self.commits,
+
+                unchecked: None,
+            };
             self.slots[index.get()] = Some(kept.unwrap_or(fresh));
         }
     }
 
-    /// Returns whether no vote of `signer` at `height` or above was heard before.
-    pub fn hear(&mut self, signer: ValidatorIndex, height: Height, now: Moment) -> bool {
-        let Some(Some(heard)) = self.slots.get_mut(signer.get()) else { return false };
-        (heard.at, heard.commits) = (now, self.commits);
-        let news = height > heard.highest;
-        heard.highest = heard.highest.max(height);
-        news
+    /// Counts a vote that is known to be from `signer`.
+    pub fn hear(&mut self, signer: ValidatorIndex, height: Height, now: Moment) {
+        if let Some(Some(heard)) = self.slots.get_mut(signer.get()) {
+            (heard.at, heard.commits, heard.unchecked) = (now, self.commits, None);
+            heard.highest = heard.highest.max(height);
+        }
+    }
+
+    /// Whether no vote of `signer` at `height` or above has come before, checked or not.
+    pub fn is_highest(&self, signer: ValidatorIndex, height: Height) -> bool {
+        self.slots.get(signer.get()).copied().flatten().is_some_and(|heard| height > heard.highest)
+    }
+
+    /// Keeps a vote that is new here, but may be forged.
+    pub fn note_unchecked(&mut self, vote: Vote) {
+        if let Some(Some(heard)) = self.slots.get_mut(vote.signer.get()) {
+            // Votes on one subject share a check, so all signers' are kept from the same few subjects.
+            let Subject { instance, kind, .. } = vote.subject;
+            if heard.unchecked.is_none()
+                || (kind == VoteKind::Prevote && instance.height.0.is_multiple_of(8))
+            {
+                heard.unchecked = Some((vote.subject, vote.signature));
+            }
+            heard.highest = heard.highest.max(vote.subject.instance.height);
+        }
+    }
+
+    /// Takes the unchecked votes whose signers would otherwise soon count as silent.
+    pub fn take_due(&mut self, now: Moment) -> impl Iterator<Item = Vote> {
+        (0..).map(ValidatorIndex).zip(&mut self.slots).filter_map(move |(signer, slot)| {
+            let heard = slot.as_mut().filter(|heard| now - heard.at >= CHECK_AFTER)?;
+            heard.unchecked.take().map(|(subject, signature)| Vote { subject, signer, signature })
+        })
     }
 
     pub fn count_commit(&mut self, now: Moment) {

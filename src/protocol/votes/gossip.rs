@@ -8,7 +8,7 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 
 use super::VoteKeeper;
-use crate::chain::{Certificate, Round, Subject, VoteKind};
+use crate::chain::{Certificate, Height, Round, Subject, VoteKind};
 use crate::protocol::blocks::Block;
 use crate::protocol::budget::{Sender, cost};
 use crate::protocol::context::{Chain, Context};
@@ -27,23 +27,33 @@ const MAX_TALLIES: usize = 8;
 const MAX_LISTED: usize = 256;
 
 impl VoteKeeper {
-    /// The head has taken a step, so it is not stalled.
-    pub fn restart_stall_timer(&self, chain: &Chain, out: &mut Outbox) {
-        out.timers.reset(Wake::Stall, chain.now() + chain.delivery_timeout());
+    /// The head has taken a step, so it is not stalled, unless it needs a block that it has not seen.
+    pub fn restart_stall_timer(&self, cx: &Context, out: &mut Outbox) {
+        out.timers.reset(Wake::Stall, cx.now() + cx.chain.delivery_timeout());
+        self.hurry_if_header_is_missing(cx, out);
     }
 
-    /// `awaits_tree` says whether a block lacks chunks that its trees still have time to bring.
+    /// A proposer may have shown this node another block than the one that a quorum has voted for.
+    pub fn hurry_if_header_is_missing(&self, cx: &Context, out: &mut Outbox) {
+        if cx.chain.consensus().needed().is_some_and(|id| cx.blocks.get(&id).is_none()) {
+            out.timers.arm(Wake::Stall, cx.now());
+        }
+    }
+
+    /// `demand` is the transaction router's. `lacks_chunks` says whether a block's body is on its way.
     pub fn on_stall(
         &mut self,
         cx: &Context,
-        awaits_tree: impl Fn(&Block) -> bool,
+        demand: Height,
+        lacks_chunks: impl Fn(&Block) -> bool,
         out: &mut Outbox,
     ) {
         let chain = &cx.chain;
         out.wake_after(Wake::Stall, chain.now(), chain.delivery_timeout());
-        if !chain.is_member() || self.is_normal_wait(cx, awaits_tree) {
+        if !chain.is_member() || self.is_normal_wait(cx, demand, lacks_chunks) {
             return;
         }
+        out.signal(Signal::Stalled);
         let open = self.book.of(chain.head());
         let open =
             open.filter(|(_, tally)| tally.certified.is_none() && !tally.unchecked.is_empty());
@@ -63,18 +73,32 @@ impl VoteKeeper {
         out.send_to_all(links, &Control::Stalled(Box::new(self.inventory(cx))));
     }
 
-    /// Whether the head only waits for an idle proposer's heartbeat, or for a body on its tree.
-    fn is_normal_wait(&self, cx: &Context, awaits_tree: impl Fn(&Block) -> bool) -> bool {
-        let (chain, head) = (&cx.chain, cx.chain.head());
-        let proposal = cx.blocks.proposal(head, Round::FIRST);
-        let idles = || {
-            let longest = millis(cx.params().consensus.heartbeat_ms) + chain.delivery_timeout();
-            self.book.of(head).next().is_none() && chain.now() - chain.last_seen_at() < longest
+    /// Whether the head only waits for an idle proposer's heartbeat, or for a body on its trees. Both
+    /// waits end by the clock, so nothing that a peer sends can prolong them.
+    fn is_normal_wait(
+        &self,
+        cx: &Context,
+        demand: Height,
+        lacks_chunks: impl Fn(&Block) -> bool,
+    ) -> bool {
+        let (chain, head, params) = (&cx.chain, cx.chain.head(), &cx.params().consensus);
+        let block =
+            cx.blocks.proposal(head, Round::FIRST).and_then(|it| cx.blocks.get(&it.header.id()));
+        let Some(block) = block else {
+            let longest = millis(params.heartbeat_ms) + chain.delivery_timeout();
+            return chain.round() == Round::FIRST
+                && demand < head.height
+                && self.book.of(head).next().is_none()
+                && chain.now() - chain.last_seen_at() < longest;
         };
+        #[cfg(test)]
+        if crate::planted::is(crate::planted::Bug::EndlessWaitForBody) {
+            return chain.round() == Round::FIRST && lacks_chunks(block);
+        }
         chain.round() == Round::FIRST
-            && proposal
-                .and_then(|it| cx.blocks.get(&it.header.id()))
-                .map_or_else(idles, awaits_tree)
+            && lacks_chunks(block)
+            && chain.now() - block.seen_at() < millis(params.tree_timer_ms)
+            && self.book.of(head).all(|(subject, _)| subject.block == Some(block.id()))
     }
 
     /// What this node holds at the head.

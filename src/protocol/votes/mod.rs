@@ -76,7 +76,15 @@ impl VoteKeeper {
         }
     }
 
-    pub fn on_tick(&mut self, chain: &Chain) {
+    pub fn on_tick(&mut self, chain: &Chain, out: &mut Outbox) {
+        let mut due: BTreeMap<Subject, Vec<Signed>> = BTreeMap::new();
+        for Vote { subject, signer, signature } in self.attendance.take_due(chain.now()) {
+            due.entry(subject).or_default().push((signer, signature));
+        }
+        for (subject, unchecked) in due {
+            out.act(Job::action(chain, None, Task::Attendance { subject, unchecked }));
+        }
+
         self.suspects.retain(|_, until| chain.now() < *until);
     }
 
@@ -124,10 +132,14 @@ impl VoteKeeper {
             let routed = signer == sender || relays_for(signer);
             if routed && epoch.plan.validators().get(signer).is_some() && seen.insert(signer) {
                 // A vote that is too old to keep is still passed on once, as a sign of life.
-                let latest = self.attendance.hear(signer, height, chain.now());
+                let latest = self.attendance.is_highest(signer, height);
                 let is_new = if kept { self.book.admit(height, signer, quota) } else { latest };
                 if is_new {
                     fresh.push((signer, signature));
+                    self.attendance.note_unchecked(Vote { subject, signer, signature });
+                }
+                if signer == sender {
+                    self.attendance.hear(signer, height, chain.now());
                 }
             }
         }

@@ -18,6 +18,17 @@ impl VoteKeeper {
         let (chain, subject, height) =
             (&cx.chain, verdict.subject, verdict.subject.instance.height);
         out.counters.signature_checks += verdict.checks;
+        if verdict.for_attendance {
+            verdict
+                .valid
+                .iter()
+                .for_each(|(signer, _)| self.attendance.hear(*signer, height, cx.now()));
+            verdict
+                .invalid
+                .iter()
+                .for_each(|(signer, _)| out.signal(Signal::ForgeryFound(*signer)));
+            return;
+        }
         if let Some(link) = verdict.voucher.filter(|_| !verdict.is_clean()) {
             out.disconnect(link, Offence::BadSignature);
         }

@@ -29,8 +29,10 @@ impl<H: Hooks> World<H> {
         let work = per_byte(header.body_bytes as usize, cost);
         let done = self.hosts[host.0].machine.bodies.serve(ready, work);
         let (block, strict) = (header.id(), self.genesis.params.consensus.strict_abci);
-        let body =
-            self.payloads.assemble(header).filter(|_| !strict || self.application.accepts(block));
+        let body = self.payloads.assemble(header);
+        if strict && body.is_some() && !self.application.accepts(block) {
+            self.schedule(done, host, Task::Deliver(Box::new(Event::Refused(block))));
+        }
         let event = Event::Assembled { block, body };
         self.schedule(done, host, Task::Deliver(Box::new(event)));
     }

@@ -90,8 +90,10 @@ fn executed_txs(world: &World<()>, host: usize) -> u32 {
 }
 
 fn submit(world: &mut World<()>, host: usize) {
-    let batch = world.new_batch(300, 300_000);
-    world.submit(HostId(host), batch).unwrap();
+    for _ in 0..2 {
+        let batch = world.new_batch(150, 150_000);
+        world.submit(HostId(host), batch).unwrap();
+    }
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! Suspending validators that seem dead, and taking them back.
 //!
-//! Each header lists the validators whose votes have not reached its author lately, in time for a
-//! certificate or after it. The list in an author's latest header is its liveness report. The active
+//! Each header lists the validators whose votes have not reached its author lately, or that it has
+//! found slow. The list in an author's latest header is its liveness report. The active
 //! validators always hold a quorum, so a faulty third is a minority of them, and decides nothing
 //! here by itself.
 
@@ -101,8 +101,7 @@ impl Membership {
         }
     }
 
-    /// Relayed votes are heard before they are checked, so a forger can have a dead validator
-    /// reinstated. It cannot author a block for it, and only that stops this clock.
+    /// A validator can be reinstated on others' reports. Only a block of its own stops this clock.
     fn is_due_for_removal(&self, index: ValidatorIndex) -> bool {
         let limit_ms = 1000 * u64::from(self.params.membership.remove_after_s);
         let since_ms = self.records.get(&index).and_then(|record| record.away_since_ms);

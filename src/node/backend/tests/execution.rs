@@ -269,8 +269,11 @@ fn in_strict_mode_the_application_rewrites_and_judges_proposals() {
         let block = node.draft(&[&[tx]], |_| ());
         let assemble =
             BodyAction::Assemble { header: block.header, chunks: vec![block.body.chunk(0)] };
-        assert!(
-            matches!(node.ask_for_body(assemble), Ok(Event::Assembled { body, .. }) if body.is_some() == acceptable)
-        );
+        let mut event = node.ask_for_body(assemble);
+        if !acceptable {
+            assert!(matches!(event, Ok(Event::Refused(_))));
+            event = node.next_event();
+        }
+        assert!(matches!(event, Ok(Event::Assembled { body: Some(_), .. })));
     }
 }

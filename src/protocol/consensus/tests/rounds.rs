@@ -132,3 +132,11 @@ fn facts_about_a_decided_height_leave_no_trace() {
     node.offer(ON_B, 0, C, None);
     assert_eq!(node.consensus, before);
 }
+
+#[test]
+fn a_block_that_the_application_refuses_gets_nil_but_commits_on_a_quorum() {
+    let mut node = Node::new(PLAIN);
+    let facts = [proposal(0, A, None), Fact::Refused { block: A }, held(A)];
+    assert_eq!(node.tell(FIRST, facts), [vote(FIRST, 0, Prevote, None)]);
+    assert!(node.tell(FIRST, [quorum(0, Precommit, Some(A))]).contains(&commit(FIRST, 0, A)));
+}

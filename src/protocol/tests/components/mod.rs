@@ -7,6 +7,7 @@ mod proposer;
 mod serving;
 mod signing;
 mod sync;
+mod timeouts;
 mod transactions;
 mod votes;
 

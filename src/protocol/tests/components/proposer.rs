@@ -1,7 +1,9 @@
 use super::*;
+use crate::protocol::dissemination::Disseminator;
 use crate::protocol::operations::OperationPool;
 use crate::protocol::proposer::{Proposer, Sources, Step};
 use crate::protocol::signing::SigningGuard;
+use crate::protocol::timeouts::Timeouts;
 use crate::protocol::transactions::TransactionRouter;
 use crate::protocol::votes::VoteKeeper;
 
@@ -13,6 +15,8 @@ fn with_nothing_to_propose_it_waits_for_the_heartbeat_and_then_builds_once() {
         votes: &VoteKeeper::default(),
         transactions: &TransactionRouter::new(f.cx.params(), &Limits::default()),
         operations: &OperationPool::default(),
+        timeouts: &Timeouts::default(),
+        disseminator: &Disseminator::new(f.cx.params()),
     };
     let mut proposer = Proposer::default();
     let builds = [1, 1, 1].map(|seconds| {

@@ -66,8 +66,22 @@ fn a_second_proposal_for_a_round_is_refused() {
 fn only_a_vote_that_it_did_not_sign_stops_it() {
     let (mut f, mut guard, block) = guard();
     guard.sign_vote(&f.cx.chain, block.subject(0, Prevote), None, &mut f.out);
-    guard.on_own_vote_seen(&block.subject(0, Prevote), &mut f.out);
+    guard.on_own_vote_seen(&f.cx.chain, &block.subject(0, Prevote), &mut f.out);
     assert!(guard.may_sign(Height(1)));
-    guard.on_own_vote_seen(&block.subject(5, Prevote), &mut f.out);
+    guard.on_own_vote_seen(&f.cx.chain, &block.subject(5, Prevote), &mut f.out);
     assert!(!guard.sign_vote(&f.cx.chain, block.subject(0, Precommit), None, &mut f.out));
+}
+
+#[test]
+fn a_pause_outlasts_a_restart() {
+    let (mut f, mut before, block) = guard();
+    before.on_own_vote_seen(&f.cx.chain, &block.subject(0, Prevote), &mut f.out);
+    let (_, mut after, _) = guard();
+    for action in f.effects().0 {
+        if let Action::Storage(StorageAction::Record(record)) = action {
+            after.restore(&record);
+        }
+    }
+    let until = Height(1).plus(f.cx.params().consensus.execution_lag.into());
+    assert_eq!([until, until.next()].map(|height| after.may_sign(height)), [false, true]);
 }

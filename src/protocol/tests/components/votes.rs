@@ -35,3 +35,29 @@ fn the_router_relays_to_subscribed_validators_but_not_back_or_to_guests() {
     router.flush(&mut f.out);
     assert_eq!(f.sent(), [(LinkId(2), Control::Votes(votes).into())]);
 }
+
+#[test]
+fn a_relayed_vote_counts_as_attendance_only_once_it_has_been_checked() {
+    let seems_silent = |forged: bool| {
+        let mut f = Fixture::new(Profile::Paper, 3);
+        let (mut keeper, router) = (VoteKeeper::default(), VoteRouter::default());
+        keeper.on_new_view(&f.cx.chain);
+        let relay = f.cx.mesh_links(Height(1)).into_iter().find(|link| link.0 != 0).unwrap();
+        for round in 0..5 {
+            let mut votes =
+                (*f.script.votes(&[0], f.script.first_block().subject(round, Prevote))).clone();
+            votes.signatures[0].1.0[0] ^= u8::from(forged);
+            let _ = keeper.on_votes(&f.cx, &router, relay, &votes, &mut f.out);
+            f.wait(SECOND);
+            keeper.on_tick(&f.cx.chain, &mut f.out);
+            for action in f.effects().0 {
+                if let Action::Verify(job) = action {
+                    keeper.on_verdict(&f.cx, job.run(&MockVerifier), &mut f.out);
+                }
+            }
+            keeper.on_commit(&f.cx.chain);
+        }
+        keeper.attendance().is_silent(f.script.index(0))
+    };
+    assert_eq!([false, true].map(seems_silent), [false, true]);
+}

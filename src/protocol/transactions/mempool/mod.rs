@@ -7,7 +7,8 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
-use crate::chain::{Batch, BatchId, BlockId, ConsensusParams, Height};
+use crate::chain::{Batch, BatchId, BlockId, ConsensusParams, Height, NodeId};
+use crate::protocol::batch_limits;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Refusal {
@@ -17,12 +18,12 @@ pub enum Refusal {
     Full { capacity_bytes: usize },
     #[error("a transaction of {bytes} bytes is over the chain's limit of {limit}")]
     TxTooLarge { bytes: u32, limit: u32 },
-    #[error("the batch does not fit in a block; send fewer transactions at once")]
+    #[error("the batch is too large; send fewer transactions at once")]
     BatchTooLarge,
 }
 
-/// After this many forwards in vain, a batch waits for its owner's turn, which no neighbour can censor.
-const MAX_FORWARDS: u8 = 3;
+/// How many of a batch's attempts are remembered.
+const MAX_TRIED: usize = 64;
 
 #[derive(Debug)]
 struct Owned {
@@ -30,14 +31,13 @@ struct Owned {
     place: Place,
     /// Its number in the order of arrival.
     arrival: u64,
-    forwards: u8,
+    /// The nodes that were given it to propose, this one included, once for each attempt.
+    tried: VecDeque<NodeId>,
 }
 
 /// Where an owned batch has gone.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Place {
-    /// Waiting, but for this node's own turn: other proposers have left it out too often.
-    Reserved,
     Waiting,
     /// In the body that this node is building.
     Building,
@@ -91,8 +91,16 @@ impl Mempool {
                 limit: self.params.max_tx_bytes,
             });
         }
-        if batch.tx_bytes() > self.params.max_block_bytes as usize
-            || batch.tx_count() > self.params.max_block_txs
+        // A larger batch might fit in the frame that brought it, and not in the one that passes it on.
+        let (max_bytes, max_txs) = batch_limits(&self.params);
+        #[cfg(test)]
+        let max_bytes = if crate::planted::is(crate::planted::Bug::OversizedBatches) {
+            self.params.max_block_bytes as usize
+        } else {
+            max_bytes
+        };
+        if batch.tx_count() > 1
+            && (batch.tx_bytes() > max_bytes || batch.tx_count() as usize > max_txs)
         {
             return Err(Refusal::BatchTooLarge);
         }
@@ -116,7 +124,12 @@ impl Mempool {
             return Ok(());
         }
         self.arrivals += 1;
-        self.insert(Owned { batch, place: Place::Waiting, arrival: self.arrivals, forwards: 0 });
+        self.insert(Owned {
+            batch,
+            place: Place::Waiting,
+            arrival: self.arrivals,
+            tried: VecDeque::new(),
+        });
         Ok(())
     }
 
@@ -141,9 +154,10 @@ impl Mempool {
         (self.tx_count, self.tx_bytes as u64)
     }
 
-    /// Whether this batch, which is now forwarded, was forwarded in vain before.
-    pub fn was_forwarded_before(&self, id: BatchId) -> bool {
-        self.owned.get(&id).is_some_and(|owned| owned.forwards > 1)
+    /// The nodes that the oldest waiting batch has been given to in vain; `None` if none waits.
+    pub fn tried_by_next(&self) -> Option<&VecDeque<NodeId>> {
+        let id = self.at(Place::Waiting, Place::Waiting).next()?;
+        self.owned.get(&id).map(|owned| &owned.tried)
     }
 
     pub fn has_work_for(&self, height: Height) -> bool {
@@ -157,18 +171,14 @@ impl Mempool {
             || self.is_half_full()
     }
 
-    /// Takes the oldest waiting batch, to be with another node until `deadline` commits. A node
-    /// that has no turn of its own cannot reserve any.
-    pub fn forward(&mut self, deadline: Height, has_a_turn: bool) -> Option<Arc<Batch>> {
-        let first = if has_a_turn { Place::Waiting } else { Place::Reserved };
-        let batch = self.oldest(first, Place::Waiting)?;
-        self.relocate(batch.id(), Place::Forwarded(deadline));
-        Some(batch)
+    /// Takes the oldest waiting batch, to be with `taker` until `deadline` commits.
+    pub fn forward(&mut self, taker: NodeId, deadline: Height) -> Option<Arc<Batch>> {
+        self.take_next(taker, Place::Forwarded(deadline), |_| true)
     }
 
-    /// Fills a block at `height`, halved `halvings` times but never below one batch. Reserved batches
-    /// go first, as they have no other way. Received ones follow, as they have cost bandwidth already.
-    pub fn fill_block(&mut self, height: Height, halvings: u32) -> Vec<Arc<Batch>> {
+    /// Fills the block of `me` at `height`, halved `halvings` times but never below one batch. Batches
+    /// that have failed before go first. Received ones follow, as they have cost bandwidth already.
+    pub fn fill_block(&mut self, me: NodeId, height: Height, halvings: u32) -> Vec<Arc<Batch>> {
         let max_bytes = self.params.max_block_bytes.unbounded_shr(halvings) as usize;
         let (max_txs, mut bytes, mut txs) = (self.params.max_block_txs, 0, 0);
         let mut fits = |batch: &Batch| {
@@ -179,32 +189,45 @@ impl Mempool {
             }
             fits
         };
-        let mut batches = self.take_for_block(Place::Reserved, &mut fits);
+        let mut batches = Vec::new();
+        while let Some(batch) =
+            self.take_next(me, Place::Building, |it| !it.tried.is_empty() && fits(&it.batch))
+        {
+            batches.push(batch);
+        }
         let received =
             self.received.drain(..).filter(|(deadline, batch)| *deadline >= height && fits(batch));
         batches.extend(received.map(|(_, batch)| batch));
-        batches.extend(self.take_for_block(Place::Waiting, &mut fits));
-        batches
-    }
-
-    fn take_for_block(
-        &mut self,
-        from: Place,
-        mut fits: impl FnMut(&Batch) -> bool,
-    ) -> Vec<Arc<Batch>> {
-        let mut batches = Vec::new();
-        while let Some(batch) = self.oldest(from, from).filter(|batch| fits(batch)) {
-            self.relocate(batch.id(), Place::Building);
+        while let Some(batch) = self.take_next(me, Place::Building, |it| fits(&it.batch)) {
             batches.push(batch);
         }
         batches
+    }
+
+    /// Moves the oldest waiting batch to `place`, if it is `wanted`, as an attempt by `proposer`.
+    fn take_next(
+        &mut self,
+        proposer: NodeId,
+        place: Place,
+        wanted: impl FnOnce(&Owned) -> bool,
+    ) -> Option<Arc<Batch>> {
+        let id = self.at(Place::Waiting, Place::Waiting).next()?;
+        let owned = self.owned.get_mut(&id)?;
+        if !wanted(owned) {
+            return None;
+        }
+        owned.tried.push_front(proposer);
+        owned.tried.truncate(MAX_TRIED);
+        let batch = Arc::clone(&owned.batch);
+        self.relocate(id, place);
+        Some(batch)
     }
 
     /// Notes the batches of a block that may commit. A forwarded one stays so: the block may hold
     /// another owner's copy, and its death would not mean that this one is lost.
     pub fn seen_in(&mut self, block: BlockId, batches: &[BatchId]) {
         for id in batches {
-            if self.owned.get(id).is_some_and(|owned| owned.place <= Place::Waiting) {
+            if self.owned.get(id).is_some_and(|owned| owned.place == Place::Waiting) {
                 self.relocate(*id, Place::InBlock(block));
             }
         }
@@ -237,7 +260,7 @@ impl Mempool {
         };
         assert_eq!(self.owned.len(), self.by_place.len());
         assert_eq!(self.tx_bytes, bytes_at(|_| true));
-        assert_eq!(self.waiting_bytes, bytes_at(|place| place <= Place::Waiting));
+        assert_eq!(self.waiting_bytes, bytes_at(|place| place == Place::Waiting));
         assert_eq!(self.forwarded_bytes, bytes_at(|place| matches!(place, Place::Forwarded(_))));
         assert!(self.footprint_bytes <= self.capacity_bytes || self.owned.len() == 1);
     }
@@ -267,7 +290,7 @@ impl Mempool {
 
     fn bytes_at(&mut self, place: Place) -> Option<&mut usize> {
         match place {
-            Place::Reserved | Place::Waiting => Some(&mut self.waiting_bytes),
+            Place::Waiting => Some(&mut self.waiting_bytes),
             Place::Forwarded(_) => Some(&mut self.forwarded_bytes),
             Place::Building | Place::InBlock(_) => None,
         }
@@ -275,14 +298,7 @@ impl Mempool {
 
     fn relocate(&mut self, id: BatchId, place: Place) {
         if let Some(owned) = self.remove(id) {
-            let forwards =
-                owned.forwards.saturating_add(matches!(place, Place::Forwarded(_)).into());
-            let reserved = place == Place::Waiting && forwards >= MAX_FORWARDS;
-            self.insert(Owned {
-                place: if reserved { Place::Reserved } else { place },
-                forwards,
-                ..owned
-            });
+            self.insert(Owned { place, ..owned });
         }
     }
 
@@ -290,11 +306,6 @@ impl Mempool {
     fn at(&self, first: Place, last: Place) -> impl Iterator<Item = BatchId> {
         let range = (first, 0, BatchId([0; 16]))..=(last, u64::MAX, BatchId([0xff; 16]));
         self.by_place.range(range).map(|(.., id)| *id)
-    }
-
-    fn oldest(&self, first: Place, last: Place) -> Option<Arc<Batch>> {
-        let id = self.at(first, last).next()?;
-        self.owned.get(&id).map(|owned| Arc::clone(&owned.batch))
     }
 
     /// Makes the batches at these places wait again, in their old order.

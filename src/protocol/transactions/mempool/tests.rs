@@ -3,6 +3,10 @@ use proptest::test_runner::RngSeed;
 
 use super::*;
 use crate::chain::Params;
+use crate::protocol::{Lane, Message, max_frame_bytes};
+
+const ME: NodeId = NodeId([0; 32]);
+const OTHER: NodeId = NodeId([1; 32]);
 
 fn batch(tag: u8) -> Arc<Batch> {
     Arc::new(Batch::from_txs(&[[tag; 1000]]).unwrap())
@@ -38,18 +42,18 @@ fn it_names_a_transaction_over_the_limit() {
 #[test]
 fn the_batches_of_a_dead_block_return_in_their_order() {
     let mut mempool = mempool(&[1, 2, 3]);
-    let ids: Vec<_> = mempool.fill_block(Height(1), 0).iter().map(|batch| batch.id()).collect();
+    let ids: Vec<_> = mempool.fill_block(ME, Height(1), 0).iter().map(|batch| batch.id()).collect();
     mempool.abandon_building();
     mempool.seen_in(BlockId([9; 32]), &ids);
     assert_eq!(mempool.waiting_bytes(), 1000);
     mempool.abandon(BlockId([9; 32]));
-    assert_eq!(mempool.fill_block(Height(2), 0), [batch(1), batch(2)]);
+    assert_eq!(mempool.fill_block(ME, Height(2), 0), [batch(1), batch(2)]);
 }
 
 #[test]
 fn a_forwarded_batch_returns_once_its_deadline_commits_without_it() {
     let mut mempool = mempool(&[1]);
-    assert_eq!(mempool.forward(Height(5), true), Some(batch(1)));
+    assert_eq!(mempool.forward(OTHER, Height(5)), Some(batch(1)));
     mempool.commit(Height(4), &[]);
     assert_eq!(mempool.waiting_bytes(), 0);
     mempool.commit(Height(5), &[]);
@@ -57,20 +61,36 @@ fn a_forwarded_batch_returns_once_its_deadline_commits_without_it() {
 }
 
 #[test]
-fn a_batch_that_other_proposers_keep_leaving_out_waits_for_its_owners_turn() {
+fn a_batch_that_has_failed_remembers_where_and_goes_before_received_ones() {
     let mut mempool = mempool(&[1]);
-    for height in (1..=MAX_FORWARDS.into()).map(Height) {
-        assert_eq!(mempool.forward(height, true), Some(batch(1)));
-        mempool.commit(height, &[]);
-    }
-    assert_eq!(mempool.forward(Height(9), true), None);
+    assert_eq!(mempool.forward(OTHER, Height(1)), Some(batch(1)));
+    mempool.commit(Height(1), &[]);
+    assert_eq!(mempool.tried_by_next().unwrap(), &[OTHER]);
     (7..10).for_each(|tag| mempool.receive(Height(9), batch(tag)));
-    assert_eq!(mempool.fill_block(Height(9), 0), [batch(1), batch(7)]);
+    assert_eq!(mempool.fill_block(ME, Height(9), 0), [batch(1), batch(7)]);
+}
+
+#[test]
+fn whatever_it_takes_fits_in_a_frame_when_it_is_passed_on() {
+    let params = Params::default().consensus;
+    let mempool = Mempool::new(params, usize::MAX);
+    let frame_limit = max_frame_bytes(Lane::Bulk, &params);
+    let mut taken = 0;
+    for (count, bytes) in [(1, 1_000_000), (2, 128_000), (16_384, 15), (2, frame_limit / 2 - 7)] {
+        let batch = Arc::new(Batch::from_txs(&vec![vec![0; bytes]; count]).unwrap());
+        if mempool.check(&batch).is_ok() {
+            taken += 1;
+            assert!(
+                Message::Forward { deadline: Some(Height(1)), batch }.frame_bytes() <= frame_limit
+            );
+        }
+    }
+    assert_eq!(taken, 3);
 }
 
 #[test]
 fn a_halved_block_still_takes_one_batch() {
-    assert_eq!(mempool(&[1, 2]).fill_block(Height(1), 40), [batch(1)]);
+    assert_eq!(mempool(&[1, 2]).fill_block(ME, Height(1), 40), [batch(1)]);
 }
 
 #[test]
@@ -78,14 +98,14 @@ fn received_batches_go_first_but_not_past_their_deadline() {
     let mut mempool = mempool(&[1, 2]);
     mempool.receive(Height(4), batch(8));
     mempool.receive(Height(5), batch(9));
-    assert_eq!(mempool.fill_block(Height(5), 0), [batch(9), batch(1)]);
+    assert_eq!(mempool.fill_block(ME, Height(5), 0), [batch(9), batch(1)]);
 }
 
 #[derive(Clone, Debug)]
 enum Step {
     Submit(u8),
     Receive(u8, u64),
-    Forward(u64, bool),
+    Forward(u64),
     /// Builds a block, halved this many times, and either proposes or discards it.
     Build(u32, bool),
     /// Another node's block with these batches arrives.
@@ -99,7 +119,7 @@ fn step() -> impl Strategy<Value = Step> {
     prop_oneof![
         3 => tag().prop_map(Step::Submit),
         1 => (tag(), 0..3_u64).prop_map(|(tag, ahead)| Step::Receive(tag, ahead)),
-        2 => (0..3_u64, any::<bool>()).prop_map(|(ahead, turn)| Step::Forward(ahead, turn)),
+        2 => (0..3_u64).prop_map(Step::Forward),
         1 => (0..3_u32, any::<bool>()).prop_map(|(halvings, sent)| Step::Build(halvings, sent)),
         1 => proptest::collection::vec(tag(), 0..3).prop_map(Step::See),
         2 => any::<bool>().prop_map(Step::Decide),
@@ -130,12 +150,12 @@ proptest! {
                     owed.extend(has_room.then(|| batch(tag).id()));
                 }
                 Step::Receive(tag, ahead) => mempool.receive(next.plus(ahead), batch(tag)),
-                Step::Forward(ahead, has_a_turn) => {
-                    let sent = mempool.forward(next.plus(ahead), has_a_turn);
+                Step::Forward(ahead) => {
+                    let sent = mempool.forward(OTHER, next.plus(ahead));
                     prop_assert!(sent.is_none_or(|batch| owed.contains(&batch.id())));
                 }
                 Step::Build(halvings, proposed) => {
-                    let ids: Vec<_> = mempool.fill_block(next, halvings).iter().map(|it| it.id()).collect();
+                    let ids: Vec<_> = mempool.fill_block(ME, next, halvings).iter().map(|it| it.id()).collect();
                     let fit = if halvings == 0 { 2 } else { 1 };
                     prop_assert!(ids.len() <= fit);
                     mempool.abandon_building();
@@ -166,7 +186,7 @@ proptest! {
         open.iter().for_each(|(block, _)| mempool.abandon(*block));
         mempool.commit(next.plus(3), &[]);
         let mut offered: Vec<_> =
-            (0..2).flat_map(|_| mempool.fill_block(next.plus(4), 0)).map(|it| it.id()).collect();
+            (0..2).flat_map(|_| mempool.fill_block(ME, next.plus(4), 0)).map(|it| it.id()).collect();
         offered.sort();
         prop_assert_eq!(offered, Vec::from_iter(owed));
     }

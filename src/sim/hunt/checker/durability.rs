@@ -10,6 +10,7 @@ use crate::sim::{Crash, HostId};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 enum Write {
+    Pause,
     Vote(Subject),
     Proposal(BlockId, Round),
     Block(BlockId),
@@ -55,6 +56,9 @@ impl Checker for Durability {
                 {
                     return disk.holds(Write::Block(block));
                 }
+            }
+            Seen::Action(Action::Storage(StorageAction::Record(Record::Pause { .. }))) => {
+                disk.records.push_back(Write::Pause)
             }
             Seen::Action(Action::Storage(StorageAction::Store { header, .. })) => {
                 disk.blocks.push(Write::Block(header.id()))

@@ -102,3 +102,40 @@ fn each_property_of_views_catches_the_bug_that_breaks_it() {
         assert!(caught, "{bug:?} went unnoticed");
     }
 }
+
+fn has(schedule: &Schedule, behaviour: Behaviour) -> bool {
+    schedule.network.hosts.iter().any(|role| role.behaviours.contains(&behaviour))
+}
+
+#[test]
+fn a_batch_too_large_to_pass_on_is_caught() {
+    assert_caught(Bug::OversizedBatches, &["blame"], |it| has(it, Behaviour::FrameFiller));
+}
+
+#[test]
+fn an_endless_wait_for_a_body_is_caught() {
+    assert_caught(Bug::EndlessWaitForBody, &["progress"], |it| {
+        has(it, Behaviour::Splitter) && has(it, Behaviour::FalseJustifier)
+    });
+}
+
+#[test]
+fn patience_with_a_slow_proposer_is_caught() {
+    assert_caught(Bug::PatientWithSlowProposers, &["latency"], |it| {
+        it.timed_from.is_some() && has(it, Behaviour::SlowProposer)
+    });
+}
+
+#[test]
+fn forgetting_late_relays_is_caught() {
+    assert_caught(Bug::ForgottenLateRelays, &["latency"], |it| {
+        it.timed_from.is_some() && has(it, Behaviour::LateRelay)
+    });
+}
+
+#[test]
+fn believing_a_guests_height_is_caught() {
+    assert_caught(Bug::BelievedGuests, &["transactions"], |it| {
+        has(it, Behaviour::HeightLiar) && has(it, Behaviour::Renamer)
+    });
+}

@@ -1,0 +1,92 @@
+use super::*;
+use crate::protocol::consensus::Timer;
+use crate::protocol::dissemination::Disseminator;
+use crate::protocol::outbox::Wake;
+use crate::protocol::penalties::Penalties;
+use crate::protocol::timeouts::Timeouts;
+use crate::protocol::votes::Attendance;
+
+/// Enters `round` at the head, and returns how long its prevote timer would be.
+fn enter(f: &mut Fixture, timeouts: &mut Timeouts, round: u32) -> Duration {
+    let (instance, round) = (f.cx.chain.head(), Round(round));
+    timeouts.start(&f.cx, instance, round, Timer::Tree, &mut f.out);
+    f.out.timers.retain(|_: &Wake| false);
+    timeouts.start(&f.cx, instance, round, Timer::Prevote, &mut f.out);
+    f.out.timers.earliest().unwrap() - f.cx.now()
+}
+
+/// Rounds 0 to `count` at the head, in each of which but the last a timer runs out.
+fn time_out(f: &mut Fixture, timeouts: &mut Timeouts, count: u32) -> Duration {
+    for round in 0..count {
+        enter(f, timeouts, round);
+        timeouts.on_expired(f.cx.chain.head(), Round(round), Timer::Propose, &mut f.out);
+    }
+    enter(f, timeouts, count)
+}
+
+#[test]
+fn only_rounds_in_which_a_timer_ran_out_lengthen_the_timeouts() {
+    let mut f = Fixture::new(Profile::Tuned, 3);
+    let mut timeouts = Timeouts::default();
+    assert!((0..100).all(|round| enter(&mut f, &mut timeouts, round) == 2 * SECOND));
+    assert_eq!(time_out(&mut f, &mut Timeouts::default(), 3), 5 * SECOND);
+}
+
+#[test]
+fn growth_outlasts_its_height_only_if_over_a_third_timed_out_and_then_wears_off() {
+    let after_commits = |failures, commits| {
+        let (mut f, mut timeouts) = (Fixture::new(Profile::Tuned, 3), Timeouts::default());
+        time_out(&mut f, &mut timeouts, failures);
+        let header = f.script.first_block().header;
+        (0..commits).for_each(|_| timeouts.on_commit(&f.cx, &header, f.cx.now()));
+        enter(&mut f, &mut timeouts, 0)
+    };
+    assert_eq!(after_commits(1, 1), 2 * SECOND);
+    assert_eq!(after_commits(2, 1), 4 * SECOND);
+    assert_eq!(after_commits(2, 3), 2 * SECOND);
+}
+
+#[test]
+fn an_overdue_proposer_gets_less_time_next_unless_the_network_stood_still_too() {
+    let next_wait_is_shorter = |round_takes| {
+        let (mut f, mut timeouts) = (Fixture::new(Profile::Tuned, 3), Timeouts::default());
+        let disseminator = Disseminator::new(f.cx.params());
+        let mut wait_in = |f: &mut Fixture, round| {
+            enter(f, &mut timeouts, round);
+            timeouts.on_demand(Height(1), f.cx.now());
+            let began = f.cx.now();
+            while timeouts
+                .give_up(&f.cx, &Attendance::default(), &disseminator, &mut f.out)
+                .is_none()
+            {
+                f.wait(SECOND / 100);
+                assert!(f.cx.now() - began < 5 * SECOND);
+            }
+            f.cx.now() - began
+        };
+        wait_in(&mut f, 0);
+        f.wait(round_takes);
+        // The same proposer's turn again.
+        wait_in(&mut f, 4) < SECOND
+    };
+    assert_eq!([SECOND / 10, 10 * SECOND].map(next_wait_is_shorter), [true, false]);
+}
+
+#[test]
+fn a_penalty_ends_with_time_or_good_conduct_and_a_relapse_doubles_both() {
+    let (mut f, mut penalties) = (Fixture::new(Profile::Tuned, 3), Penalties::default());
+    let id = f.script.id(0);
+    penalties.on_late(&f.cx.chain, id);
+    f.wait(55 * SECOND);
+    assert!(penalties.get(&id, f.cx.now()).is_some());
+    f.wait(SECOND);
+    assert!(penalties.get(&id, f.cx.now()).is_none());
+
+    penalties.on_late(&f.cx.chain, id);
+    f.wait(111 * SECOND);
+    let in_force = [(); 2].map(|()| {
+        penalties.on_time(&id, f.cx.now());
+        penalties.get(&id, f.cx.now()).is_some()
+    });
+    assert_eq!(in_force, [true, false]);
+}

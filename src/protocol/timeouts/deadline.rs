@@ -1,0 +1,169 @@
+//! When the head's proposal is overdue, whether its proposer is dead or only slow.
+
+use std::time::Duration;
+
+use super::{Current, Timeouts};
+use crate::chain::{Height, InstanceId, Round, ValidatorIndex};
+use crate::protocol::Moment;
+use crate::protocol::blocks::Block;
+use crate::protocol::context::{Chain, Context};
+use crate::protocol::dissemination::Disseminator;
+use crate::protocol::outbox::{Outbox, Wake};
+use crate::protocol::time::millis;
+use crate::protocol::votes::Attendance;
+
+/// A body may take this many times as long as those of other authors have.
+const BODY_SLACK: u32 = 3;
+
+/// Whether this node and the neighbours that it hears hold over half of its neighbourhood's power.
+fn is_connected(cx: &Context, me: ValidatorIndex) -> bool {
+    let plan = &cx.chain.epoch().plan;
+    let heard = |index| {
+        let peer = cx.peers.link_to(plan, index).and_then(|link| cx.peers.get(link));
+        index == me || peer.is_some_and(|peer| peer.is_responsive(cx.now()))
+    };
+    let everyone = || plan.neighbours(me).map(|(index, _)| index).chain([me]);
+    let power = |index| plan.validators().power(index).0;
+    everyone().filter(|it| heard(*it)).map(power).sum::<u64>()
+        > everyone().map(power).sum::<u64>() / 2
+}
+
+impl Timeouts {
+    /// How long a correct proposer may trail this node: time for a repair, or a slow sync.
+    pub(super) fn grace(&self, chain: &Chain) -> Duration {
+        let half_delta = millis(chain.params().consensus.delta_ms) / 2;
+        chain.delivery_timeout().max(half_delta) + self.growth.extra(chain)
+    }
+
+    /// Sets the time to look at the head's proposal.
+    pub fn watch(
+        &self,
+        cx: &Context,
+        attendance: &Attendance,
+        disseminator: &Disseminator,
+        out: &mut Outbox,
+    ) {
+        if let Some((deadline, _)) = self.pending(cx, attendance, disseminator) {
+            out.timers.arm(Wake::ProposalOverdue, deadline);
+        }
+    }
+
+    /// The deadline of the head's proposal, if this node is waiting for it, and whether the proposer
+    /// is known to be down or slow.
+    fn pending(
+        &self,
+        cx: &Context,
+        attendance: &Attendance,
+        disseminator: &Disseminator,
+    ) -> Option<(Moment, bool)> {
+        let (chain, me) = (&cx.chain, cx.chain.epoch().me?);
+        let current @ Current { instance, round, proposer, .. } = self.current?;
+        let block =
+            cx.blocks.proposal(instance, round).and_then(|it| cx.blocks.get(&it.header.id()));
+        if !cx.params().consensus.skip_silent_proposers
+            || current.gave_up_at.is_some()
+            || proposer == me
+            || block.is_some_and(|block| !disseminator.lacks_chunks(block))
+        {
+            return None;
+        }
+        let id = chain.epoch().plan.validators().get(proposer)?.id;
+        let penalised = self.slow_proposers.get(&id, cx.now()).is_some();
+        let neighbour = chain.epoch().plan.neighbours(me).any(|(index, _)| index == proposer);
+        let unlinked = neighbour && cx.peers.link_of(&id).is_none();
+        let known = penalised
+            || attendance.is_silent(proposer)
+            || (unlinked && attendance.is_highest(proposer, chain.committed().max(Height(1))));
+        // The chain has decided to do without it, and is only waiting for that view to come into force.
+        let latest = chain.membership().latest_view();
+        let suspended = latest.index_of(&id).is_some_and(|index| !latest.is_active(index));
+        let deadline = match block {
+            None if suspended => current.entered_at,
+            None => {
+                // One that has not voted on the parent may be waiting for a repair of it.
+                let lags = !known && attendance.stopped_short_of(proposer, chain.committed());
+                let deadline = self.deadline(chain, current, self.header_due(cx, current), known);
+                let repaired_at = current.entered_at + disseminator.wait_before_repair(cx);
+                if lags { deadline.max(repaired_at + self.grace(chain)) } else { deadline }
+            }
+            Some(block) => {
+                self.deadline(chain, current, self.body_due(cx, disseminator, block), known)
+            }
+        };
+        Some((deadline, known || suspended))
+    }
+
+    /// Returns the head's round if its proposal is overdue, so that this node should prevote nil.
+    pub fn give_up(
+        &mut self,
+        cx: &Context,
+        attendance: &Attendance,
+        disseminator: &Disseminator,
+        out: &mut Outbox,
+    ) -> Option<(InstanceId, Round)> {
+        let (deadline, known) = self.pending(cx, attendance, disseminator)?;
+        if cx.now() < deadline {
+            out.timers.arm(Wake::ProposalOverdue, deadline);
+            return None;
+        }
+        let (chain, me) = (&cx.chain, cx.chain.epoch().me?);
+        let current @ Current { instance, round, proposer, .. } = self.current?;
+        // Silence takes some commits to show, and a dead proposer holds those up.
+        let down = attendance.is_silent(proposer)
+            || attendance.stopped_short_of(proposer, chain.committed());
+        let cut_off = !is_connected(cx, me);
+        #[cfg(test)]
+        let cut_off = cut_off || crate::planted::is(crate::planted::Bug::PatientWithSlowProposers);
+        // The proposal may be waiting for this node's links, so its time starts again.
+        if cut_off && !down {
+            self.current = Some(Current { cut_off_at: cx.now(), ..current });
+            out.wake_after(Wake::ProposalOverdue, cx.now(), chain.delivery_timeout());
+            return None;
+        }
+        self.current = Some(Current {
+            gave_up_at: Some(cx.now()),
+            suspect: known || down,
+            silent: attendance.is_silent(proposer),
+            ..current
+        });
+        Some((instance, round))
+    }
+
+    /// A proposer that is `known` to be down or slow gets only the time that the links need.
+    fn deadline(&self, chain: &Chain, current: Current, due: Moment, known: bool) -> Moment {
+        let grace = if known {
+            chain.delivery_timeout() / 2 + self.growth.extra(chain)
+        } else {
+            self.grace(chain)
+        };
+        // A block that is proposed again may have been here since an earlier round.
+        let due = due.max(current.cut_off_at).max(if current.round == Round::FIRST {
+            Moment(0)
+        } else {
+            current.entered_at
+        });
+        // Pacing may have the proposer wait for the parent's commit, which it may see later.
+        (due + 2 * grace).max(current.entered_at + grace)
+    }
+
+    /// A correct proposer's body may need a repair, since its trees can run through faulty relays.
+    fn body_due(&self, cx: &Context, disseminator: &Disseminator, block: &Block) -> Moment {
+        let usual = self.body_times.usual(block.header().author, block.header().body_bytes);
+        let allowed = (usual * BODY_SLACK).max(disseminator.wait_before_repair(cx) * 3 / 2);
+        // While the links are busy, the delay may be the network's.
+        (block.seen_at() + allowed).max(disseminator.receiving_until())
+    }
+
+    /// A first round's header is due at the heartbeat, or at once if there is a demand for it.
+    pub(super) fn header_due(&self, cx: &Context, current: Current) -> Moment {
+        if current.round > Round::FIRST {
+            return self.retry_due(&cx.chain);
+        }
+        let parent_at = cx.parent_proposed_at(current.instance);
+        let heartbeat = parent_at + millis(cx.params().consensus.heartbeat_ms);
+        let demand = self.demands.iter().find(|(height, _)| *height >= current.instance.height);
+        demand.map_or(heartbeat, |(_, at)| {
+            heartbeat.min((parent_at + cx.chain.min_block_gap()).max(*at))
+        })
+    }
+}
