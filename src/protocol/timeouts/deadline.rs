@@ -78,7 +78,7 @@ impl Timeouts {
         let latest = chain.membership().latest_view();
         let suspended = latest.index_of(&id).is_some_and(|index| !latest.is_active(index));
         let deadline = match block {
-            None if suspended => current.entered_at,
+            None if suspended && known => current.entered_at,
             None => {
                 // One that has not voted on the parent may be waiting for a repair of it.
                 let lags = !known && attendance.stopped_short_of(proposer, chain.committed());
@@ -90,7 +90,7 @@ impl Timeouts {
                 self.deadline(chain, current, self.body_due(cx, disseminator, block), known)
             }
         };
-        Some((deadline, known || suspended))
+        Some((deadline, known))
     }
 
     /// Returns the head's round if its proposal is overdue, so that this node should prevote nil.
@@ -120,12 +120,8 @@ impl Timeouts {
             out.wake_after(Wake::ProposalOverdue, cx.now(), chain.delivery_timeout());
             return None;
         }
-        self.current = Some(Current {
-            gave_up_at: Some(cx.now()),
-            suspect: known || down,
-            silent: attendance.is_silent(proposer),
-            ..current
-        });
+        self.current =
+            Some(Current { gave_up_at: Some(cx.now()), suspect: known || down, down, ..current });
         Some((instance, round))
     }
 

@@ -6,8 +6,8 @@
 //! Invariants:
 //! - Timeouts grow for as long as they are why rounds fail, so they pass any real delay in the end.
 //! - Giving up early only brings a nil prevote forward, which is always safe.
-//! - A proposer is penalised only if this node itself found it overdue, and the round then failed
-//!   promptly. So neither a minority's nil votes nor a partition earns it a penalty.
+//! - A proposer is penalised only if this node itself found it overdue while it was voting, and
+//!   the round then failed promptly.  So neither a minority's nil votes nor a partition penalises it.
 
 mod body_times;
 mod deadline;
@@ -45,7 +45,8 @@ struct Current {
     cut_off_at: Moment,
     /// Whether the proposer was known to be down or slow when this node gave up.
     suspect: bool,
-    silent: bool,
+    /// Whether its votes had stopped. It is then down, or starved by faulty relays, rather than slow.
+    down: bool,
     gave_up_at: Option<Moment>,
     timed_out: bool,
 }
@@ -118,7 +119,7 @@ impl Timeouts {
             entered_at: cx.now(),
             cut_off_at: Moment(0),
             suspect: false,
-            silent: false,
+            down: false,
             gave_up_at: None,
             timed_out: false,
         });
@@ -130,12 +131,8 @@ impl Timeouts {
 
     fn on_round_failed(&mut self, chain: &Chain, failed: Current) {
         let prompt = failed.gave_up_at.is_some_and(|at| chain.now() - at <= 2 * self.grace(chain));
-        if let Some(proposer) = chain
-            .epoch()
-            .plan
-            .validators()
-            .get(failed.proposer)
-            .filter(|_| prompt && !failed.silent)
+        if let Some(proposer) =
+            chain.epoch().plan.validators().get(failed.proposer).filter(|_| prompt && !failed.down)
         {
             self.slow_proposers.on_late(chain, proposer.id);
         }
