@@ -3,17 +3,43 @@ groups:
   - name: duet
     rules:
       - alert: DuetStalled
-        expr: increase(duet_height[2m]) == 0
+        expr: duet_problem{kind="stalled"} == 1
+        for: 30s
+        annotations:
+          summary: The node commits nothing. `duet status` says what it waits for.
+      - alert: DuetValidatorMissing
+        # The names behind the problems "absent" and "stalled".
+        expr: duet_validator_missing == 1
         for: 1m
         annotations:
-          summary: The node commits nothing. If all do, over a third of the power is away.
+          summary: No votes come from {{ $labels.validator }}.
+      - alert: DuetCutOff
+        expr: duet_problem{kind=~"no_peers|too_far_behind"} == 1
+        for: 1m
+        annotations:
+          summary: The node has no peer to get blocks from ({{ $labels.kind }}).
+      - alert: DuetSlow
+        expr: duet_problem{kind=~"slow_execution|slow_disk|unresponsive"} == 1
+        for: 1m
+        annotations:
+          summary: The application, the disk or the host holds the node up ({{ $labels.kind }}).
+      - alert: DuetClock
+        expr: duet_problem{kind=~"clock|peer_clock"} == 1
+        for: 30s
+        annotations:
+          summary: A clock is off. The log says whose, and by how much.
+      - alert: DuetNotTakingPart
+        expr: duet_problem{kind=~"suspended|signing_paused"} == 1
+        for: 5m
+        annotations:
+          summary: The validator does not propose ({{ $labels.kind }}).
       - alert: DuetBehind
-        expr: duet_catching_up == 1
+        expr: duet_problem{kind="behind"} == 1
         for: 5m
         annotations:
           summary: The node is behind its peers.
       - alert: DuetKeyInUseElsewhere
-        expr: duet_signing_stopped == 1
+        expr: duet_problem{kind="key_in_use"} == 1
         annotations:
           summary: Another node votes with this key. Stop it, then restart this one.
       - alert: DuetEquivocation
@@ -21,7 +47,7 @@ groups:
         annotations:
           summary: A validator signed conflicting messages. The log names it.
       - alert: DuetPeersMissing
-        expr: duet_missing_peers > 0
+        expr: duet_problem{kind="unreachable"} == 1
         for: 10m
         annotations:
           summary: A neighbour cannot be reached. The log says why.

@@ -4,10 +4,12 @@
 //! progress and errors go to standard error. The exit status is 0 on success, 1 on failure and 2
 //! on wrong usage.
 
+mod bug_report;
 mod completions;
 mod devnet;
 mod genesis;
 mod hunt;
+mod id;
 mod init;
 mod load;
 mod net;
@@ -18,7 +20,9 @@ mod plan;
 mod report;
 mod run;
 mod sim;
+mod status;
 mod submit;
+mod table;
 mod testnet;
 mod values;
 mod verify;
@@ -54,10 +58,13 @@ commands! {
     Testnet => testnet,
     Init => init,
     Genesis => genesis,
+    Id => id,
     Run => run,
+    Status => status,
     Submit => submit,
     Load => load,
     Verify => verify,
+    BugReport => bug_report,
     Net => net,
     Plan => plan,
     Sim => sim,

@@ -35,6 +35,11 @@ fn run_node(args: Args) -> anyhow::Result<()> {
         (config.app.kind, config.app.abci) = (AppKind::Abci, address.to_string());
     }
     config.resume_signing = args.resume_signing;
+    config.app_name = match config.app.kind {
+        AppKind::Kv => "kv".into(),
+        AppKind::Null => "null".into(),
+        AppKind::Abci => format!("abci at {}", config.app.abci),
+    };
     node::run(home, config, configured_app)
 }
 

@@ -1,17 +1,19 @@
 //! A blocking client of one node's HTTP interface.
 
 use std::fmt;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::str::FromStr;
 use std::time::Duration;
 
-use anyhow::{Context, Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
-use ureq::http::{Response, Uri};
+use ureq::http::{Response, StatusCode, Uri};
 use ureq::{Agent, Body};
 
 use crate::chain::Height;
 use crate::node::rpc::bulk::{FEED_PATH, Feed, Receipt, SUBMIT_PATH};
+use crate::node::rpc::diagnosis::Diagnosis;
 use crate::node::rpc::membership::NetworkState;
 
 /// Above any wait that this client asks the node for.
@@ -38,6 +40,18 @@ impl FromStr for Client {
         if !url.parse().is_ok_and(has_host) || rest.contains(['?', '#', ',']) {
             return Err("write one address, such as http://127.0.0.1:26657".into());
         }
+        Ok(Self::at(url))
+    }
+}
+
+impl fmt::Display for Client {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.url.fmt(f)
+    }
+}
+
+impl Client {
+    fn at(url: String) -> Self {
         // A global timeout would make ureq start a thread for each request's name lookup.
         let config = Agent::config_builder()
             .http_status_as_error(false)
@@ -50,17 +64,19 @@ impl FromStr for Client {
             .timeout_recv_body(Some(TIMEOUT))
             .max_idle_connections(64)
             .max_idle_connections_per_host(64);
-        Ok(Self { url, agent: config.build().into() })
+        Self { url, agent: config.build().into() }
     }
-}
 
-impl fmt::Display for Client {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.url.fmt(f)
+    /// For a node on this host that has `listen` as its `rpc.listen`.
+    pub fn of_listener(mut listen: SocketAddr) -> Self {
+        match listen {
+            _ if !listen.ip().is_unspecified() => {}
+            SocketAddr::V4(_) => listen.set_ip(Ipv4Addr::LOCALHOST.into()),
+            SocketAddr::V6(_) => listen.set_ip(Ipv6Addr::LOCALHOST.into()),
+        }
+        Self::at(format!("http://{listen}"))
     }
-}
 
-impl Client {
     /// The result of a JSON-RPC route such as `commit?height=3`.
     pub fn call(&self, route: &str) -> Result<Value> {
         self.result(self.get(&format!("/{route}"))?)
@@ -74,11 +90,23 @@ impl Client {
     }
 
     pub fn network(&self) -> Result<NetworkState> {
-        serde_json::from_value(self.call("network")?).map_err(|error| {
-            anyhow!(
-                "{self} gave an odd view ({}); is it a Duet node?",
-                printable(&error.to_string())
-            )
+        self.typed("network")
+    }
+
+    pub fn diagnosis(&self) -> Result<Diagnosis> {
+        self.typed("diagnosis")
+    }
+
+    pub fn metrics(&self) -> Result<String> {
+        let (status, bytes) = self.body(self.agent.get(format!("{}/metrics", self.url)).call())?;
+        ensure!(status.is_success(), "{self} answered {status}; is it a Duet node's RPC port?");
+        Ok(String::from_utf8_lossy(&bytes).into_owned())
+    }
+
+    fn typed<T: DeserializeOwned>(&self, route: &str) -> Result<T> {
+        serde_json::from_value(self.call(route)?).map_err(|error| {
+            let why = printable(&error.to_string());
+            anyhow!("{self} gave an odd reply to `{route}` ({why}); is it a Duet node?")
         })
     }
 
@@ -106,23 +134,28 @@ impl Client {
         reply.get_mut("result").map(Value::take).with_context(|| format!("{self} gave no result"))
     }
 
-    fn decode<T: DeserializeOwned>(&self, reply: Result<Response<Body>, ureq::Error>) -> Result<T> {
+    fn body(&self, reply: Result<Response<Body>, ureq::Error>) -> Result<(StatusCode, Vec<u8>)> {
         let silent = |error| {
             anyhow!("no answer from {self} ({error}); check that a node runs and serves RPC there")
         };
         let mut reply = reply.map_err(silent)?;
         let bytes = reply.body_mut().with_config().limit(MAX_REPLY_BYTES).read_to_vec();
-        let bytes = bytes.map_err(silent)?;
+        Ok((reply.status(), bytes.map_err(silent)?))
+    }
+
+    fn decode<T: DeserializeOwned>(&self, reply: Result<Response<Body>, ureq::Error>) -> Result<T> {
+        let (status, bytes) = self.body(reply)?;
         serde_json::from_slice(&bytes).map_err(|_| {
             let start = printable(&String::from_utf8_lossy(&bytes[..bytes.len().min(200)]));
-            anyhow!("{self} answered {} `{start}`; is it a Duet node's RPC port?", reply.status())
+            anyhow!("{self} answered {status} `{start}`; is it a Duet node's RPC port?")
         })
     }
 }
 
 /// A node's or an application's text, made short and safe for a terminal.
 pub fn printable(text: &str) -> String {
-    text.trim().chars().take(400).map(|c| if c.is_control() { ' ' } else { c }).collect()
+    let short: String = text.trim().chars().take(400).collect();
+    crate::text::visible(&short.replace(['\n', '\r', '\t'], " "))
 }
 
 #[cfg(test)]

@@ -1,5 +1,6 @@
 //! Local networks, load generation and reports.
 
+pub mod bundle;
 mod client;
 pub mod devnet;
 pub mod entry;

@@ -13,6 +13,7 @@ use futures_lite::FutureExt;
 use futures_lite::future::yield_now;
 
 use super::backend::BackendHandle;
+use super::health::Watcher;
 use super::inbox::{Inbox, Input};
 use super::link::{CloseReason, Link, LinkEvent, Network};
 use super::logs::Notices;
@@ -20,7 +21,7 @@ use super::metrics::Metrics;
 use super::published::Published;
 use super::queue::{Receiver, Sender};
 use crate::chain::{Batch, Verifier};
-use crate::protocol::{Action, Event, Job, LinkId, Message, Moment, Now, Replica};
+use crate::protocol::{Action, Event, Job, LinkId, Message, Moment, Now, Replica, Snapshot};
 
 /// Timers and the shard's other tasks get their turn after this many inputs.
 const INPUTS_PER_TURN: usize = 64;
@@ -51,7 +52,8 @@ pub struct Driver {
     pub links: HashMap<LinkId, Arc<Link>>,
     pub metrics: Arc<Metrics>,
     pub notices: Notices,
-    pub published: Published,
+    pub published: Published<Snapshot>,
+    pub watcher: Watcher,
 }
 
 impl Driver {
@@ -70,7 +72,9 @@ impl Driver {
                 self.replica.handle(now, Event::Timeout);
                 self.carry_out().await?;
             }
-            self.published.set(self.replica.snapshot());
+            let snapshot = self.replica.snapshot();
+            self.watcher.look(&self.replica, &snapshot);
+            self.published.set(snapshot);
             yield_now().await;
         }
     }
@@ -124,7 +128,7 @@ impl Driver {
                 Action::Halt(halt) => return Err(halt.into()),
                 Action::Notice(notice) => {
                     self.metrics.observe_notice(&notice);
-                    self.notices.log(&notice);
+                    self.notices.log(&notice, |id| self.watcher.names().of_id(id));
                 }
                 Action::Body(action) => self.backend.submit_body(action),
                 Action::Storage(action) => self.backend.submit(action),

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::Config;
 use super::backend::BackendHandle;
+use super::health::Health;
 use super::inbox::Input;
 use super::link::{Network, PeerLink};
 use super::metrics::Metrics;
@@ -38,7 +39,8 @@ pub struct Parts {
     pub genesis: Arc<Genesis>,
     pub config: Config,
     pub id: NodeId,
-    pub published: Published,
+    pub published: Published<Snapshot>,
+    pub health: Published<Health>,
     pub inbox: Sender<Input>,
     pub jobs: Sender<Job>,
     pub network: Arc<Network>,
@@ -68,6 +70,10 @@ impl Handle {
 
     pub fn snapshot(&self) -> Arc<Snapshot> {
         self.0.published.get()
+    }
+
+    pub fn health(&self) -> Arc<Health> {
+        self.0.health.get()
     }
 
     pub fn peer_addresses(&self) -> Vec<PeerLink> {

@@ -8,6 +8,7 @@ mod driver;
 mod execution;
 mod handle;
 mod handover;
+mod health;
 mod home;
 mod inbox;
 mod layout;
@@ -21,6 +22,7 @@ pub mod rpc;
 mod shard;
 mod start;
 pub mod storage;
+mod watchdog;
 mod workers;
 
 pub use config::Config;

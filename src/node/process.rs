@@ -9,6 +9,7 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 use super::start::Prepared;
+use super::watchdog::Watchdog;
 use super::{Config, Home, logs};
 use crate::app::Application;
 
@@ -39,7 +40,10 @@ fn run_until_signal(
     }
     let mut signals = Signals::new([SIGTERM, SIGINT]).context("cannot catch signals")?;
     let prepared = Prepared::new(home.clone(), config.clone())?;
-    let node = prepared.start(open_app(&home, &config)?)?;
+    let app = Watchdog::starting("opening the application")
+        .map(|_watching| open_app(&home, &config))??;
+    let node = Watchdog::starting("reading the logs, and bringing the application up to date")
+        .map(|_watching| prepared.start(app))??;
     starting.store(false, std::sync::atomic::Ordering::SeqCst);
     let (stopper, listening) = (node.stopper(), signals.handle());
     std::thread::Builder::new().name("duet-signals".into()).spawn(move || {
@@ -48,14 +52,15 @@ fn run_until_signal(
             tracing::info!("stopping");
             stopper.stop(Ok(()));
         }
-        // Stopping waits for the application, which may hang.
         if received.next().is_some() {
             tracing::warn!("stopping at once");
             logs::flush();
             signal_hook::low_level::exit(1);
         }
     })?;
-    let outcome = node.wait();
+    let outcome = node.wait_with(|outcome| {
+        Watchdog::stopping(outcome.as_ref().err().map(|error| format!("{error:#}")))
+    });
     listening.close();
     outcome
 }

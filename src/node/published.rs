@@ -1,23 +1,26 @@
-//! The replica's latest snapshot, for other threads to read.
+//! The latest of a value that the consensus shard makes, for other threads to read.
 
 use std::sync::{Arc, Mutex, PoisonError};
 
-use crate::protocol::Snapshot;
+pub struct Published<T>(Arc<Mutex<Arc<T>>>);
 
-#[derive(Clone)]
-pub struct Published(Arc<Mutex<Arc<Snapshot>>>);
+impl<T> Clone for Published<T> {
+    fn clone(&self) -> Self {
+        Self(Arc::clone(&self.0))
+    }
+}
 
-impl Published {
-    pub fn new(snapshot: Snapshot) -> Self {
-        Self(Arc::new(Mutex::new(Arc::new(snapshot))))
+impl<T> Published<T> {
+    pub fn new(value: T) -> Self {
+        Self(Arc::new(Mutex::new(Arc::new(value))))
     }
 
-    pub fn set(&self, snapshot: Snapshot) {
-        let snapshot = Arc::new(snapshot);
-        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = snapshot;
+    pub fn set(&self, value: T) {
+        let value = Arc::new(value);
+        *self.0.lock().unwrap_or_else(PoisonError::into_inner) = value;
     }
 
-    pub fn get(&self) -> Arc<Snapshot> {
+    pub fn get(&self) -> Arc<T> {
         Arc::clone(&self.0.lock().unwrap_or_else(PoisonError::into_inner))
     }
 }

@@ -15,6 +15,7 @@ use super::backend::{self, Backend, BackendConfig};
 use super::driver::{self, Clock, Driver};
 use super::execution::derive_with;
 use super::handle::{Handle, Parts};
+use super::health::Watcher;
 use super::inbox::{Inbox, Input};
 use super::layout::{self, Placement, Role};
 use super::link::{self, Network};
@@ -178,6 +179,8 @@ impl Prepared {
         let report = move |event| handover::route(event, &to_consensus, &to_check);
         let (network, network_shards) =
             Network::new(&config, &genesis, key, peer_listener, shard_count, report)?;
+        let watcher = Watcher::new(&published.get(), Arc::clone(&network));
+        let health = watcher.published();
         let driver = Driver {
             replica,
             clock,
@@ -190,12 +193,14 @@ impl Prepared {
             metrics: Arc::clone(&metrics),
             notices: logs::Notices::default(),
             published: published.clone(),
+            watcher,
         };
         let handle = Handle::new(Parts {
             genesis,
             config,
             id: signer.id(),
             published,
+            health,
             inbox: inbox.clone(),
             jobs,
             network: Arc::clone(&network),
@@ -270,7 +275,13 @@ impl Node {
 
     /// Blocks until the node is stopped or fails, then shuts it down.
     pub fn wait(self) -> Result<()> {
+        self.wait_with(|_| ())
+    }
+
+    /// The same, but it holds what `guard` makes of the outcome while it shuts down.
+    pub fn wait_with<G>(self, guard: impl FnOnce(&Result<()>) -> G) -> Result<()> {
         let outcome = self.outcome.recv()?;
+        let _guard = guard(&outcome);
         outcome.and(self.shut_down())
     }
 
@@ -303,7 +314,9 @@ impl Node {
         tracing::info!(
             chain = %self.handle.genesis().chain_id,
             id = %self.handle.id(),
+            name = self.handle.health().names.of_id(&self.handle.id()),
             validator = snapshot.index.is_some(),
+            app = config.app_name,
             height = snapshot.committed.0,
             p2p = %config.p2p.listen,
             rpc = %config.rpc.listen,

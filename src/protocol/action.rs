@@ -134,10 +134,6 @@ pub enum Notice {
     /// The chain holds a vote of this node that it has no record of, as after the loss of its data.
     /// It signs nothing up to and including `until`, even if it is restarted.
     SigningPaused { until: Height },
-    /// The wall clock has made a large step, or is well behind the last block's time.
-    ClockOff { ahead_ms: i64 },
-    /// Every peer has dropped the next block that this node needs.
-    TooFarBehind { needed: Height, earliest_offered: Height },
     /// This validator signed two conflicting statements.
     Equivocation { height: Height, offender: NodeId },
 }

@@ -24,12 +24,14 @@
 //! | [`serving`] | peers' requests for blocks |
 //! | [`operations`] | membership requests and evidence that wait for a block |
 //! | [`latency`] | when to report measured round trips |
+//! | [`diagnosis`] | how long each wait has lasted, and how the clocks compare |
 
 mod action;
 mod blocks;
 mod budget;
 pub mod consensus;
 mod context;
+mod diagnosis;
 mod dissemination;
 mod event;
 mod latency;
@@ -55,13 +57,14 @@ mod votes;
 mod wire;
 
 pub use action::{Action, BodyAction, Halt, Notice, Offence, Part, Peer, Stage, StorageAction};
+pub use diagnosis::{Problem, Wait};
 pub use event::{Event, Executed, Limits, LinkId, Recovered, Setup};
 pub use message::{Chunk, Control, Lane, Message, Stalled, Status, Votes};
 pub use operations::OperationRefusal;
 #[cfg(feature = "cli")]
 pub use replica::RecoveryError;
 pub use replica::Replica;
-pub use snapshot::{Counters, PeerSnapshot, Snapshot};
+pub use snapshot::{Counters, PeerSnapshot, RoundState, Snapshot};
 pub use time::{Moment, Now};
 pub use transactions::Refusal;
 pub use verify::{Job, Verdict};

@@ -33,6 +33,7 @@ pub struct SigningGuard {
     proposals: BTreeMap<(InstanceId, Round), Arc<Proposal>>,
     /// In the order of the vote log.
     unsynced: VecDeque<Unsynced>,
+    synced_records: u64,
     /// Nothing is signed at this height or below.
     paused_to: Height,
     /// Another process holds the key, so nothing at all is signed until a restart.
@@ -49,6 +50,7 @@ impl SigningGuard {
             votes: BTreeMap::new(),
             proposals: BTreeMap::new(),
             unsynced: VecDeque::new(),
+            synced_records: 0,
             paused_to: Height(0),
             stopped: false,
             forgotten_to: committed,
@@ -73,11 +75,18 @@ impl SigningGuard {
         height > self.paused_to && !self.stopped
     }
 
-    /// Says again that signing is paused, for as long as it is.
-    pub fn on_tick(&self, chain: &Chain, out: &mut Outbox) {
-        if self.paused_to > chain.committed() && !self.stopped {
-            out.notice(Notice::SigningPaused { until: self.paused_to });
-        }
+    pub fn is_stopped(&self) -> bool {
+        self.stopped
+    }
+
+    /// The last height of a pause that is not over.
+    pub fn paused_until(&self, chain: &Chain) -> Option<Height> {
+        Some(self.paused_to).filter(|until| *until > chain.committed() && !self.stopped)
+    }
+
+    /// The number of the oldest record that is not yet durable.
+    pub fn awaited_record(&self) -> Option<u64> {
+        (!self.unsynced.is_empty()).then_some(self.synced_records)
     }
 
     /// Signs `subject` if this node votes at its height, and returns whether it did. `prevotes` is
@@ -148,6 +157,7 @@ impl SigningGuard {
 
     /// The oldest `count` records are now durable, so their signatures are released.
     pub fn on_vote_log_synced(&mut self, count: usize, out: &mut Outbox) {
+        self.synced_records += count as u64;
         for unsynced in self.unsynced.drain(..count.min(self.unsynced.len())) {
             out.signal(match unsynced {
                 Unsynced::Vote(vote) => Signal::VoteReleased(vote),

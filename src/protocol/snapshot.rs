@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::LinkId;
-use crate::chain::{Height, NodeId, Round, ValidatorIndex};
+use super::consensus::HeadState;
+use crate::chain::{Height, NodeId, Round, ValidatorIndex, Vote};
 use crate::topology::Plan;
 
 #[derive(Clone, Debug)]
@@ -25,6 +26,19 @@ pub struct Snapshot {
     pub mempool_txs: u64,
     pub mempool_bytes: u64,
     pub counters: Counters,
+}
+
+/// The height being decided.
+#[derive(Clone, Debug)]
+pub struct RoundState {
+    pub height: Height,
+    /// When the height began, in milliseconds since the Unix epoch.
+    pub started_ms: u64,
+    pub head: HeadState,
+    pub proposer: Option<ValidatorIndex>,
+    pub plan: Arc<Plan>,
+    /// Those of the last few rounds. Most have not been checked by themselves.
+    pub votes: Vec<Vote>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

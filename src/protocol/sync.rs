@@ -19,7 +19,7 @@ use super::context::{Chain, Context};
 use super::outbox::{Outbox, Wake};
 use super::peers::PeerState;
 use super::verify::{Job, Task};
-use super::{Control, LinkId, Moment, Notice, Offence, Status};
+use super::{Control, LinkId, Moment, Offence, Status};
 use crate::chain::{Certificate, Header, Height, NodeId, ValidatorIndex, VoteKind};
 
 /// A peer that claims a height has this long, beside the delivery timeout, to show a certificate.
@@ -43,8 +43,6 @@ pub struct BlockSync {
     /// When each open request was sent.
     requests: BTreeMap<(Height, LinkId), Moment>,
     verifying: BTreeSet<Height>,
-    /// The last height that was reported as pruned by every peer, so that it is reported once.
-    warned_at: Height,
 }
 
 impl BlockSync {
@@ -165,7 +163,6 @@ impl BlockSync {
                 self.request_commit(cx, height, out);
             }
         }
-        self.warn_if_pruned_everywhere(cx, out);
         if !self.requests.is_empty() {
             out.wake_after(Wake::Repair, cx.now(), Wake::REPAIR_PERIOD);
         }
@@ -205,16 +202,10 @@ impl BlockSync {
         }
     }
 
-    fn warn_if_pruned_everywhere(&mut self, cx: &Context, out: &mut Outbox) {
-        let needed = cx.chain.head().height;
+    /// The oldest block that any peer with the head's height still keeps.
+    pub fn earliest_offered(&self, cx: &Context) -> Option<Height> {
         let statuses = cx.peers.iter().filter_map(|(_, peer)| peer.status());
-        let earliest = statuses.filter(|it| it.committed >= needed).map(|it| it.earliest).min();
-        if let Some(earliest_offered) = earliest.filter(|earliest| *earliest > needed)
-            && self.warned_at < needed
-        {
-            self.warned_at = needed;
-            out.notice(Notice::TooFarBehind { needed, earliest_offered });
-        }
+        statuses.filter(|it| it.committed >= cx.chain.head().height).map(|it| it.earliest).min()
     }
 
     /// A peer has sent a header with its certificate, asked or not.

@@ -2,6 +2,7 @@
 //!
 //! An encoding that the bytes reveal is followed. A legacy code page is refused, not guessed.
 
+mod display;
 #[cfg(feature = "cli")]
 pub mod stream;
 
@@ -10,6 +11,7 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
+pub use display::{rfc3339, visible};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
 /// How much of a file's start is enough to tell its encoding.

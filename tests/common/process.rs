@@ -74,6 +74,11 @@ impl Process {
         kill_process(Pid::from_child(&self.child), signal).unwrap();
     }
 
+    /// Its standard output so far.
+    pub fn output(&self) -> String {
+        contents(&self.stdout)
+    }
+
     /// Its standard error so far.
     pub fn log(&self) -> String {
         contents(&self.stderr)

@@ -1,7 +1,7 @@
 use serde_json::json;
 
 use crate::client::{Http, WebSocket, assert_error, base64, numbered};
-use crate::common::wait_until;
+use crate::common::{Network, wait_until};
 use crate::{lone_node, stalled_node};
 
 #[test]
@@ -127,4 +127,19 @@ fn websockets_over_the_limit_are_refused_until_one_closes() {
     assert_eq!(status_of_one_more(), "503");
     held.pop();
     wait_until("a free place", || status_of_one_more() == "101");
+}
+
+#[test]
+fn hundreds_of_subscribers_are_served_once_the_limits_are_raised() {
+    let limits = ["--config", "rpc.max_websockets=300", "--config", "rpc.max_subscriptions=20"];
+    let mut network = Network::with(1, &limits);
+    network.start_all();
+    let mut sockets: Vec<_> = (0..300).map(|_| WebSocket::new(&network)).collect();
+    for height in 1..20 {
+        sockets[0].subscribe("other", &format!("tx.height = {height}"));
+    }
+    sockets.iter_mut().for_each(|socket| socket.subscribe("blocks", "tm.event='NewBlock'"));
+    for socket in &mut sockets {
+        assert!(socket.next_for("blocks")["result"]["data"]["value"]["block"].is_object());
+    }
 }

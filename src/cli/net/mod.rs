@@ -118,7 +118,12 @@ pub fn run(args: Args) -> Result<()> {
     };
     let Command::Change(change) = args.command else {
         let network = node.network()?;
-        return if args.json { print_json(&network) } else { print(show::describe(&network)) };
+        if args.json {
+            return print_json(&network);
+        }
+        // The first release has no such route.
+        let problems = node.diagnosis().map(|diagnosis| diagnosis.problems).unwrap_or_default();
+        return print(show::describe(&network, &problems));
     };
     let home = home.ok_or(Usage("a change is signed with a node's keys; add --home DIR".into()))?;
     let mut operator = Operator::new(&home, node, args.timeout)?;

@@ -1,9 +1,8 @@
 //! Signing requests with a home's keys, and waiting for them to take effect.
 
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, ensure};
 use serde_json::json;
 
 use crate::chain::{ChainId, Entry, Height, Keys, NodeId, Request, Signer};
@@ -28,17 +27,7 @@ pub struct Operator {
 }
 
 pub fn node_of(home: &Home) -> Result<Client> {
-    let mut address = home.read_config()?.rpc.listen;
-    match address {
-        SocketAddr::V4(_) if address.ip().is_unspecified() => {
-            address.set_ip(Ipv4Addr::LOCALHOST.into())
-        }
-        SocketAddr::V6(_) if address.ip().is_unspecified() => {
-            address.set_ip(Ipv6Addr::LOCALHOST.into())
-        }
-        _ => {}
-    }
-    address.to_string().parse().map_err(|why: String| anyhow!(why))
+    Ok(Client::of_listener(home.read_config()?.rpc.listen))
 }
 
 impl Operator {

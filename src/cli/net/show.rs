@@ -1,15 +1,21 @@
 //! The network view as tables.
 
 use crate::chain::Power;
+use crate::cli::table::table;
 use crate::lab::printable;
+use crate::node::rpc::diagnosis::ProblemState;
 use crate::node::rpc::membership::{MotionState, NetworkState, Profile, Status};
 
-pub fn describe(network: &NetworkState) -> String {
+/// The view changes only while blocks commit, so `problems` may be why it is out of date.
+pub fn describe(network: &NetworkState, problems: &[ProblemState]) -> String {
     let NetworkState { view, latest_view, chain_id, height, .. } = network;
     let mut lines = vec![printable(&format!("View {view} of {chain_id}, at height {height}"))];
     if network.catching_up {
         lines.push("The node is catching up, so this may be out of date.".into());
     }
+    lines.extend(
+        problems.iter().map(|problem| printable(&format!("Problem: {}.", problem.message))),
+    );
     if latest_view > view {
         lines.push(format!("View {latest_view} is decided, and comes into force shortly."));
     }
@@ -50,17 +56,4 @@ pub fn tally(MotionState { approved_power, needed_power, obstacle, .. }: &Motion
 fn cells(Profile { id, power, name, region, address }: &Profile) -> Vec<String> {
     let text = |text: &str| if text.is_empty() { "-".into() } else { printable(text) };
     vec![power.to_string(), text(name), text(region), text(address), id.to_string()]
-}
-
-fn table(headings: &str, rows: impl Iterator<Item = Vec<String>>) -> Vec<String> {
-    let rows: Vec<Vec<String>> =
-        [headings.split(' ').map(String::from).collect()].into_iter().chain(rows).collect();
-    let width =
-        |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
-    let widths: Vec<_> = (0..rows[0].len()).map(width).collect();
-    let line = |row: &Vec<String>| {
-        let cells = row.iter().zip(&widths).map(|(cell, width)| format!("{cell:<width$}  "));
-        cells.collect::<String>().trim_end().to_owned()
-    };
-    rows.iter().map(line).collect()
 }

@@ -39,6 +39,9 @@ tables! {
         /// From the command line alone, since it must not outlast one run.
         #[serde(skip)]
         resume_signing: bool = false,
+        /// The application, for the log. An embedder's is not the one that `app` names.
+        #[serde(skip)]
+        app_name: String = "embedded".into(),
         p2p: P2p = P2p::default(),
         rpc: Rpc = Rpc::default(),
         mempool: Mempool = Mempool::default(),
@@ -61,6 +64,8 @@ tables! {
     Rpc {
         listen: SocketAddr = (Ipv4Addr::LOCALHOST, 26657).into(),
         max_connections: usize = 900,
+        max_websockets: usize = 100,
+        max_subscriptions: usize = 16,
         max_body_bytes: usize = 16_000_000,
         max_unread_bytes: usize = 128_000_000,
         commit_timeout_ms: u64 = 10_000,
@@ -170,6 +175,8 @@ impl Config {
             ("p2p.max_handshakes", p2p.max_handshakes as u64, 16..=10_000),
             ("p2p.serve_bytes_per_s", p2p.serve_bytes_per_s, 100_000..=TERA),
             ("rpc.max_connections", self.rpc.max_connections as u64, 1..=1_000_000),
+            ("rpc.max_websockets", self.rpc.max_websockets as u64, 0..=1_000_000),
+            ("rpc.max_subscriptions", self.rpc.max_subscriptions as u64, 1..=10_000),
             ("rpc.max_body_bytes", self.rpc.max_body_bytes as u64, 1000..=1_000_000_000),
             ("rpc.max_unread_bytes", self.rpc.max_unread_bytes as u64, 100_000..=TERA),
             ("rpc.commit_timeout_ms", self.rpc.commit_timeout_ms, 1..=3_600_000),

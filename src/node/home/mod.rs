@@ -102,7 +102,21 @@ impl Home {
             "{} is missing; copy the network's genesis there, or make one with `duet genesis`",
             path.display()
         );
-        read_genesis(&path)
+        Self::read_genesis_at(&path)
+    }
+
+    pub fn read_genesis_at(path: &Path) -> Result<Genesis> {
+        read_genesis(path)
+    }
+
+    /// `text`, less anything that is in the key file and looks like a seed, even if that is damaged.
+    #[cfg(feature = "cli")]
+    pub fn without_secrets(&self, text: String) -> String {
+        let file = text::read(&self.key_path(), MAX_SMALL_FILE_BYTES).unwrap_or_default();
+        let seeds = file.split(|c: char| !c.is_ascii_hexdigit()).filter(|word| word.len() >= 16);
+        let spellings =
+            seeds.flat_map(|seed| [seed.into(), seed.to_lowercase(), seed.to_uppercase()]);
+        spellings.fold(text, |text, seed: String| text.replace(&seed, "[secret]"))
     }
 
     pub fn lock(&self) -> Result<HomeLock> {

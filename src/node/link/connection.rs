@@ -126,7 +126,8 @@ impl Network {
             joined.link.bring_up();
             let Origin { peer, address, .. } = origin;
             if table.end_outage(&peer) {
-                tracing::info!(%peer, %address, "peer reached");
+                self.end_outage(&peer);
+                tracing::info!(name = self.name_of(&peer), %peer, %address, "peer reached");
             } else {
                 tracing::debug!(%peer, %address, "link up");
             }

@@ -8,9 +8,10 @@ use anyhow::Context;
 use futures_lite::FutureExt;
 
 use super::pace::sleep_until;
-use super::{CloseReason, Network, Work, lock};
+use super::{CloseReason, Network, Unreached, Work, lock};
 use crate::chain::NodeId;
 use crate::node::queue::Receiver;
+use crate::text::visible;
 
 /// One try at opening all the connections of a link. It is over when the last of them ends.
 pub struct Attempt {
@@ -74,10 +75,18 @@ impl Drop for Attempt {
         let Self { network, peer, address, failure, .. } = &*self;
         let lasting = lock(&network.table).dial_ended(peer, self.has_failed(), Instant::now());
         match failure.get() {
-            Some(reason) if lasting => {
-                tracing::warn!(%peer, address, reason, "cannot reach a peer")
+            Some(reason) => {
+                let name = network.name_of(peer);
+                network.note_failure(
+                    Unreached { id: *peer, address: address.clone(), reason: visible(reason) },
+                    lasting,
+                );
+                if lasting {
+                    tracing::warn!(name, %peer, address, reason, "cannot reach a peer");
+                } else {
+                    tracing::debug!(name, %peer, address, reason, "dial failed");
+                }
             }
-            Some(reason) => tracing::debug!(%peer, address, reason, "dial failed"),
             None => {}
         }
         network.wake_dialler();

@@ -11,6 +11,7 @@ mod connection;
 mod dialling;
 mod gate;
 mod hello;
+mod outages;
 mod pace;
 mod pump;
 mod resolver;
@@ -36,6 +37,8 @@ use crate::chain::{BlockId, Genesis, NodeId, Params, Signer};
 use crate::protocol::{Lane, LinkId, Message, Peer};
 use dialling::Attempt;
 use gate::Gate;
+use outages::Outages;
+pub use outages::Unreached;
 use resolver::Resolver;
 pub use socket::{adopt, listen};
 #[cfg(test)]
@@ -85,6 +88,7 @@ pub struct Network {
     wan: Option<Wan>,
     table: Mutex<Table>,
     gate: Mutex<Gate>,
+    outages: Mutex<Outages>,
     shards: Vec<Sender<Work>>,
     next_shard: AtomicUsize,
     /// Tells the dialler to look at the table again.
@@ -128,6 +132,7 @@ impl Network {
             resolver: Resolver::system(),
             wan: config.wan.clone().map(Wan::new),
             gate: Mutex::new(Gate::new(config.p2p.max_handshakes)),
+            outages: Mutex::default(),
             shards,
             next_shard: AtomicUsize::new(0),
             dialler,
@@ -176,17 +181,17 @@ impl Network {
             self.metrics.count_close(reason.label());
             (self.report)(LinkEvent::Down(link.id));
         }
-        let (peer, address) = (link.peer, link.address);
+        let (peer, address, name) = (link.peer, link.address, self.name_of(&link.peer));
         // Where dials cross, the other end closes the loser soon after it comes up.
         let routine = link.since.elapsed() < HANDSHAKE_TIMEOUT
             || !link.is_up()
             || matches!(reason, CloseReason::Replaced | CloseReason::Stopping);
         if misbehaved && !link.is_guest() {
-            tracing::warn!(%peer, %address, reason = %reason, "peer dropped and backed off");
+            tracing::warn!(name, %peer, %address, reason = %reason, "peer dropped and backed off");
         } else if routine || link.is_guest() {
-            tracing::debug!(%peer, %address, reason = %reason, "link closed");
+            tracing::debug!(name, %peer, %address, reason = %reason, "link closed");
         } else {
-            tracing::info!(%peer, %address, reason = %reason, "link lost");
+            tracing::info!(name, %peer, %address, reason = %reason, "link lost");
         }
         self.wake_dialler();
     }
@@ -204,9 +209,9 @@ impl Network {
         lock(&self.table).links().filter(|link| link.is_up()).cloned().collect()
     }
 
-    /// How many of the nodes that it should be linked to it is not.
-    pub fn missing_links(&self) -> usize {
-        lock(&self.table).missing()
+    /// The nodes that it should be linked to, and is not.
+    pub fn missing_links(&self) -> Vec<NodeId> {
+        lock(&self.table).missing().collect()
     }
 
     pub fn metrics(&self) -> &LinkMetrics {

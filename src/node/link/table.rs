@@ -228,8 +228,8 @@ impl Table {
         self.linked.values().map(|entry| &entry.link)
     }
 
-    pub fn missing(&self) -> usize {
-        self.dials.keys().filter(|id| !self.link_to(id).is_some_and(|link| link.is_up())).count()
+    pub fn missing(&self) -> impl Iterator<Item = NodeId> {
+        self.dials.keys().copied().filter(|id| !self.link_to(id).is_some_and(|link| link.is_up()))
     }
 }
 

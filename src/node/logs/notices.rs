@@ -4,8 +4,9 @@ use std::collections::HashMap;
 use std::mem::{Discriminant, discriminant};
 use std::time::{Duration, Instant};
 
-use tracing::{debug, error, info, warn};
+use tracing::{debug, info, warn};
 
+use crate::chain::NodeId;
 use crate::protocol::Notice;
 
 /// A lasting fault repeats its notice at every height. The metrics count them all.
@@ -17,7 +18,7 @@ pub struct Notices {
 }
 
 impl Notices {
-    pub fn log(&mut self, notice: &Notice) {
+    pub fn log(&mut self, notice: &Notice, name_of: impl FnOnce(&NodeId) -> String) {
         match *notice {
             Notice::Proposed { height, block, depth } => {
                 debug!(height = height.0, %block, depth, "proposed");
@@ -33,35 +34,14 @@ impl Notices {
             Notice::RoundFailed { height, round } => {
                 debug!(height = height.0, round = round.0, "a round failed");
             }
-            Notice::KeyInUseElsewhere { height } => error!(
-                height = height.0,
-                "another node votes with this node's key, so this one has stopped signing; \
-                 stop the other, then restart this one"
-            ),
-            Notice::SigningPaused { until } if self.is_due(notice) => warn!(
-                until = until.0,
-                "the chain holds votes that this node has no record of, as after a loss of its \
-                 data; it signs again after this height, or when it is run with --resume-signing"
-            ),
-            Notice::TooFarBehind { needed, earliest_offered } if self.is_due(notice) => error!(
-                needed = needed.0,
-                earliest_offered = earliest_offered.0,
-                "this node is too far behind: every peer has dropped the blocks that it needs; \
-                 add a peer that keeps them to p2p.peers"
-            ),
+            // The diagnosis reports these two for as long as they last.
+            Notice::KeyInUseElsewhere { height } => debug!(height = height.0, "signing stopped"),
+            Notice::SigningPaused { until } => debug!(until = until.0, "signing paused"),
             Notice::Equivocation { height, offender } if self.is_due(notice) => {
-                warn!(height = height.0, %offender, "a validator signed conflicting messages");
+                let name = name_of(&offender);
+                warn!(height = height.0, name, %offender, "a validator signed conflicting messages");
             }
-            Notice::ClockOff { ahead_ms } if self.is_due(notice) => warn!(
-                ahead_ms,
-                "this host's clock has jumped, or is behind the chain's time; check its time \
-                 synchronisation"
-            ),
-            Notice::ClockOff { .. }
-            | Notice::Stage { .. }
-            | Notice::SigningPaused { .. }
-            | Notice::TooFarBehind { .. }
-            | Notice::Equivocation { .. } => {}
+            Notice::Stage { .. } | Notice::Equivocation { .. } => {}
         }
     }
 

@@ -86,9 +86,7 @@ impl Metrics {
                 };
                 self.observe_stage(name, took);
             }
-            Notice::SigningPaused { .. }
-            | Notice::TooFarBehind { .. }
-            | Notice::ClockOff { .. } => {}
+            Notice::SigningPaused { .. } => {}
         }
     }
 

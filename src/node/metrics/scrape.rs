@@ -10,6 +10,7 @@ use prometheus_client::registry::{Metric, Registry};
 
 use super::{Metrics, process};
 use crate::node::handle::{Handle, Parts};
+use crate::node::health::{Health, Kind};
 use crate::node::link::{Link, Network};
 use crate::protocol::{Lane, Snapshot};
 
@@ -53,6 +54,7 @@ impl Page {
 pub fn render(handle: &Handle) -> String {
     let node = handle.parts();
     let (mut page, snapshot) = (Page::default(), node.published.get());
+    health(&mut page, &snapshot, &node.health.get());
     consensus(&mut page, &snapshot, &node.metrics);
     blocks(&mut page, &snapshot, &node.metrics);
     links(&mut page, &node.network);
@@ -62,6 +64,19 @@ pub fn render(handle: &Handle) -> String {
     // Writing to a string cannot fail.
     let _ = prometheus_text::encode(&mut text, &page.0);
     text
+}
+
+#[rustfmt::skip]
+fn health(page: &mut Page, snapshot: &Snapshot, health: &Health) {
+    let (findings, view) = (health.findings(), health.plan.view());
+    let found = |kind: &Kind| (kind.label(), findings.iter().any(|it| it.kind == *kind).into());
+    let missing: Vec<_> = health.missing.iter().map(|index| health.names.at(index)).collect();
+    let missing: Vec<_> = missing.iter().map(|name| (name.as_str(), 1)).collect();
+    let suspended = view.iter().filter(|(index, _)| !view.is_active(*index)).count();
+    page.gauge("duet_ready", "1 while /ready answers 200", health.unreadiness(snapshot).is_none().into());
+    page.gauges("duet_problem", "1 while the node has this problem", "kind", &Kind::ALL.iter().map(found).collect::<Vec<_>>());
+    page.gauges("duet_validator_missing", "1 for each validator whose votes do not come", "validator", &missing);
+    page.gauge("duet_suspended_validators", "Validators that are out of the ring", suspended as u64);
 }
 
 #[rustfmt::skip]
@@ -113,7 +128,7 @@ fn links(page: &mut Page, network: &Network) {
     let guests = links.iter().filter(|link| link.is_guest()).count();
     let queued = |lane| links.iter().map(|link| Link::queued_bytes(link, lane)).sum();
     page.gauges("duet_peers", "Links that are up", "kind", &[("known", links.len() - guests), ("guest", guests)]);
-    page.gauge("duet_missing_peers", "Neighbours and configured peers with no link", network.missing_links() as u64);
+    page.gauge("duet_missing_peers", "Neighbours and configured peers with no link", network.missing_links().len() as u64);
     page.gauges("duet_link_queue_bytes", "Bytes that wait to be sent, over all links", "lane", &LANES.map(|(name, lane)| (name, queued(lane))));
     page.counters("duet_link_sent_bytes", "Bytes sent, before encryption", "lane", &LANES.map(|(name, lane)| (name, metrics.sent(lane).get())));
     page.counters("duet_link_received_bytes", "Bytes received, after decryption", "lane", &LANES.map(|(name, lane)| (name, metrics.received(lane).get())));

@@ -6,7 +6,7 @@
 //! |---|---|
 //! | transports | `http`, which hands upgraded connections to `websocket` |
 //! | what each request does | `routes` |
-//! | formats | `jsonrpc`, then `bulk` and `membership`, which clients share |
+//! | formats | `jsonrpc`, then `bulk`, `diagnosis` and `membership`, which clients share |
 //! | tools | `budget`, `pieces`, `wait` |
 //!
 //! The shard may share its thread with consensus, so it only moves bytes. Whatever blocks, or takes
@@ -15,6 +15,7 @@
 
 mod budget;
 pub mod bulk;
+pub mod diagnosis;
 mod http;
 pub mod jsonrpc;
 pub mod membership;

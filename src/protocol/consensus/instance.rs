@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Fact, Opening, Output, Timer};
+use super::{Fact, HeadState, Objection, Opening, Output, Timer};
 use crate::chain::{BlockId, InstanceId, Round, Subject, VoteKind};
 #[cfg(test)]
 use crate::planted::{self, Bug};
@@ -19,7 +19,7 @@ pub(super) enum Permission {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-enum Step {
+pub enum Step {
     #[default]
     Tree,
     Propose,
@@ -105,6 +105,26 @@ impl Instance {
     pub fn needed(&self) -> Option<BlockId> {
         let (_, block) = self.decision.or_else(|| self.prevoted_blocks().next())?;
         (!self.holds(&block)).then_some(block)
+    }
+
+    pub fn state(&self) -> HeadState {
+        let objection = |(_, proposed): (_, &Proposed)| match self.facts(&proposed.block) {
+            facts if facts.invalid => Some(Objection::Invalid),
+            _ if proposed.valid_round.is_some() => None,
+            _ if !proposed.timely => Some(Objection::Untimely),
+            facts => facts.refused.then_some(Objection::Refused),
+        };
+        let valid = self.prevoted_blocks().map(|(_, block)| block).find(|block| self.holds(block));
+        HeadState {
+            round: self.round,
+            step: self.step,
+            proposal: self.proposals.get(&self.round).map(|proposed| proposed.block),
+            objection: self.proposals.range(..=self.round).next_back().and_then(objection),
+            locked: self.locked.map(|(_, block)| block),
+            valid,
+            awaits_storage: valid.is_some_and(|block| !self.facts(&block).stored),
+            decided: self.decision.is_some(),
+        }
     }
 
     /// Latest first. The first that is held is Tendermint's valid value.

@@ -18,6 +18,7 @@ mod tests;
 
 use std::collections::BTreeMap;
 
+pub use self::instance::Step;
 use self::instance::{Instance, Permission};
 use crate::chain::{BlockId, Height, InstanceId, Round, Subject, VoteKind};
 
@@ -102,6 +103,31 @@ pub struct Opening {
     pub valid: Option<(Round, BlockId)>,
 }
 
+/// Where the head stands, for showing to people.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct HeadState {
+    pub round: Round,
+    pub step: Step,
+    /// This round's.
+    pub proposal: Option<BlockId>,
+    /// To the last proposal, of this round or an earlier one.
+    pub objection: Option<Objection>,
+    pub locked: Option<BlockId>,
+    pub valid: Option<BlockId>,
+    /// Whether the valid block has yet to become durable.
+    pub awaits_storage: bool,
+    pub decided: bool,
+}
+
+/// Why this node prevotes nil on a proposal.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Objection {
+    Invalid,
+    Untimely,
+    /// By the application.
+    Refused,
+}
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub struct Rules {
     pub window: u64,
@@ -130,6 +156,10 @@ impl Consensus {
     /// The head's round.
     pub fn round(&self) -> Round {
         self.instances.get(&self.head).map_or(Round::FIRST, Instance::round)
+    }
+
+    pub fn head_state(&self) -> HeadState {
+        self.instances.get(&self.head).map(Instance::state).unwrap_or_default()
     }
 
     /// Recalls a vote that this node cast before a restart.

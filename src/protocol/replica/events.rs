@@ -4,9 +4,10 @@ use super::Replica;
 use crate::chain::NodeId;
 use crate::protocol::budget::work_budget;
 use crate::protocol::consensus::Timer;
+use crate::protocol::diagnosis::Witnesses;
 use crate::protocol::outbox::{Signal, Wake};
 use crate::protocol::peers::STATUS_PERIOD;
-use crate::protocol::{Event, Executed, LinkId, Notice, Status};
+use crate::protocol::{Event, Executed, LinkId, Status};
 
 impl Replica {
     pub(super) fn on_event(&mut self, event: Event) {
@@ -84,10 +85,7 @@ impl Replica {
         self.vote_router.on_tick(cx, &silent, out);
         self.timeouts.on_tick(&cx.chain, &silent);
         self.disseminator.on_tick(cx, &silent);
-        self.signing.on_tick(&cx.chain, out);
-        if let Some(ahead_ms) = cx.chain.clock_error_ms() {
-            out.notice(Notice::ClockOff { ahead_ms });
-        }
+        self.monitor.on_tick(cx, Witnesses { signing: &self.signing, sync: &self.sync, votes });
         self.transactions.on_tick(cx, out);
         operations.on_tick(cx, out);
         if let Some(report) = self.latency.poll(cx, operations, &self.sync) {

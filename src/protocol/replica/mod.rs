@@ -7,10 +7,12 @@
 //! | [`signals`] | what one component tells the others |
 //! | [`steps`] | what consensus and the proposer decide to do |
 //! | [`recovery`] | the durable state, after a restart |
+//! | [`queries`] | what the driver asks about the state |
 
 mod events;
 mod messages;
 mod parked;
+mod queries;
 mod recovery;
 mod signals;
 mod steps;
@@ -23,6 +25,7 @@ pub use recovery::RecoveryError;
 use self::parked::Parked;
 use super::budget::{Accounts, Bucket, work_budget};
 use super::context::{Chain, Context};
+use super::diagnosis::Monitor;
 use super::dissemination::Disseminator;
 use super::latency::LatencyReporter;
 use super::operations::OperationPool;
@@ -35,9 +38,7 @@ use super::timeouts::Timeouts;
 use super::transactions::TransactionRouter;
 use super::vote_router::VoteRouter;
 use super::votes::VoteKeeper;
-use super::{
-    Action, Event, Moment, Now, OperationRefusal, PeerSnapshot, Recovered, Refusal, Setup, Snapshot,
-};
+use super::{Action, Event, Moment, Now, OperationRefusal, Recovered, Refusal, Setup};
 use crate::chain::{Batch, SignedRequest};
 
 pub struct Replica {
@@ -55,6 +56,7 @@ pub struct Replica {
     operations: OperationPool,
     proposer: Proposer,
     latency: LatencyReporter,
+    monitor: Monitor,
 
     /// What each peer's messages may still cost in CPU time.
     work_budgets: Accounts<Bucket>,
@@ -91,6 +93,7 @@ impl Replica {
             operations: OperationPool::default(),
             proposer: Proposer::default(),
             latency: LatencyReporter::default(),
+            monitor: Monitor::default(),
             work_budgets: Accounts::default(),
             guests_budget: work_budget(),
             parked: Parked::for_blocks_of(params.consensus.max_block_bytes as usize),
@@ -148,29 +151,6 @@ impl Replica {
     /// When the driver owes an [`Event::Timeout`].
     pub fn next_deadline(&self) -> Option<Moment> {
         self.out.timers.earliest().filter(|_| !self.halted)
-    }
-
-    pub fn snapshot(&self) -> Snapshot {
-        let (chain, (mempool_txs, mempool_bytes)) = (&self.cx.chain, self.transactions.size());
-        let peers = self.cx.peers.iter().map(|(link, peer)| PeerSnapshot {
-            link,
-            id: peer.id(),
-            committed: peer.committed(),
-            rtt: peer.rtt(),
-        });
-        Snapshot {
-            committed: chain.committed(),
-            executed: chain.timeline().executed(),
-            round: chain.round(),
-            pipeline_depth: chain.consensus().pipeline().count() as u64,
-            catching_up: self.sync.is_catching_up(&self.cx),
-            index: chain.epoch().me,
-            plan: Arc::clone(&chain.epoch().plan),
-            peers: peers.collect(),
-            mempool_txs,
-            mempool_bytes,
-            counters: self.out.counters,
-        }
     }
 
     /// Follows up on the last input until nothing more comes of it.

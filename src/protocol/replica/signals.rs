@@ -47,6 +47,7 @@ impl Replica {
 
             Signal::ProposalAccepted { from, proposal, proposer, body } => {
                 let header = &proposal.header;
+                self.monitor.on_proposal(cx, &proposal);
                 votes.check_justification(&cx.chain, &proposal, out);
                 cx.blocks.add(&cx.chain, header, body, votes.commit_of(header), out);
                 cx.blocks.attach(from, proposal, proposer, out);

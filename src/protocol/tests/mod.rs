@@ -3,6 +3,7 @@
 mod bench;
 mod broadcast;
 mod components;
+mod diagnosis;
 mod formats;
 mod forwarding;
 mod requests;
@@ -15,7 +16,7 @@ use std::time::Duration;
 
 use self::bench::Bench;
 use self::script::Block;
-use super::{Control, Halt, Message, Notice, Offence};
+use super::{Control, Halt, Message, Notice, Offence, Problem};
 use crate::chain::VoteKind::{Precommit, Prevote};
 use crate::chain::{Height, Params, Profile, Round, Subject};
 

@@ -128,15 +128,13 @@ fn claims_that_cannot_be_held_to_account_do_not_make_a_current_node_look_behind(
 }
 
 #[test]
-fn a_node_that_every_peer_has_pruned_past_says_so_once() {
+fn a_node_that_every_peer_has_pruned_past_says_so() {
     let (mut bench, _) = newcomer();
     bench.connect(0, (500, 900));
     bench.connect(1, (400, 900));
     bench.wait(60 * SECOND);
-    let warnings =
-        bench.notices.iter().filter(|notice| matches!(notice, Notice::TooFarBehind { .. }));
-    let warning = Notice::TooFarBehind { needed: Height(1), earliest_offered: Height(400) };
-    assert_eq!(warnings.collect::<Vec<_>>(), [&warning]);
+    let problem = Problem::TooFarBehind { needed: Height(1), earliest_offered: Height(400) };
+    assert_eq!(bench.replica.problems(), [problem]);
     assert!(is_catching_up(&bench));
 }
 

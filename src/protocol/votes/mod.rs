@@ -16,6 +16,7 @@ mod gossip;
 mod verdicts;
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 pub use attendance::Attendance;
@@ -27,7 +28,9 @@ use super::outbox::{Outbox, Outcome, Signal};
 use super::verify::{Job, Signed, Task};
 use super::vote_router::VoteRouter;
 use super::{LinkId, Moment, Votes};
-use crate::chain::{Bitmap, Certified, Header, Proposal, Subject, ValidatorIndex, Vote};
+use crate::chain::{
+    Bitmap, Certified, Header, InstanceId, Proposal, Round, Subject, ValidatorIndex, Vote, VoteKind,
+};
 
 /// How many unchecked votes a signer may have at one height, and how many more for each round.
 /// A correct one casts two a round, and two on each abandoned branch.
@@ -58,6 +61,24 @@ impl VoteKeeper {
 
     pub fn voters_for(&self, header: &Header) -> Voters {
         self.book.voters_for(header.instance(), header.id())
+    }
+
+    /// Who has voted at this step of `instance` or at a later one, checked or not.
+    pub fn voters_from(&self, instance: InstanceId, round: Round, kind: VoteKind) -> Bitmap {
+        let mut voters = Bitmap::default();
+        let tallies = self.book.of(instance).filter(|(it, _)| (it.round, it.kind) >= (round, kind));
+        tallies.for_each(|(_, tally)| voters.merge(&tally.signers));
+        voters
+    }
+
+    /// The votes in these rounds of `instance`, checked or not.
+    pub fn votes_in(&self, instance: InstanceId, rounds: RangeInclusive<Round>) -> Vec<Vote> {
+        let tallies = self.book.of(instance).filter(|(subject, _)| rounds.contains(&subject.round));
+        let votes = tallies.flat_map(|(&subject, tally)| {
+            let signed = tally.checked.iter().chain(&tally.unchecked);
+            signed.map(move |&(signer, signature)| Vote { subject, signer, signature })
+        });
+        votes.collect()
     }
 
     pub fn on_new_view(&mut self, chain: &Chain) {

@@ -9,7 +9,7 @@ use hyper::http::request::Parts;
 use hyper::{Method, Request, StatusCode};
 use serde::Serialize;
 
-use super::server::{MAX_FEED_POLLS, MAX_WEBSOCKETS, Server};
+use super::server::{MAX_FEED_POLLS, Server};
 use super::upload::{Upload, UploadError};
 use crate::chain::Height;
 use crate::node::metrics::{self, METRICS_CONTENT_TYPE};
@@ -37,8 +37,9 @@ pub async fn respond(server: &Server, request: Request<Incoming>) -> (Response, 
         (bulk::SUBMIT_PATH, _) => wrong_method("POST"),
         (bulk::FEED_PATH, _) if is_read => feed(server, &head).await,
         ("/metrics", _) if is_read => metrics(service).await,
+        ("/ready", _) if is_read => ready(service),
         ("/websocket", &Method::GET) => upgrade(server, &head, &mut place),
-        (bulk::FEED_PATH | "/metrics" | "/websocket", _) => wrong_method("GET"),
+        (bulk::FEED_PATH | "/metrics" | "/ready" | "/websocket", _) => wrong_method("GET"),
         ("/", _) if is_read => index(),
         _ if is_read || head.method == Method::POST => call(service, &head, &mut upload).await,
         _ => wrong_method("GET, POST"),
@@ -123,6 +124,14 @@ async fn metrics(service: &Service) -> Response {
     }
 }
 
+fn ready(service: &Service) -> Response {
+    let handle = &service.node.handle;
+    match handle.health().unreadiness(&handle.snapshot()) {
+        None => text(StatusCode::OK, "ready"),
+        Some(reason) => busy(reason),
+    }
+}
+
 fn upgrade(server: &Server, head: &Parts, place: &mut Option<Share>) -> Response {
     let Some(accept) = websocket::accept_key(&head.headers) else {
         return text(
@@ -132,7 +141,8 @@ fn upgrade(server: &Server, head: &Parts, place: &mut Option<Share>) -> Response
     };
     *place = server.websockets.take_one();
     if place.is_none() {
-        return busy(format!("the node has its limit of {MAX_WEBSOCKETS} WebSocket connections"));
+        let limit = server.service.node.handle.config().rpc.max_websockets;
+        return busy(format!("the node has its limit of {limit} WebSockets (rpc.max_websockets)"));
     }
     let mut response = Response::default();
     *response.status_mut() = StatusCode::SWITCHING_PROTOCOLS;
@@ -143,7 +153,8 @@ fn upgrade(server: &Server, head: &Parts, place: &mut Option<Share>) -> Response
 }
 
 fn index() -> Response {
-    let others = [bulk::SUBMIT_PATH, bulk::FEED_PATH, "/metrics", "/websocket"].join("\n");
+    let others =
+        [bulk::SUBMIT_PATH, bulk::FEED_PATH, "/metrics", "/ready", "/websocket"].join("\n");
     text(StatusCode::OK, format!("/{}\n{others}", jsonrpc::USAGE.join("\n/")))
 }
 

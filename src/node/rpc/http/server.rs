@@ -5,7 +5,6 @@ use crate::node::rpc::routes::Service;
 use crate::node::rpc::websocket::Subscribers;
 
 pub const MAX_FEED_POLLS: usize = 256;
-pub const MAX_WEBSOCKETS: usize = 100;
 
 pub struct Server {
     pub service: Service,
@@ -16,11 +15,12 @@ pub struct Server {
 
 impl Server {
     pub fn new(service: Service) -> Self {
+        let config = &service.node.handle.config().rpc;
         Self {
-            service,
-            subscribers: Subscribers::default(),
+            subscribers: Subscribers::new(config.max_subscriptions),
             feed_polls: Budget::new(MAX_FEED_POLLS),
-            websockets: Budget::new(MAX_WEBSOCKETS),
+            websockets: Budget::new(config.max_websockets),
+            service,
         }
     }
 }

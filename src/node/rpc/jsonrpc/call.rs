@@ -23,6 +23,8 @@ pub const USAGE: &[&str] = &[
     "broadcast_tx_sync?tx=_",
     "commit?height=_",
     "consensus_params?height=_",
+    "consensus_state",
+    "diagnosis",
     "genesis",
     "header?height=_",
     "health",
@@ -41,6 +43,8 @@ const MAX_PER_PAGE: u64 = 100;
 #[derive(Debug, PartialEq)]
 pub enum Call {
     Read(Read),
+    ConsensusState,
+    Diagnosis,
     Broadcast(Broadcast, Tx),
     Request(Box<SignedRequest>),
     Subscribe(Query),
@@ -100,6 +104,8 @@ impl Call {
             }
             "broadcast_tx_commit" => Self::Broadcast(Broadcast::Commit, Tx::new(params)?),
             "broadcast_request" => Self::Request(signed_request(params)?),
+            "consensus_state" => Self::ConsensusState,
+            "diagnosis" => Self::Diagnosis,
             "subscribe" => Self::Subscribe(query(params)?),
             "unsubscribe" => Self::Unsubscribe(query(params)?),
             "unsubscribe_all" => Self::UnsubscribeAll,

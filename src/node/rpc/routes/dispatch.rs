@@ -68,6 +68,8 @@ impl Service {
     pub async fn answer(&self, call: Call) -> Outcome {
         match call {
             Call::Read(read) => self.read(read).await,
+            Call::ConsensusState => super::consensus::state(self).await,
+            Call::Diagnosis => super::diagnosis::serve(self).await,
             Call::Broadcast(until, tx) => broadcast::broadcast(self, until, tx).await,
             Call::Request(request) => network::broadcast_request(&self.node, request).await,
             Call::Subscribe(_) | Call::Unsubscribe(_) | Call::UnsubscribeAll => {

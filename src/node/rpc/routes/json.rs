@@ -2,7 +2,6 @@
 //! hundreds of megabytes.
 
 use std::fmt::Display;
-use std::time::{Duration, SystemTime};
 
 use base64::display::Base64Display;
 use base64::prelude::BASE64_STANDARD;
@@ -85,8 +84,5 @@ pub fn upper_hex(bytes: impl AsRef<[u8]>) -> String {
 }
 
 pub fn time(unix_ms: u64) -> impl Serialize {
-    /// The end of the year 9999, past which RFC 3339 has no spelling.
-    const LAST_MS: u64 = 253_402_300_799_999;
-    let since = Duration::from_millis(unix_ms.min(LAST_MS));
-    Text(humantime::format_rfc3339_millis(SystemTime::UNIX_EPOCH + since))
+    Text(crate::text::rfc3339(unix_ms))
 }

@@ -2,8 +2,10 @@
 
 use std::io;
 use std::sync::Arc;
+use std::time::Instant;
 
 use super::Node;
+use super::pace::PaceMeter;
 use super::recent::Recent;
 use super::waiters::Waiters;
 use crate::node::Handle;
@@ -33,6 +35,7 @@ pub struct Service {
     /// Raised after each executed block.
     pub(super) executed: Signal,
     pub(super) recent: Recent,
+    pub(super) pace: PaceMeter,
     pub(super) waiters: Waiters,
 }
 
@@ -48,6 +51,7 @@ impl Service {
             submissions: Budget::new(MAX_SUBMISSIONS),
             executed: Signal::default(),
             recent: Recent::after(handle.storage().status().executed),
+            pace: PaceMeter::new(Instant::now()),
             waiters: Waiters::default(),
             node: Arc::new(Node::new(handle)),
         })
@@ -61,6 +65,7 @@ impl Service {
     /// Answers the requests that were waiting for `block`.
     pub fn announce(&self, block: &ExecutedBlock) {
         self.recent.push(block, &self.node.storage().membership());
+        self.pace.count(block);
         self.waiters.resolve(block);
         self.executed.raise();
     }

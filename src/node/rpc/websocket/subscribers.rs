@@ -18,8 +18,6 @@ use crate::node::rpc::routes::Service;
 use crate::node::rpc::wait::Signal;
 use crate::node::storage::ExecutedBlock;
 
-const MAX_CLIENT_SUBSCRIPTIONS: usize = 16;
-
 /// Blocks that wait for their events to be encoded.
 const MAX_BACKLOG_BYTES: usize = 128_000_000;
 const MAX_BACKLOG_BLOCKS: usize = 1024;
@@ -37,6 +35,7 @@ struct Subscription {
 
 #[derive(Default)]
 pub struct Subscribers {
+    max_per_client: usize,
     numbers: Cell<u64>,
     active: RefCell<BTreeMap<u64, Subscription>>,
     announced: Cell<Height>,
@@ -45,15 +44,20 @@ pub struct Subscribers {
 }
 
 impl Subscribers {
+    pub fn new(max_per_client: usize) -> Self {
+        Self { max_per_client, ..Self::default() }
+    }
+
     pub(super) fn subscribe(&self, outbox: &Rc<Outbox>, id: Id, query: Query) -> Result<(), Error> {
         let mut active = self.active.borrow_mut();
         let own = || active.values().filter(|other| Rc::ptr_eq(&other.outbox, outbox));
         if own().any(|other| other.query.text() == query.text()) {
             return Err(Error::failed("already subscribed"));
         }
-        if own().count() >= MAX_CLIENT_SUBSCRIPTIONS {
+        if own().count() >= self.max_per_client {
             return Err(Error::failed(format!(
-                "a connection may have {MAX_CLIENT_SUBSCRIPTIONS} subscriptions"
+                "a connection may have {} subscriptions (rpc.max_subscriptions)",
+                self.max_per_client
             )));
         }
         let (query, outbox, after) = (Arc::new(query), Rc::clone(outbox), self.announced.get());

@@ -30,6 +30,7 @@ async fn check_routes(client: &(impl Client + Sync), key: &str) -> Outcome {
 }
 
 async fn check_node(client: &(impl Client + Sync)) -> Outcome {
+    assert!(!client.consensus_state().await?.round_state.height_vote_set.is_empty());
     client.health().await?;
     let status = client.status().await?;
     assert_eq!(CompatMode::from_version(status.node_info.version)?, CompatMode::V0_38);
