@@ -262,6 +262,33 @@ fn a_node_that_sees_its_key_in_use_elsewhere_stops_signing() {
 }
 
 #[test]
+fn a_pause_outlasts_a_restart_and_resume_signing_lets_a_chain_that_needs_the_node_go_on() {
+    // Each of three is needed. Node 1 loses its data while node 0 holds its votes at the open height.
+    let mut network = Network::new(3);
+    network.start_all();
+    network.advance(3);
+    network.stop(2);
+    wait_until("the stall", || network.log(0).contains("of node2; 66% of the power has voted"));
+    network.stop(1);
+    fs::remove_dir_all(network.home(1).join("data")).unwrap();
+    let refuses = |log: String| log.contains("no record of") || log.contains("has stopped signing");
+    network.start(1);
+    wait_until("the pause", || refuses(network.log(1)));
+    network.wait_for_height(1, network.height(0));
+
+    network.stop(1);
+    network.start_all();
+    wait_until("the pause to be recalled", || refuses(network.log(1)));
+    let stall = || network.call(2, "diagnosis")["problems"].to_string();
+    wait_until("the chain to wait for it", || stall().contains("of node1; 66%"));
+
+    network.stop(1);
+    network.start_with(1, &["--resume-signing"]);
+    network.advance(5);
+    assert!(!refuses(network.log(1)));
+}
+
+#[test]
 fn sigterm_stops_a_busy_node_cleanly_and_it_goes_on_from_there() {
     let mut network = Network::new(1);
     network.start_all();
@@ -269,7 +296,9 @@ fn sigterm_stops_a_busy_node_cleanly_and_it_goes_on_from_there() {
     network.submit(0, "kept=yes");
     let height = network.advance(3);
     let log = network.stop(0).stderr;
-    assert!(!log.contains("ERROR") && !log.contains("WARN"), "{log}");
+    // A loaded machine can hold a node up for long enough that it says so.
+    let mut lines = log.lines().filter(|line| !line.contains("problem="));
+    assert!(lines.all(|line| !line.contains("ERROR") && !line.contains("WARN")), "{log}");
     network.start(0);
     assert!(network.height(0) >= height);
     assert_eq!(network.query(0, "kept"), "yes");

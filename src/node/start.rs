@@ -161,14 +161,11 @@ impl Prepared {
         let (to_check, arrivals) = queue::budgeted();
         let announce = [announce, announce_to_handover];
         let sink = backend_sink(inbox.clone(), announce, Arc::clone(&metrics), stopper.clone());
-        let (backend, mut recovered) = self.open_backend(app, &sink)?;
-        if self.config.resume_signing {
-            recovered
-                .records
-                .retain(|record| !matches!(record, crate::chain::Record::Pause { .. }));
-        }
+        let (backend, recovered) = self.open_backend(app, &sink)?;
         let (verifier, clock): (Arc<dyn Verifier>, _) = (Arc::new(Bls::default()), Clock::start());
-        let replica = Replica::new(self.setup(Arc::clone(&verifier))?, recovered, clock.now())?;
+        let boot =
+            if self.config.resume_signing { Replica::resuming_signing } else { Replica::new };
+        let replica = boot(self.setup(Arc::clone(&verifier))?, recovered, clock.now())?;
         let published = Published::new(replica.snapshot());
 
         let Self { config, genesis, signer, placements, peer_listener, rpc_listener, lock, .. } =

@@ -6,6 +6,7 @@
 //!   other component has it, so none can pass it on too soon.
 //! - Once the key has been seen on a vote that the record lacks, nothing more is signed at the
 //!   heights where the other holder may have signed. The vote log keeps that across a restart.
+//!   Only the operator can lift it.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
@@ -38,6 +39,8 @@ pub struct SigningGuard {
     paused_to: Height,
     /// Another process holds the key, so nothing at all is signed until a restart.
     stopped: bool,
+    /// The operator has accepted that the key's votes up to this height are missing from the record.
+    excused_to: Height,
     /// The record is complete above this height.
     forgotten_to: Height,
 }
@@ -53,6 +56,7 @@ impl SigningGuard {
             synced_records: 0,
             paused_to: Height(0),
             stopped: false,
+            excused_to: Height(0),
             forgotten_to: committed,
         }
     }
@@ -73,6 +77,10 @@ impl SigningGuard {
 
     pub fn may_sign(&self, height: Height) -> bool {
         height > self.paused_to && !self.stopped
+    }
+
+    pub fn excuse_votes_to(&mut self, height: Height) {
+        self.excused_to = height;
     }
 
     pub fn is_stopped(&self) -> bool {
@@ -226,7 +234,8 @@ impl SigningGuard {
     }
 
     fn was_signed_elsewhere(&self, subject: &Subject) -> bool {
-        subject.instance.height > self.forgotten_to && !self.votes.contains_key(subject)
+        subject.instance.height > self.forgotten_to.max(self.excused_to)
+            && !self.votes.contains_key(subject)
     }
 
     /// Drops the record of the heights whose votes nobody keeps any more.

@@ -39,7 +39,7 @@ use super::transactions::TransactionRouter;
 use super::vote_router::VoteRouter;
 use super::votes::VoteKeeper;
 use super::{Action, Event, Moment, Now, OperationRefusal, Recovered, Refusal, Setup};
-use crate::chain::{Batch, SignedRequest};
+use crate::chain::{Batch, Height, Record, SignedRequest};
 
 pub struct Replica {
     cx: Context,
@@ -106,6 +106,24 @@ impl Replica {
         replica.out.timers.arm(Wake::Status, now.moment);
         replica.step();
         replica.settle();
+        Ok(replica)
+    }
+
+    /// Like [`Self::new`], but it ends the pause in signing that the vote log holds. Peers still
+    /// have the votes that caused it, so within the pause's heights those start no new one.
+    pub fn resuming_signing(
+        setup: Setup,
+        mut recovered: Recovered,
+        now: Now,
+    ) -> Result<Self, RecoveryError> {
+        let mut paused_to = Height(0);
+        recovered.records.retain(|record| {
+            let Record::Pause { until } = record else { return true };
+            paused_to = paused_to.max(*until);
+            false
+        });
+        let mut replica = Self::new(setup, recovered, now)?;
+        replica.signing.excuse_votes_to(paused_to);
         Ok(replica)
     }
 

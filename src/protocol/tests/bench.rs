@@ -40,9 +40,12 @@ fn link(peer: usize) -> LinkId {
 }
 
 fn boot(script: &Script, me: usize, limits: Limits, disk: &Recovered, moment: Moment) -> Replica {
+    Replica::new(setup(script, me, limits), disk.clone(), clock(moment)).unwrap()
+}
+
+fn setup(script: &Script, me: usize, limits: Limits) -> Setup {
     let (genesis, signer) = (Arc::clone(&script.genesis), Arc::new(script.keys(me)));
-    let setup = Setup { genesis, signer, verifier: Arc::new(MockVerifier), limits, seed: 1 };
-    Replica::new(setup, disk.clone(), clock(moment)).unwrap()
+    Setup { genesis, signer, verifier: Arc::new(MockVerifier), limits, seed: 1 }
 }
 
 fn clock(moment: Moment) -> Now {
@@ -98,6 +101,12 @@ impl Bench {
         self.replica = boot(&self.script, self.me, self.limits, &self.disk, self.moment);
         self.sent.clear();
         self.claims.clear();
+        self.connect_all();
+    }
+
+    pub fn restart_resuming_signing(&mut self) {
+        let setup = setup(&self.script, self.me, self.limits);
+        self.replica = Replica::resuming_signing(setup, self.disk.clone(), self.now()).unwrap();
         self.connect_all();
     }
 

@@ -87,6 +87,20 @@ fn a_vote_under_its_key_that_it_never_cast_stops_a_node_from_signing() {
 }
 
 #[test]
+fn a_node_told_to_resume_signing_is_not_stopped_again_by_the_same_vote() {
+    let mut bench = Bench::new(params(Profile::Tuned), 3);
+    let block = bench.script.first_block();
+    let elsewhere = Control::CheckedVotes(bench.script.votes(&[3], nil(block.subject(0, Prevote))));
+    bench.receive(1, elsewhere.clone());
+    assert_eq!(bench.replica.problems(), [Problem::KeyInUseElsewhere]);
+
+    bench.restart_resuming_signing();
+    bench.receive(1, elsewhere);
+    bench.receive_block(&block);
+    assert_eq!((bench.replica.problems(), signatures(&bench)), (vec![], 1));
+}
+
+#[test]
 fn a_node_that_lost_its_vote_log_sits_out_the_heights_it_may_have_signed() {
     let mut bench = Bench::new(params(Profile::Tuned), 3);
     let chain = bench.script.chain(2, 1000);
