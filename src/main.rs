@@ -18,7 +18,25 @@ unsafe extern "C" {
     safe fn mi_option_get(option: c_int) -> c_long;
 }
 
+/// Keeps name lookups to /etc/hosts and DNS, which are part of glibc since 2.34. For the other
+/// sources in nsswitch.conf, a static binary would load the host's modules, and with them a second
+/// glibc, which can crash it.
+#[cfg(target_env = "gnu")]
+fn avoid_nss_modules() {
+    use std::ffi::c_char;
+
+    unsafe extern "C" {
+        fn __nss_configure_lookup(database: *const c_char, sources: *const c_char) -> c_int;
+    }
+    if cfg!(target_feature = "crt-static") {
+        // SAFETY: that is the signature in nss.h, both strings are static, and no other thread runs yet.
+        unsafe { __nss_configure_lookup(c"hosts".as_ptr(), c"files dns".as_ptr()) };
+    }
+}
+
 fn main() -> ExitCode {
+    #[cfg(target_env = "gnu")]
+    avoid_nss_modules();
     mi_option_set_default(PURGE_DELAY, PURGE_DELAY_MS);
     duet::main()
 }

@@ -1,5 +1,6 @@
 //! One connection's life: TCP, TLS, the hello, joining its link, and then messages.
 
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -43,8 +44,8 @@ pub async fn run(network: Arc<Network>, work: Work) {
                 tracing::debug!(reason = format!("{error:#}"), "connection refused");
             })
         }
-        Work::Dial { attempt, slot } => {
-            let opening = dial(&network, attempt, *slot);
+        Work::Dial { attempt, address, slot } => {
+            let opening = dial(&network, attempt, *address, *slot);
             opening.or(too_slow).await.inspect_err(|error| attempt.fail(error))
         }
     };
@@ -56,9 +57,10 @@ pub async fn run(network: Arc<Network>, work: Work) {
 async fn dial<'a>(
     network: &'a Network,
     attempt: &Attempt,
+    address: SocketAddr,
     slot: u8,
 ) -> Result<(Stream, Connection<'a>)> {
-    let (peer, session, address) = (attempt.peer, attempt.session, attempt.resolve().await?);
+    let (peer, session) = (attempt.peer, attempt.session);
     let stream = TcpStream::connect(address).await.map_err(std::io::Error::from)?;
     let mut stream = network.tls.connect(network.tune(stream)?, peer).await?;
     hello::send_and_confirm(&mut stream, Hello { network_id: network.network_id, session, slot })

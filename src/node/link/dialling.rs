@@ -4,14 +4,18 @@ use std::net::SocketAddr;
 use std::sync::{Arc, OnceLock};
 use std::time::{Duration, Instant};
 
-use anyhow::Context;
+use anyhow::{Context, anyhow};
 use futures_lite::FutureExt;
 
 use super::pace::sleep_until;
 use super::{CloseReason, Network, Unreached, Work, lock};
 use crate::chain::NodeId;
 use crate::node::queue::Receiver;
+use crate::node::shard;
 use crate::text::visible;
+
+/// By default the system's resolver gives each of up to three servers two tries of 5 s.
+const LOOKUP_TIMEOUT: Duration = Duration::from_secs(30);
 
 /// One try at opening all the connections of a link. It is over when the last of them ends.
 pub struct Attempt {
@@ -34,9 +38,7 @@ pub async fn run(network: Arc<Network>, dialler_woken: Receiver<()>) {
                 address,
                 failure: OnceLock::new(),
             });
-            for slot in 0..=network.params.broadcast.flows {
-                network.assign(Work::Dial { attempt: Arc::clone(&attempt), slot }).await;
-            }
+            shard::detach(attempt.start());
         }
         let next = next.unwrap_or(now + Duration::from_secs(3600));
         sleep_until(next).or(async { dialler_woken.recv().await.unwrap_or_default() }).await;
@@ -44,8 +46,23 @@ pub async fn run(network: Arc<Network>, dialler_woken: Receiver<()>) {
 }
 
 impl Attempt {
+    /// The lookup comes first, so that a slow one takes none of the handshake's time.
+    async fn start(self: Arc<Self>) {
+        let too_slow = async {
+            sleep_until(Instant::now() + LOOKUP_TIMEOUT).await;
+            Err(anyhow!("the name was not looked up within {LOOKUP_TIMEOUT:?}"))
+        };
+        let address = match self.resolve().or(too_slow).await {
+            Ok(address) => address,
+            Err(error) => return self.fail(&error),
+        };
+        for slot in 0..=self.network.params.broadcast.flows {
+            self.network.assign(Work::Dial { attempt: Arc::clone(&self), address, slot }).await;
+        }
+    }
+
     /// A name is looked up at each try, and successive tries take different answers.
-    pub async fn resolve(&self) -> anyhow::Result<SocketAddr> {
+    async fn resolve(&self) -> anyhow::Result<SocketAddr> {
         if let Ok(address) = self.address.parse() {
             return Ok(address);
         }

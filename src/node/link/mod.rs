@@ -75,7 +75,7 @@ pub struct PeerLink {
 /// A connection for a network shard to set up and run.
 pub enum Work {
     Accepted(AcceptedTcpStream),
-    Dial { attempt: Arc<Attempt>, slot: u8 },
+    Dial { attempt: Arc<Attempt>, address: SocketAddr, slot: u8 },
 }
 
 /// All links of one node, shared by its shards.

@@ -13,7 +13,7 @@ use anyhow::{Context, Result};
 
 use crate::node::queue::{Reply, oneshot};
 
-/// More than the connections of a few links. Beyond it the oldest, which has timed out, is dropped.
+/// More than the dials of one name. Beyond it the oldest, which has timed out, is dropped.
 const MAX_WAITERS: usize = 256;
 
 type Waiters = VecDeque<Reply<Result<Vec<SocketAddr>, String>>>;
@@ -45,6 +45,16 @@ impl Resolver {
             waiters.push_back(reply);
         }
         found.await.context("the lookup failed")?.map_err(anyhow::Error::msg)
+    }
+
+    /// Keeps the dials of `name` waiting, as a slow lookup would, until the result is called.
+    #[cfg(test)]
+    pub fn hold(&self, name: &'static str) -> impl FnOnce(SocketAddr) {
+        self.under_way.lock().unwrap().insert(name.into(), Waiters::new());
+        move |address| {
+            let waiters = self.under_way.lock().unwrap().insert(name.into(), Waiters::new());
+            waiters.into_iter().flatten().for_each(|reply| reply.send(Ok(vec![address])));
+        }
     }
 
     fn start(&self, name: String) -> io::Result<()> {

@@ -10,7 +10,7 @@ use std::time::Duration;
 use anyhow::{Context as _, anyhow};
 use futures_lite::{AsyncRead, AsyncWrite};
 use glommio::net::{Preallocated, TcpStream};
-use socket2::{Domain, SockRef, Type};
+use socket2::{Domain, SockRef, TcpKeepalive, Type};
 
 const BACKLOG: i32 = 1024;
 
@@ -23,6 +23,9 @@ const UNSENT_BYTES: u32 = 256 * 1024;
 
 /// A connection whose peer acknowledges or reads nothing for this long is closed.
 const STALL_LIMIT: Duration = Duration::from_secs(20);
+
+/// A bulk connection of an idle chain carries nothing, and a NAT or a firewall would forget it.
+const KEEPALIVE: Duration = Duration::from_secs(10);
 
 /// A node that was killed keeps its ports until the kernel has torn down its io_uring, some
 /// milliseconds after the process is gone. A restart must outwait that.
@@ -93,6 +96,9 @@ impl Socket {
         socket.with_raw(|raw| {
             raw.set_tcp_nodelay(true)?;
             raw.set_tcp_notsent_lowat(UNSENT_BYTES)?;
+            raw.set_tcp_keepalive(
+                &TcpKeepalive::new().with_time(KEEPALIVE).with_interval(KEEPALIVE),
+            )?;
             raw.set_tcp_user_timeout(Some(STALL_LIMIT))?;
             set_congestion_control(&raw, congestion_control)
         })?;

@@ -121,6 +121,17 @@ fn a_validator_gets_in_past_guests_and_idle_connections() {
 }
 
 #[test]
+fn a_name_may_take_longer_to_look_up_than_a_handshake_may_last() {
+    let (host, other) = (Host::new(1), Host::new(2));
+    let answer_once = host.network.resolver.hold("slow:1");
+    host.network.set_peers(vec![Peer { id: other.id, address: "slow:1".into(), neighbour: true }]);
+    // A connection that says nothing is closed when a handshake's time is over.
+    assert_eq!(TcpStream::connect(host.address).unwrap().read(&mut [0]).unwrap_or(0), 0);
+    answer_once(other.address);
+    assert_eq!(host.link_to(&other).address, other.address);
+}
+
+#[test]
 fn a_configured_address_replaces_the_one_in_the_view() {
     let (moved, unused) = (Host::new(2), listen("127.0.0.1:0".parse().unwrap(), "").unwrap());
     let mut config = Config::default();
