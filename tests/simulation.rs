@@ -56,3 +56,14 @@ fn a_scenario_that_cannot_run_is_wrong_usage_and_names_the_flag() {
         assert!(output.status.code() == Some(2) && said.contains(complaint), "{flags}: {said}");
     }
 }
+
+#[test]
+fn a_simulation_says_whether_the_offered_load_was_carried() {
+    let sim = |load| {
+        let line = format!("sim --validators 4 --duration 10s --batch 100 --load {load}");
+        String::from_utf8(duet(Path::new("."), &line).stdout).unwrap()
+    };
+    assert!(sim("200").starts_with("offered load     200 tps, carried"));
+    assert!(sim("50000").contains("50000 tps, NOT CARRIED"));
+    assert!(sim("50000 --json").contains("\"load_carried\": false"));
+}

@@ -6,10 +6,10 @@ use std::path::PathBuf;
 
 use anyhow::{Result, anyhow};
 
-use super::print;
+use super::{print, print_verbatim};
 use crate::lab::{Client, bundle};
 use crate::node::Home;
-use crate::text::visible;
+use crate::text::json;
 
 /// Gather what a bug report needs into one file, with no secrets in it
 ///
@@ -37,10 +37,11 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let text = bundle::gather(&Home::new(&args.home), args.rpc, args.log.as_deref())?;
+    let text = json::visible(&text);
     if args.out.as_os_str() == "-" {
-        return print(text);
+        return print_verbatim(text);
     }
-    let out = visible(&args.out.to_string_lossy());
+    let out = args.out.display();
     let written = File::create_new(&args.out).and_then(|mut file| writeln!(file, "{text}"));
     written.map_err(|error| match error.kind() {
         ErrorKind::AlreadyExists => anyhow!("{out} exists; remove it, or choose another --out"),

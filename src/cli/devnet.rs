@@ -10,7 +10,7 @@ use super::load::WorkloadArgs;
 use super::testnet::{LocalArgs, addresses, describe};
 use crate::lab::devnet::{self, Devnet, Scratch};
 use crate::lab::testnet::{Testnet, require_free};
-use crate::lab::{Interrupt, Progress, Rate, network_settings, object};
+use crate::lab::{DisagreementKind, Interrupt, Progress, Rate, network_settings, object};
 use crate::node::Config;
 
 /// What each node keeps of its block log.
@@ -97,8 +97,9 @@ pub fn run(args: Args) -> Result<()> {
 
     let result = &mut outcome.result;
     if let Some(hung) = outcome.silent.iter().map(|node| &usage[*node]).find(|node| node.live) {
-        result.agreement = Some(false);
-        outcome.failure.get_or_insert(anyhow!("{} runs, but does not answer", hung.name));
+        let detail = format!("{} runs, but does not answer", hung.name);
+        outcome.failure.get_or_insert(anyhow!("{detail}"));
+        result.disagree(DisagreementKind::Silent, detail);
     }
     result.command = "devnet".into();
     result.settings.extend(settings(&testnet));

@@ -74,11 +74,25 @@ fn read_rtts(path: &Path, entries: &[Entry]) -> Result<(RttMatrix, Vec<usize>)> 
     Ok((table, rows))
 }
 
+/// An application may take any text, so this is no error.
+fn warn_if_broken_json(path: &Path, app_state: &str) {
+    let is_named_json = path.extension().is_some_and(|it| it.eq_ignore_ascii_case("json"));
+    if (is_named_json || app_state.trim_start().starts_with(['{', '[']))
+        && let Err(error) = serde_json::from_str::<serde::de::IgnoredAny>(app_state)
+    {
+        let path = path.display();
+        super::warn(format_args!(
+            "{path} is not valid JSON ({error}); the application gets it as it is"
+        ));
+    }
+}
+
 impl Args {
     fn entries(&self) -> Result<Vec<Entry>> {
         let mut entries: Vec<Entry> = Vec::new();
         for path in &self.entries {
             let entry = entry::read(path)?;
+            super::warn_of_oddities(path, &entry);
             if let Some(twin) = entries.iter().position(|other| other.name == entry.name) {
                 let (first, second) = (self.entries[twin].display(), path.display());
                 bail!(
@@ -109,6 +123,7 @@ impl Args {
         self.params.apply(&mut genesis.params)?;
         if let Some(path) = &self.app_state {
             genesis.app_state = text::read(path, MAX_APP_STATE_BYTES)?;
+            warn_if_broken_json(path, &genesis.app_state);
         }
         let invalid = |why| Usage(format!("these entries and flags make no valid genesis: {why}"));
         genesis.check(&Bls::default()).map_err(invalid)?;

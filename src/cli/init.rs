@@ -1,6 +1,7 @@
 //! `duet init`.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::fs;
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener};
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
@@ -22,7 +23,7 @@ pub struct Args {
     /// The directory to make
     #[arg(long, value_name = "DIR")]
     home: PathBuf,
-    /// What others see this validator as [default: the directory's name]
+    /// What others see this validator as [default: the directory's name, or for a hidden one the host's]
     #[arg(long)]
     name: Option<String>,
     /// Where other nodes reach it; unless that is loopback, a new config listens on every interface
@@ -65,15 +66,46 @@ fn own_address(listen: SocketAddr) -> String {
     SocketAddr::new(ip, listen.port()).to_string()
 }
 
+/// The first port that is free, in steps of ten as in a testnet.
+fn free_from(address: SocketAddr) -> Option<SocketAddr> {
+    let mut tries =
+        (address.port()..).step_by(10).take(100).map(|port| SocketAddr::new(address.ip(), port));
+    tries.find(|address| TcpListener::bind(address).is_ok())
+}
+
 impl Args {
+    /// Moves the listeners that were not chosen, if another program has their ports.
+    fn avoid_taken_ports(&self, config: &mut Config) {
+        let listeners = [
+            ("p2p.listen", &mut config.p2p.listen, self.address.is_some()),
+            ("rpc.listen", &mut config.rpc.listen, false),
+        ];
+        let defaults = [Config::default().p2p.listen, Config::default().rpc.listen];
+        for ((key, listen, is_given), default) in listeners.into_iter().zip(defaults) {
+            let is_chosen =
+                is_given || *listen != default || self.config.iter().any(|it| it.sets(key));
+            if !is_chosen && let Some(free) = free_from(default).filter(|free| *free != default) {
+                super::warn(format_args!("{default} is taken on this host, so {key} is {free}"));
+                *listen = free;
+            }
+        }
+    }
+
+    /// Every operator's home may be `.duet`, and a genesis refuses a name twice.
+    fn default_name(&self) -> String {
+        let dir = self.home.file_name().map(|name| name.to_string_lossy().into_owned());
+        let host =
+            || fs::read_to_string("/proc/sys/kernel/hostname").ok().map(|it| it.trim().into());
+        dir.filter(|name| !name.starts_with('.')).or_else(host).unwrap_or_else(|| "node".into())
+    }
+
     fn entry(&self, keys: &Keys, old: Option<&Entry>, listen: SocketAddr) -> Entry {
         let text = |flag: &Option<String>, field: fn(&Entry) -> &String| {
             flag.as_ref().or(old.map(field)).cloned()
         };
-        let dir_name = self.home.file_name().map(|name| name.to_string_lossy().into_owned());
         Entry::new(
             keys,
-            text(&self.name, |old| &old.name).or(dir_name).unwrap_or_else(|| "node".into()),
+            text(&self.name, |old| &old.name).unwrap_or_else(|| self.default_name()),
             text(&self.region, |old| &old.region).unwrap_or_default(),
             text(&self.address, |old| &old.address).unwrap_or_else(|| own_address(listen)),
             self.power.map(Power).or(old.map(|old| old.power)).unwrap_or(Power(1)),
@@ -89,6 +121,9 @@ pub fn run(args: Args) -> Result<()> {
         config.p2p.listen = listen;
     }
     Setting::configure(&args.config, &mut config)?;
+    if !had_config {
+        args.avoid_taken_ports(&mut config);
+    }
     let keys = if had_keys { home.read_keys()? } else { home.create_keys()? };
     let old = entry::path(&home).exists().then(|| entry::read(home.dir())).transpose();
     let old = old.context("mend the old entry, or remove it")?;
@@ -98,6 +133,7 @@ pub fn run(args: Args) -> Result<()> {
         home.write_config(&config)?;
     }
     entry::write(&home, &entry)?;
+    super::warn_of_oddities(&entry::path(&home), &entry);
     super::print(format_args!(
         "{} is {}@{}\n\
          keys    {} ({}; secret, back them up)\n\

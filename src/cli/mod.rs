@@ -32,8 +32,10 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-pub use output::{print, print_json};
+pub use output::{print, print_json, print_verbatim, warn, warn_of_oddities};
 pub use values::{parse_bytes, parse_duration};
+
+use crate::text::{is_hidden, visible_lines};
 
 macro_rules! commands {
     ($($name:ident => $module:ident,)*) => {
@@ -96,12 +98,21 @@ pub struct Usage(pub String);
 
 /// Runs the `duet` command with this process's arguments.
 pub fn main() -> ExitCode {
-    let Err(error) = Cli::parse().command.run() else { return ExitCode::SUCCESS };
-    if let Some(usage) = error.downcast_ref::<clap::Error>() {
-        usage.exit();
-    }
+    let outcome = Cli::try_parse().map_err(anyhow::Error::from).and_then(|cli| cli.command.run());
+    let Err(error) = outcome else { return ExitCode::SUCCESS };
     // If standard error is gone too, the status is all that is left to report with.
-    let _ = writeln!(std::io::stderr(), "error: {error:#}");
+    let report = |text: &str| drop(writeln!(std::io::stderr(), "{}", visible_lines(text)));
+    if let Some(usage) = error.downcast_ref::<clap::Error>() {
+        // The parser quotes arguments as they are, among its own colours.
+        if !usage.use_stderr()
+            || !std::env::args_os().any(|it| it.to_string_lossy().contains(is_hidden))
+        {
+            usage.exit();
+        }
+        report(usage.render().to_string().trim_end());
+        return ExitCode::from(2);
+    }
+    report(&format!("error: {error:#}"));
     ExitCode::from(if error.is::<Usage>() { 2 } else { 1 })
 }
 

@@ -8,7 +8,10 @@ use serde_json::Value;
 
 use super::{Usage, parse_bytes};
 use crate::chain::Params;
-use crate::node::Config;
+use crate::node::{AppKind, Config};
+use crate::text::json::Shape;
+
+const VALUE: Shape = Shape { max_depth: 16, max_values: 100_000 };
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Parameters")]
@@ -60,8 +63,17 @@ impl FromStr for Setting {
 }
 
 impl Setting {
+    /// Whether it names `key`, which is written `SECTION.NAME`, in full or by its name alone.
+    pub fn sets(&self, key: &str) -> bool {
+        self.key == key || key.split_once('.').is_some_and(|(_, name)| self.key == name)
+    }
+
     pub fn configure(settings: &[Self], config: &mut Config) -> Result<(), Usage> {
         settings.iter().try_for_each(|setting| setting.apply(config))?;
+        let sets = |key| settings.iter().any(|setting| setting.sets(key));
+        if sets("app.abci") && !sets("app.kind") && config.app.kind != AppKind::Abci {
+            return Err(Usage("app.abci is used only with app.kind=abci; set that too".into()));
+        }
         config.check().map_err(Usage)
     }
 
@@ -82,7 +94,7 @@ impl Setting {
             let unknown = || wrong(format!("there is no {name:?}; the keys there are: {known}"));
             place = place.get_mut(name).ok_or_else(unknown)?;
         }
-        let parsed = serde_json::from_str(value).ok().filter(|_| !place.is_string());
+        let parsed = VALUE.parse(value.as_bytes()).ok().filter(|_| !place.is_string());
         let size = || parse_bytes(value).ok().filter(|_| key.contains("_bytes")).map(Value::from);
         *place = parsed.or_else(size).unwrap_or_else(|| value.as_str().into());
         *settings = serde_json::from_value(tree).map_err(|error| wrong(error.to_string()))?;

@@ -12,12 +12,15 @@ use super::params::Setting;
 use super::{Usage, parse_duration, print, print_json};
 use crate::chain::Params;
 use crate::lab::simulation::{Lateness, Scenario, Victims};
-use crate::lab::{Progress, Rate, RunResult};
+use crate::lab::{DisagreementKind, Progress, Rate, RunResult};
 use crate::sim::Model;
 use crate::sim::hunt::{LateRelay, SlowProposer};
 
 /// A run keeps its whole chain in memory.
 const MAX_DURATION: Duration = Duration::from_secs(3600);
+
+/// A little under all, since blocks commit in bursts at the edges of the measured time.
+const CARRIED_SHARE: f64 = 0.95;
 
 /// Simulate a network in virtual time, with the node's own protocol code
 #[derive(clap::Args)]
@@ -86,10 +89,15 @@ struct Settable {
 pub fn run(args: Args) -> Result<()> {
     let scenario = args.scenario(Scenario::new(args.network.blueprint(10)?)).map_err(Usage)?;
     let progress = Progress::new(Some(scenario.duration.as_millis() as u64));
-    let result = scenario.run(|now, height| {
+    let mut result = scenario.run(|now, height| {
         let message = format!("{:.1} virtual s, height {height}", now.as_secs_f64());
         progress.update(now.as_millis() as u64, message);
     })?;
+    if result.agreement == Some(false) {
+        result.disagree(DisagreementKind::Fork, "the nodes' chains differ".into());
+    }
+    let carried = carried_share(scenario.load, &result);
+    result.extra.insert("load_carried".into(), carried.map(|share| share >= CARRIED_SHARE).into());
     if result.blocks == Some(0) {
         progress
             .note("note: no block committed after the warm-up; try a longer run or fewer crashes");
@@ -98,7 +106,7 @@ pub fn run(args: Args) -> Result<()> {
     if args.json {
         print_json(&result)?
     } else {
-        print(summary(&result)?)?
+        print(summary(scenario.load, &result)?)?
     }
     ensure!(result.agreement == Some(true), "the nodes' chains differ; please report this command");
     Ok(())
@@ -151,8 +159,25 @@ impl Args {
     }
 }
 
-/// The common summary, then what only a simulation knows.
-fn summary(result: &RunResult) -> Result<String> {
+/// How much of a fixed load was committed.
+fn carried_share(load: Rate, result: &RunResult) -> Option<f64> {
+    let Rate::PerSecond(offered) = load else { return None };
+    Some(result.tps? / offered as f64)
+}
+
+fn offered(load: Rate, result: &RunResult) -> String {
+    match (load, carried_share(load, result)) {
+        (Rate::PerSecond(tps), Some(share)) if share < CARRIED_SHARE => format!(
+            "{tps} tps, NOT CARRIED: {:.0}% of it committed, so client latency grows with the run",
+            100.0 * share
+        ),
+        (Rate::PerSecond(tps), _) => format!("{tps} tps, carried"),
+        (Rate::Max, _) => "as much as the nodes take".into(),
+    }
+}
+
+/// The load and the common summary, then what only a simulation knows.
+fn summary(load: Rate, result: &RunResult) -> Result<String> {
     let extra = |key: &str| result.extra.get(key).unwrap_or(&Value::Null);
     let number = |value: &Value| value.as_f64().unwrap_or(0.0);
     let list = |key, describe: &dyn Fn(&Value) -> String| {
@@ -186,7 +211,7 @@ fn summary(result: &RunResult) -> Result<String> {
         ),
         ("digest", format!("{:.16}", extra("digest").as_str().unwrap_or_default())),
     ];
-    let mut text = result.to_string();
+    let mut text = format!("{:<17}{}\n{result}", "offered load", offered(load, result));
     for (name, row) in rows {
         write!(text, "\n{name:<17}{row}")?;
     }

@@ -59,7 +59,7 @@ impl LocalArgs {
     pub fn testnet(&self, mut config: Config) -> Result<Testnet> {
         let blueprint = self.network.blueprint(4)?;
         if self.network.names_regions() && !self.wan {
-            eprintln!("warning: without --wan, --placement and --rtt do not affect the links");
+            super::warn("without --wan, --placement and --rtt do not affect the links");
         }
         let mut params = blueprint.params();
         self.params.apply(&mut params)?;

@@ -16,19 +16,8 @@ pub fn parse_duration(text: &str) -> Result<Duration, String> {
 
 /// A size such as `1000`, `250kB` or `1.5GB`. The units are powers of ten.
 pub fn parse_bytes(text: &str) -> Result<u64, String> {
-    let number = text.trim_end_matches(char::is_alphabetic);
-    let unit = match text[number.len()..].to_ascii_lowercase().as_str() {
-        "" | "b" => 1.0,
-        "kb" => 1e3,
-        "mb" => 1e6,
-        "gb" => 1e9,
-        "tb" => 1e12,
-        _ => f64::NAN,
-    };
-    match number.trim().parse::<f64>().map(|number| (number * unit).round()) {
-        Ok(bytes) if (1.0..1e18).contains(&bytes) => Ok(bytes as u64),
-        _ => Err("write a size above zero, such as 1000, 250kB, 10MB or 1.5GB".into()),
-    }
+    let bytes = crate::text::parse_size(text).filter(|bytes| *bytes > 0);
+    bytes.ok_or_else(|| "write a size above zero, such as 1000, 250kB, 10MB or 1.5GB".into())
 }
 
 #[cfg(test)]

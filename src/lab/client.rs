@@ -15,10 +15,14 @@ use crate::chain::Height;
 use crate::node::rpc::bulk::{FEED_PATH, Feed, Receipt, SUBMIT_PATH};
 use crate::node::rpc::diagnosis::Diagnosis;
 use crate::node::rpc::membership::NetworkState;
+use crate::text::json::{JsonError, Shape};
 
 /// Above any wait that this client asks the node for.
 const TIMEOUT: Duration = Duration::from_secs(20);
 const MAX_REPLY_BYTES: u64 = 256_000_000;
+
+/// Room for the links of the largest network, at some hundreds for each validator.
+const REPLY: Shape = Shape { max_depth: 64, max_values: 4_000_000 };
 
 #[derive(Clone, Debug)]
 pub struct Client {
@@ -145,9 +149,17 @@ impl Client {
 
     fn decode<T: DeserializeOwned>(&self, reply: Result<Response<Body>, ureq::Error>) -> Result<T> {
         let (status, bytes) = self.body(reply)?;
-        serde_json::from_slice(&bytes).map_err(|_| {
-            let start = printable(&String::from_utf8_lossy(&bytes[..bytes.len().min(200)]));
-            anyhow!("{self} answered {status} `{start}`; is it a Duet node's RPC port?")
+        REPLY.parse(&bytes).map_err(|error| {
+            let what = match error {
+                JsonError::Syntax(_) => {
+                    format!(
+                        "`{}`",
+                        printable(&String::from_utf8_lossy(&bytes[..bytes.len().min(200)]))
+                    )
+                }
+                refused => format!("with JSON that is refused ({refused})"),
+            };
+            anyhow!("{self} answered {status} {what}; is it a Duet node's RPC port?")
         })
     }
 }
@@ -155,7 +167,7 @@ impl Client {
 /// A node's or an application's text, made short and safe for a terminal.
 pub fn printable(text: &str) -> String {
     let short: String = text.trim().chars().take(400).collect();
-    crate::text::visible(&short.replace(['\n', '\r', '\t'], " "))
+    crate::text::visible(&short.replace(char::is_control, " "))
 }
 
 #[cfg(test)]

@@ -38,6 +38,20 @@ pub fn read(place: &Path) -> Result<Entry> {
     })
 }
 
+/// What is allowed in an entry, but would mislead those who read it.
+pub fn oddities(entry: &Entry) -> Vec<String> {
+    let hidden = [("name", &entry.name), ("region", &entry.region)].into_iter();
+    let hidden = hidden.filter(|(_, text)| text.contains(text::is_hidden));
+    let hidden =
+        hidden.map(|(field, text)| format!("its {field} \"{text}\" has invisible characters"));
+    let spaces = match entry.name.trim() {
+        "" => Some("its name is blank".into()),
+        name => (name != entry.name)
+            .then(|| format!("its name \"{}\" has spaces around it", entry.name)),
+    };
+    spaces.into_iter().chain(hidden).collect()
+}
+
 fn parse(text: &str) -> Result<Entry> {
     ensure!(!text.contains("\"vote_seed\""), "it holds secret keys; share entry.json, never this");
     let EntryFile { version, validator } =

@@ -22,5 +22,5 @@ pub use interrupt::Interrupt;
 pub use latency::{Latencies, Percentiles};
 pub use progress::Progress;
 pub use rate::Rate;
-pub use result::{RESULT_VERSION, RunResult, network_settings, object};
+pub use result::{DisagreementKind, RESULT_VERSION, RunResult, network_settings, object};
 pub use submit::submit;

@@ -6,6 +6,8 @@ use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 
+use crate::text::visible_lines;
+
 /// How often a line is added where none can be redrawn, as in a log file.
 const PLAIN_INTERVAL: Duration = Duration::from_secs(5);
 
@@ -33,7 +35,7 @@ impl Progress {
     pub fn update(&self, position: u64, message: impl Into<String>) {
         let Some(plain) = &self.plain else {
             self.bar.set_position(position);
-            return self.bar.set_message(message.into());
+            return self.bar.set_message(visible_lines(&message.into()));
         };
         if let Ok(mut last) = plain.lock()
             && last.elapsed() >= PLAIN_INTERVAL
@@ -46,7 +48,8 @@ impl Progress {
     /// Writes a line that stays.
     pub fn note(&self, line: impl AsRef<str>) {
         // A closed standard error is no reason to abandon the work.
-        let _ = self.bar.suspend(|| writeln!(std::io::stderr(), "{}", line.as_ref()));
+        let _ =
+            self.bar.suspend(|| writeln!(std::io::stderr(), "{}", visible_lines(line.as_ref())));
     }
 }
 

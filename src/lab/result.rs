@@ -32,6 +32,9 @@ pub struct RunResult {
     pub copies_per_node: Option<f64>,
     /// Whether all live nodes held the same chain at the end.
     pub agreement: Option<bool>,
+    /// Why `agreement` is false.
+    #[serde(default)]
+    pub disagreement: Option<Disagreement>,
     /// All that is needed to repeat the run.
     pub settings: Map<String, Value>,
     /// Keys that only some commands write.
@@ -39,6 +42,23 @@ pub struct RunResult {
     pub extra: Map<String, Value>,
     #[serde(default)]
     pub histograms: Histograms,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Disagreement {
+    pub kind: DisagreementKind,
+    pub detail: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum DisagreementKind {
+    /// Two nodes hold different blocks at one height.
+    Fork,
+    /// A node holds the same blocks as the others, but not all of them.
+    Laggard,
+    /// A node runs, but could not be asked.
+    Silent,
 }
 
 /// The samples behind the percentiles.
@@ -74,6 +94,12 @@ impl RunResult {
         Self { version: RESULT_VERSION, command: command.into(), simulated, ..Self::default() }
     }
 
+    /// The first reason stays.
+    pub fn disagree(&mut self, kind: DisagreementKind, detail: String) {
+        self.agreement = Some(false);
+        self.disagreement.get_or_insert(Disagreement { kind, detail });
+    }
+
     pub fn set_latency(&mut self, samples: Latencies) {
         self.latency_ms = samples.percentiles();
         self.histograms.latency_us = self.latency_ms.and(Some(samples));
@@ -91,7 +117,16 @@ impl fmt::Display for RunResult {
         let label = if self.simulated { " (simulated)" } else { "" };
         let throughput = self.tps.zip(self.mb_per_s);
         let blocks = self.blocks.zip(self.max_block_bytes);
-        let verdict = |same| if same { "all live nodes hold the same chain" } else { "NO" };
+        let verdict = |same| match &self.disagreement {
+            _ if same => "all live nodes hold the same chain".into(),
+            Some(Disagreement { kind: DisagreementKind::Fork, detail }) => {
+                format!("NO, a fork: {detail}")
+            }
+            Some(Disagreement { detail, .. }) => {
+                format!("not confirmed, though no fork was seen: {detail}")
+            }
+            None => "NO".into(),
+        };
         let rows = [
             (
                 "throughput",
@@ -102,7 +137,7 @@ impl fmt::Display for RunResult {
             ("blocks", blocks.map(|(n, max)| format!("{n}, up to {:.2} MB", max as f64 / 1e6))),
             ("pipeline depth", self.pipeline_depth.map(|depth| format!("{depth:.2}"))),
             ("copies per node", self.copies_per_node.map(|copies| format!("{copies:.2}"))),
-            ("agreement", self.agreement.map(|same| verdict(same).into())),
+            ("agreement", self.agreement.map(verdict)),
         ];
         let known =
             rows.into_iter().filter_map(|(name, text)| Some(format!("{name:<17}{}", text?)));

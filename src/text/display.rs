@@ -24,6 +24,13 @@ pub fn visible(text: &str) -> String {
     shown
 }
 
+/// Like [`visible`], but line ends and tabs stay.
+#[cfg(feature = "cli")]
+pub fn visible_lines(text: &str) -> String {
+    let line = |line: &str| line.split('\t').map(visible).collect::<Vec<_>>().join("\t");
+    text.split('\n').map(line).collect::<Vec<_>>().join("\n")
+}
+
 /// Any time that a file or a peer may give, in milliseconds since the Unix epoch.
 pub fn rfc3339(unix_ms: u64) -> impl Display {
     /// The end of the year 9999, past which RFC 3339 has no spelling.

@@ -3,6 +3,8 @@
 //! An encoding that the bytes reveal is followed. A legacy code page is refused, not guessed.
 
 mod display;
+pub mod json;
+mod size;
 #[cfg(feature = "cli")]
 pub mod stream;
 
@@ -11,8 +13,11 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
+#[cfg(feature = "cli")]
+pub use display::{is_hidden, visible_lines};
 pub use display::{rfc3339, visible};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
+pub use size::parse_size;
 
 /// How much of a file's start is enough to tell its encoding.
 const SNIFFED_BYTES: usize = 8;

@@ -201,6 +201,7 @@ fn join(
     wait: bool,
 ) -> Result<String> {
     let (entry, me) = (entry::read(home.dir())?, operator.id());
+    super::warn_of_oddities(home.dir(), &entry);
     ensure!(
         entry.id == me,
         "{} is of other keys; run `duet init` on this home again",

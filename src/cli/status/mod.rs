@@ -9,7 +9,7 @@ use anyhow::{Result, ensure};
 use console::Term;
 use serde_json::json;
 
-use super::{print, print_json};
+use super::{print_json, print_verbatim};
 use crate::lab::{Client, Interrupt, printable};
 
 const REFRESH: Duration = Duration::from_secs(1);
@@ -46,7 +46,7 @@ pub fn run(args: Args) -> Result<()> {
     if args.json {
         print_json(&diagnosis)?
     } else {
-        print(screen::lines(&diagnosis, None).join("\n"))?
+        print_verbatim(screen::lines(&diagnosis, None).join("\n"))?
     }
     ensure!(diagnosis.ready, "the node is not ready");
     Ok(())

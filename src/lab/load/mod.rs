@@ -18,7 +18,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, bail, ensure};
 use serde_json::json;
 
-use super::{Client, Interrupt, Progress, Rate, RunResult};
+use super::{Client, DisagreementKind, Interrupt, Progress, Rate, RunResult};
 use account::{Account, Totals};
 use timetable::Timetable;
 use watch::{Agreement, Watch};
@@ -194,8 +194,17 @@ impl<'a> Run<'a> {
         let State { account, watch, .. } = &*state;
         let mut result = RunResult::new("load", false);
         watch.describe(&mut result);
-        let same = agreement == Agreement::Same;
-        result.agreement = (!same || watch.reachable() > 1).then_some(same);
+        match agreement {
+            Agreement::Same => result.agreement = (watch.reachable() > 1).then_some(true),
+            Agreement::Fork(height) => result.disagree(
+                DisagreementKind::Fork,
+                format!("the nodes hold different blocks at height {height}"),
+            ),
+            Agreement::Behind(node) => result.disagree(
+                DisagreementKind::Laggard,
+                format!("{} did not catch up with the others", self.nodes[node]),
+            ),
+        }
         let settings = json!({
             "load": load.rate,
             "duration_s": watch.window.end.as_secs_f64(),
@@ -216,17 +225,13 @@ impl<'a> Run<'a> {
             result.mb_per_s = result.tps.map(|tps| tps * load.tx_bytes as f64 / 1e6);
             result.set_client_latency(account.latencies.clone());
         }
-        let failure = self.judge(agreement, totals.as_ref()).err();
+        let failure = self.judge(&result, totals.as_ref()).err();
         Outcome { silent: watch.silent(), result, totals, failure }
     }
 
-    fn judge(&self, agreement: Agreement, totals: Option<&Totals>) -> Result<()> {
-        match agreement {
-            Agreement::Same => {}
-            Agreement::Fork(height) => bail!("the nodes hold different blocks at height {height}"),
-            Agreement::Behind(node) => {
-                bail!("{} did not catch up with the others", self.nodes[node])
-            }
+    fn judge(&self, result: &RunResult, totals: Option<&Totals>) -> Result<()> {
+        if let Some(disagreement) = &result.disagreement {
+            bail!("{}", disagreement.detail);
         }
         ensure!(
             totals.is_none_or(|totals| totals.committed > 0) || self.interrupt.is_raised(),

@@ -37,7 +37,7 @@ pub fn draw(plan: &Plan, proposer: ValidatorIndex) -> String {
     };
     let width = 2.0 * PANEL_WIDTH;
     format!(
-        r##"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{HEIGHT}" viewBox="0 0 {width} {HEIGHT}" font-family="sans-serif" font-size="13" fill="#222">
+        r##"<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {width} {HEIGHT}" font-family="sans-serif" font-size="13" fill="#222">
 <rect width="100%" height="100%" fill="white"/>
 <marker id="tip" viewBox="0 0 8 8" refX="13" refY="4" markerWidth="6" markerHeight="6" orient="auto"><path d="M0 0L8 4L0 8z" fill="#555"/></marker>
 {}{}</svg>

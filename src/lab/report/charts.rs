@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::input::Run;
-use super::section::{NAME, SOURCE, Section, shortened};
+use super::section::{NAME, SOURCE, Section, cut_to, shortened};
 
 /// Settings that are raised until a system saturates. Other plots show the best run of each sweep.
 const SWEPT: [&str; 2] = ["batch", "load"];
@@ -12,6 +12,9 @@ const SWEPT: [&str; 2] = ["batch", "load"];
 const MAX_SERIES: usize = 16;
 const MAX_CATEGORIES: usize = 24;
 const MAX_DETAILED_RUNS: usize = 6;
+
+/// What fits in one row of a legend.
+const MAX_LEGEND_CHARS: usize = 70;
 
 const TPS: (&str, &str, &str) = ("throughput", "/tps", "transactions a second");
 const LATENCY: (&str, &str, &str) =
@@ -22,6 +25,8 @@ const PUSHES: (&str, &str, &str) =
 pub struct Chart {
     pub name: String,
     pub title: String,
+    /// What all series have in common, and so is left out of the legend.
+    pub note: String,
     pub x_label: String,
     pub y_label: &'static str,
     pub shape: Shape,
@@ -36,7 +41,10 @@ pub enum Shape {
 }
 
 pub struct Series {
+    /// In the legend.
     pub label: String,
+    /// Its settings in words, the source last.
+    parts: Vec<String>,
     /// Series of one family differ only in their source, and share a hue.
     pub family: String,
     pub source: String,
@@ -45,38 +53,64 @@ pub struct Series {
 
 pub fn of(section: &Section) -> Vec<Chart> {
     let mut charts = curves(section);
-    let timers = section.varying.contains(&"tree_timer_ms");
+    let timers = section.varies("tree_timer_ms");
     charts.extend(
         [TPS, LATENCY].into_iter().chain(timers.then_some(PUSHES)).filter_map(|f| bars(section, f)),
     );
     charts.extend([timeline(section), coverage(section)].into_iter().flatten());
     charts.extend(["mean", "p95"].into_iter().filter_map(|figure| regions(section, figure)));
-    charts.retain(|chart| (1..=MAX_SERIES).contains(&chart.series.len()));
-    for chart in &mut charts {
-        if chart.series.iter().all(|series| series.source == "simulated") {
-            chart.title += " (simulated)";
-            chart.series.iter_mut().for_each(|series| series.label.clone_from(&series.family));
+    let points =
+        |chart: &Chart| chart.series.iter().map(|series| series.points.len()).sum::<usize>();
+    charts.retain(|chart| chart.series.len() <= MAX_SERIES && points(chart) > 1);
+    charts.iter_mut().for_each(Chart::shorten_legend);
+    charts
+}
+
+impl Chart {
+    fn shorten_legend(&mut self) {
+        if self.series.iter().all(|series| series.source == "simulated") {
+            self.title += " (simulated)";
+            self.series
+                .iter_mut()
+                .for_each(|series| series.parts.retain(|part| part != "simulated"));
+        }
+        let mut common = self.series[0].parts.clone();
+        common.retain(|part| {
+            self.series.len() > 1 && self.series.iter().all(|it| it.parts.contains(part))
+        });
+        self.note = cut_to(&common.join(", "), MAX_LEGEND_CHARS);
+        for series in &mut self.series {
+            series.parts.retain(|part| !common.contains(part));
+            series.label = cut_to(&series.parts.join(", "), MAX_LEGEND_CHARS);
+        }
+        // A series whose runs lack the settings of the others still needs a name.
+        if self.series.len() > 1 {
+            self.series
+                .iter_mut()
+                .filter(|it| it.label.is_empty())
+                .for_each(|it| it.label = "none".into());
         }
     }
-    charts
 }
 
 /// One series for each value of `keys` whose runs give any points.
 fn series<'a>(
     runs: impl IntoIterator<Item = &'a Run>,
+    section: &Section,
     keys: &[&str],
     mut points: impl FnMut(&Run) -> Vec<(f64, f64)>,
 ) -> Vec<Series> {
     let kin: Vec<&str> = keys.iter().copied().filter(|key| *key != SOURCE).collect();
     let mut all: Vec<Series> = Vec::new();
     for run in runs {
-        let (label, points) = (run.label(keys), points(run));
-        match all.iter_mut().find(|series| series.label == label) {
+        let (parts, points) = (section.words(run, keys), points(run));
+        match all.iter_mut().find(|series| series.parts == parts) {
             Some(series) => series.points.extend(points),
             None if points.is_empty() => {}
             None => all.push(Series {
-                label,
-                family: run.label(&kin),
+                label: String::new(),
+                parts,
+                family: section.label(run, &kin),
                 source: run.setting(SOURCE),
                 points,
             }),
@@ -98,18 +132,19 @@ fn place_of(category: String, categories: &mut Vec<String>) -> f64 {
 
 /// Latency against throughput, for each size of network.
 fn curves(section: &Section) -> Vec<Chart> {
-    if !SWEPT.iter().any(|key| section.varying.contains(key)) {
+    if !SWEPT.iter().any(|key| section.varies(key)) {
         return Vec::new();
     }
     let keys = section.varying_but(&[SWEPT[0], SWEPT[1], "validators"]);
     let point = |run: &Run| run.number(TPS.1).zip(run.number(LATENCY.1)).into_iter().collect();
     let chart = |runs: &[Run]| Chart {
         name: format!("curve-{}", runs[0].setting("validators")),
-        title: format!("Latency against throughput {}", runs[0].label(&["validators"])),
+        title: format!("Latency against throughput {}", section.label(&runs[0], &["validators"])),
+        note: String::new(),
         x_label: TPS.2.into(),
         y_label: LATENCY.2,
         shape: Shape::MarkedLines,
-        series: series(runs, &keys, point),
+        series: series(runs, section, &keys, point),
     };
     let sizes = section.runs.chunk_by(|a, b| a.setting("validators") == b.setting("validators"));
     sizes.map(chart).collect()
@@ -120,7 +155,10 @@ fn bars(section: &Section, (name, pointer, unit): (&str, &str, &'static str)) ->
     let (axis, rest) = keys.split_first().filter(|_| section.runs.len() > 1)?;
     let mut best: Vec<&Run> = Vec::new();
     for run in &section.runs {
-        match best.iter_mut().find(|other| other.label(&keys) == run.label(&keys)) {
+        match best
+            .iter_mut()
+            .find(|other| keys.iter().all(|key| other.setting(key) == run.setting(key)))
+        {
             Some(other) if other.number(TPS.1) < run.number(TPS.1) => *other = run,
             Some(_) => {}
             None => best.push(run),
@@ -131,7 +169,7 @@ fn bars(section: &Section, (name, pointer, unit): (&str, &str, &'static str)) ->
     }
     let at = if best.len() < section.runs.len() { " at the peak" } else { "" };
     let mut categories = Vec::new();
-    let series = series(best, rest, |run| {
+    let series = series(best, section, rest, |run| {
         let category = Some(run.setting(axis)).filter(|value| !value.is_empty());
         let bar = |figure| (place_of(category.unwrap_or("none".into()), &mut categories), figure);
         run.number(pointer).map(bar).into_iter().collect()
@@ -139,7 +177,8 @@ fn bars(section: &Section, (name, pointer, unit): (&str, &str, &'static str)) ->
     (categories.len() <= MAX_CATEGORIES).then(|| Chart {
         name: name.into(),
         title: format!("{}{}{at}", name[..1].to_uppercase(), &name[1..]),
-        x_label: if *axis == NAME { "run".into() } else { axis.replace('_', " ") },
+        note: String::new(),
+        x_label: if *axis == NAME { "run".into() } else { section.heading(axis) },
         y_label: unit,
         shape: Shape::Bars(categories),
         series,
@@ -152,7 +191,7 @@ fn numbers(list: &Value) -> Vec<f64> {
 
 /// A series for each run, if they are few.
 fn by_run(section: &Section, points: impl FnMut(&Run) -> Vec<(f64, f64)>) -> Option<Vec<Series>> {
-    Some(series(&section.runs, &section.varying, points))
+    Some(series(&section.runs, section, &section.varying_but(&[]), points))
         .filter(|all| all.len() <= MAX_DETAILED_RUNS)
 }
 
@@ -161,6 +200,7 @@ fn timeline(section: &Section) -> Option<Chart> {
     Some(Chart {
         name: "timeline".into(),
         title: "Throughput in each second".into(),
+        note: String::new(),
         x_label: "seconds".into(),
         y_label: TPS.2,
         shape: Shape::Lines,
@@ -179,6 +219,7 @@ fn coverage(section: &Section) -> Option<Chart> {
     Some(Chart {
         name: "coverage".into(),
         title: "What the trees reach without repair".into(),
+        note: String::new(),
         x_label: "% of all validators reached".into(),
         y_label: "% of proposers that reach no more",
         shape: Shape::Lines,
@@ -198,6 +239,7 @@ fn regions(section: &Section, figure: &str) -> Option<Chart> {
     (2..=MAX_CATEGORIES).contains(&names.len()).then(|| Chart {
         name: format!("regions-{figure}"),
         title: format!("Latency by region, {figure}"),
+        note: String::new(),
         x_label: String::new(),
         y_label: "ms from proposal to commit",
         shape: Shape::Bars(names),

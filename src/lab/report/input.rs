@@ -1,23 +1,34 @@
 //! Finding and reading result files.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use serde_json::Value;
 
+use super::settings;
 use crate::lab::RESULT_VERSION;
 use crate::text;
+use crate::text::json::{JsonError, Shape};
 
 const MAX_FILE_BYTES: u64 = 16_000_000;
 const MAX_RESULTS: usize = 10_000;
+const RESULT: Shape = Shape { max_depth: 32, max_values: 1_000_000 };
+
+/// All results are held at once.
+const MAX_TOTAL_VALUES: usize = 20_000_000;
+const MAX_TOTAL_BYTES: usize = 1_000_000_000;
 
 /// It is kept as plain JSON, since any key but a few may be missing.
 pub struct Run {
     /// Absolute, with no links in it.
     pub path: PathBuf,
     pub json: Value,
+    /// Each setting that is a single value, by its dotted path.
+    pub settings: BTreeMap<String, String>,
+    values: usize,
+    bytes: usize,
 }
 
 impl Run {
@@ -25,7 +36,9 @@ impl Run {
         let text = text::read(path, MAX_FILE_BYTES)?;
         let json = parse(&text).map_err(|why| anyhow!("{}: {why}", path.display()))?;
         let path = path.canonicalize().with_context(|| format!("cannot find {}", path.display()));
-        Ok(Self { path: path?, json })
+        let (values, settings) =
+            (RESULT.count_values(text.as_bytes())?, settings::flatten(&json["settings"]));
+        Ok(Self { path: path?, json, settings, values, bytes: text.len() })
     }
 
     /// The figure at a JSON pointer.
@@ -40,8 +53,11 @@ impl Run {
 }
 
 fn parse(text: &str) -> Result<Value> {
-    let json: Value = serde_json::from_str(text).map_err(|error| {
-        anyhow!("it is not one JSON document ({error}); write results with --json")
+    let json: Value = RESULT.parse(text.as_bytes()).map_err(|error| match error {
+        JsonError::Syntax(_) => {
+            anyhow!("it is not one JSON document ({error}); write results with --json")
+        }
+        refused => anyhow!("it is no result: {refused}"),
     })?;
     let (Some(version), true, true) =
         (json["version"].as_u64(), json["simulated"].is_boolean(), json["settings"].is_object())
@@ -63,16 +79,24 @@ fn parse(text: &str) -> Result<Value> {
 /// Returns the results, and for each other JSON file in the directories why it is not a result.
 pub fn read_all(paths: &[PathBuf]) -> Result<(Vec<Run>, Vec<String>)> {
     let (mut runs, mut skipped, mut seen) = (Vec::new(), Vec::new(), BTreeSet::new());
+    let (mut values, mut bytes) = (0, 0);
     for path in paths {
         let searched = path.is_dir();
         for file in if searched { json_files(path)? } else { vec![path.clone()] } {
             match Run::read(&file) {
-                Ok(run) if seen.insert(run.path.clone()) => runs.push(run),
+                Ok(run) if seen.insert(run.path.clone()) => {
+                    (values, bytes) = (values + run.values, bytes + run.bytes);
+                    runs.push(run);
+                }
                 Ok(_) => {}
                 Err(why) if searched => skipped.push(why.to_string()),
                 Err(why) => return Err(why),
             }
             ensure!(runs.len() <= MAX_RESULTS, "there are over {MAX_RESULTS} results; name fewer");
+            ensure!(
+                values <= MAX_TOTAL_VALUES && bytes <= MAX_TOTAL_BYTES,
+                "the results hold over {MAX_TOTAL_VALUES} values or {MAX_TOTAL_BYTES} bytes; name fewer"
+            );
         }
     }
     Ok((runs, skipped))

@@ -6,9 +6,11 @@ use std::path::{Component, Path};
 
 use anyhow::Result;
 
+use super::charts::Chart;
 use super::input::Run;
+use super::palette::Palette;
+use super::plot;
 use super::section::{Section, shortened};
-use super::{charts, plot};
 use crate::lab::markup::escaped;
 
 /// Each figure's heading, its place in a result, and its decimals.
@@ -25,26 +27,32 @@ const FIGURES: [(&str, &str, usize); 10] = [
     ("pushes", "/pushes_per_node_height", 2),
 ];
 
-pub fn render(sections: &[Section], dir: &Path) -> Result<String> {
+const GLOSSARY: &str = "<footer><p>Latency runs from a block's proposal to its commit, and client latency \
+    from a transaction's scheduled submission to its commit. Depth is that of the pipeline. Copies are \
+    block bytes received per node, over those committed. Pushes are retransmissions per node and \
+    height. A fork is two blocks at one height; a laggard or a silent node is not.</p></footer>\n";
+
+pub fn render(sections: &[(Section, Vec<Chart>)], palette: &Palette, dir: &Path) -> Result<String> {
     let mut html = String::from(include_str!("head.html"));
     if sections.len() > 1 {
-        let link = |(at, section): (usize, &Section)| {
+        let link = |(at, (section, _)): (usize, &(Section, _))| {
             format!("<a href=\"#s{at}\">{}</a>", escaped(&section.title))
         };
         let links: Vec<String> = sections.iter().enumerate().map(link).collect();
         writeln!(html, "<nav>{}</nav>", links.join(" "))?;
     }
-    for (at, section) in sections.iter().enumerate() {
+    for (at, (section, charts)) in sections.iter().enumerate() {
         let (title, shared) = (escaped(&section.title), escaped(&section.shared()));
-        writeln!(html, "<h2 id=\"s{at}\">{title}</h2>\n<p>{shared}</p>\n<div class=\"plots\">")?;
-        for chart in charts::of(section) {
-            let (title, svg) = (escaped(&chart.title), plot::draw(&chart)?);
+        writeln!(html, "<h2 id=\"s{at}\">{title}</h2>\n<p>{shared}</p>")?;
+        table(&mut html, section, dir)?;
+        html.push_str("<div class=\"plots\">\n");
+        for chart in charts {
+            let (title, svg) = (escaped(&chart.title), plot::draw(chart, palette)?);
             writeln!(html, "<figure role=\"img\" aria-label=\"{title}\">{svg}</figure>")?;
         }
         html.push_str("</div>\n");
-        table(&mut html, section, dir)?;
     }
-    Ok(html + "</body>\n</html>\n")
+    Ok(html + GLOSSARY + "</body>\n</html>\n")
 }
 
 fn table(html: &mut String, section: &Section, dir: &Path) -> Result<()> {
@@ -54,7 +62,7 @@ fn table(html: &mut String, section: &Section, dir: &Path) -> Result<()> {
     let figures: Vec<_> = FIGURES.iter().filter(known).collect();
     html.push_str("<div class=\"table\"><table>\n<tr>");
     for key in &section.varying {
-        write!(html, "<th>{}</th>", key.replace('_', " "))?;
+        write!(html, "<th>{}</th>", escaped(&section.heading(key)))?;
     }
     for (heading, ..) in &figures {
         write!(html, "<th class=\"n\">{heading}</th>")?;
@@ -67,11 +75,18 @@ fn table(html: &mut String, section: &Section, dir: &Path) -> Result<()> {
         }
         for (_, pointer, decimals) in &figures {
             let figure = run.number(pointer).map(|figure| format!("{figure:.decimals$}"));
-            write!(html, "<td class=\"n\">{}</td>", figure.as_deref().unwrap_or("–"))?;
+            let is_short = *pointer == "/tps" && run.json["load_carried"] == false;
+            let note = if is_short { "<em>load not carried</em> " } else { "" };
+            write!(html, "<td class=\"n\">{note}{}</td>", figure.as_deref().unwrap_or("–"))?;
         }
         let agreement = match run.json["agreement"].as_bool() {
             Some(true) => "yes",
-            Some(false) => "<strong>NO</strong>",
+            Some(false) => match run.json["disagreement"]["kind"].as_str() {
+                Some("fork") => "<strong>NO: fork</strong>",
+                Some("laggard") => "<em>a node lags</em>",
+                Some("silent") => "<em>a node is silent</em>",
+                _ => "<strong>NO</strong>",
+            },
             None => "–",
         };
         let settings = escaped(&run.json["settings"].to_string());

@@ -7,6 +7,7 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::charts::{Chart, Series, Shape};
+use super::palette::Palette;
 
 const WIDTH: u32 = 560;
 const PLOT_HEIGHT: u32 = 290;
@@ -16,17 +17,6 @@ const ROW_HEIGHT: u32 = 17;
 /// About the width of a character of the labels.
 const CHAR_WIDTH: usize = 7;
 
-/// Okabe and Ito's colours, which stay apart under colour blindness.
-const HUES: [RGBColor; 7] = [
-    RGBColor(0, 114, 178),
-    RGBColor(213, 94, 0),
-    RGBColor(0, 158, 115),
-    RGBColor(204, 121, 167),
-    RGBColor(230, 159, 0),
-    RGBColor(86, 180, 233),
-    RGBColor(60, 60, 60),
-];
-
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 type Axes<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<RangedCoordf64, RangedCoordf64>>;
 
@@ -34,16 +24,22 @@ fn font(size: u32) -> TextStyle<'static> {
     ("sans-serif", size).into_font().color(&RGBColor(40, 40, 40))
 }
 
-pub fn draw(chart: &Chart) -> Result<String> {
+pub fn draw(chart: &Chart, palette: &Palette) -> Result<String> {
     let legend = legend_places(&chart.series);
-    let head = TITLE_HEIGHT + ROW_HEIGHT * legend.last().map_or(0, |(_, row)| row + 1);
+    let top = TITLE_HEIGHT + if chart.note.is_empty() { 0 } else { ROW_HEIGHT };
+    let head = top + ROW_HEIGHT * legend.last().map_or(0, |(_, row)| row + 1);
     let mut svg = String::new();
     let whole = SVGBackend::with_string(&mut svg, (WIDTH, head + PLOT_HEIGHT)).into_drawing_area();
     whole.fill(&WHITE)?;
     whole.draw_text(chart.title.trim(), &font(18), (12, 10))?;
-    let colours = colours(&chart.series);
+    let colours: Vec<_> = chart.series.iter().map(|series| palette.colour(series)).collect();
+    whole.draw_text(
+        &chart.note,
+        &font(15).color(&RGBColor(110, 110, 110)),
+        (12, TITLE_HEIGHT as i32 + 3),
+    )?;
     for ((series, (x, row)), colour) in chart.series.iter().zip(legend).zip(&colours) {
-        let (x, y) = (x as i32, (TITLE_HEIGHT + ROW_HEIGHT * row) as i32 + 3);
+        let (x, y) = (x as i32, (top + ROW_HEIGHT * row) as i32 + 3);
         whole.draw(&Rectangle::new([(x, y), (x + 10, y + 10)], colour.filled()))?;
         whole.draw_text(&series.label, &font(15), (x + 15, y))?;
     }
@@ -66,27 +62,6 @@ fn legend_places(series: &[Series]) -> Vec<(u32, u32)> {
     };
     let lone = matches!(series, [only] if only.label.is_empty());
     series.iter().filter(|_| !lone).map(place).collect()
-}
-
-/// A hue for each family, paler for each further source, and again when the hues run out.
-fn colours(all: &[Series]) -> Vec<RGBColor> {
-    let mut sources: Vec<&str> = all.iter().map(|series| series.source.as_str()).collect();
-    sources.sort_by_key(|source| (*source != "simulated", *source));
-    sources.dedup();
-    let mut families: Vec<&str> = Vec::new();
-    let mut colours = Vec::new();
-    for series in all {
-        if !families.contains(&series.family.as_str()) {
-            families.push(&series.family);
-        }
-        let family = families.iter().take_while(|family| **family != series.family).count();
-        let source = sources.iter().take_while(|source| **source != series.source).count();
-        let strength = 0.45f64.powi((source + family / HUES.len()).min(2) as i32);
-        let RGBColor(r, g, b) = HUES[family % HUES.len()];
-        let [r, g, b] = [r, g, b].map(|part| 255 - (f64::from(255 - part) * strength) as u8);
-        colours.push(RGBColor(r, g, b));
-    }
-    colours
 }
 
 fn tick(value: &f64) -> String {

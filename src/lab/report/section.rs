@@ -1,33 +1,13 @@
 //! One experiment, and the settings that tell its runs apart.
 
-use std::collections::BTreeSet;
 use std::path::Path;
 
-use serde_json::Value;
-
 use super::input::Run;
+use super::settings::{self, MAIN};
 
 /// Where a result comes from, and its file's name. They are handled like settings.
 pub const SOURCE: &str = "source";
 pub const NAME: &str = "name";
-
-/// The settings that runs are compared by, those that make the best axis first.
-const SETTINGS: [&str; 14] = [
-    "validators",
-    "tree_timer_ms",
-    "crash",
-    "dissemination",
-    "placement",
-    "ring",
-    "profile",
-    "degree",
-    "visible_links",
-    "tx_bytes",
-    "wan",
-    "seed",
-    "batch",
-    "load",
-];
 
 const MAX_LABEL_CHARS: usize = 40;
 
@@ -35,13 +15,16 @@ pub struct Section {
     pub title: String,
     /// In the order of `varying`'s values.
     pub runs: Vec<Run>,
-    pub varying: Vec<&'static str>,
+    pub varying: Vec<String>,
 }
 
 pub fn shortened(text: &str) -> String {
-    let mut short: String =
-        text.chars().filter(|c| !c.is_control()).take(MAX_LABEL_CHARS).collect();
-    short.extend(text.chars().nth(MAX_LABEL_CHARS).map(|_| '…'));
+    cut_to(text, MAX_LABEL_CHARS)
+}
+
+pub fn cut_to(text: &str, chars: usize) -> String {
+    let mut short: String = text.chars().filter(|c| !c.is_control()).take(chars).collect();
+    short.extend(text.chars().nth(chars).map(|_| '…'));
     short
 }
 
@@ -52,30 +35,12 @@ fn file_name(path: &Path) -> String {
 impl Run {
     /// Empty if the run lacks it.
     pub fn setting(&self, key: &str) -> String {
-        shortened(&match (key, &self.json["settings"][key]) {
-            (SOURCE, _) if self.json["simulated"] == true => "simulated".into(),
-            (SOURCE, _) => self.json["command"].as_str().unwrap_or("measured").into(),
-            (NAME, _) => file_name(self.place()).trim_end_matches(".json").into(),
-            (_, Value::Null) => String::new(),
-            (_, Value::String(text)) => text.clone(),
-            (_, other) => other.to_string(),
+        shortened(&match key {
+            SOURCE if self.json["simulated"] == true => "simulated".into(),
+            SOURCE => self.json["command"].as_str().unwrap_or("measured").into(),
+            NAME => file_name(self.place()).trim_end_matches(".json").into(),
+            _ => self.settings.get(key).cloned().unwrap_or_default(),
         })
-    }
-
-    /// These settings, in words.
-    pub fn label(&self, keys: &[&str]) -> String {
-        let part = |key: &&str| {
-            let value = Some(self.setting(key)).filter(|value| !value.is_empty())?;
-            Some(match *key {
-                SOURCE | NAME | "crash" | "dissemination" | "placement" => value,
-                "validators" => format!("N={value}"),
-                "ring" | "profile" | "visible_links" => {
-                    format!("{value} {}", key.replace('_', " "))
-                }
-                _ => format!("{key} {value}"),
-            })
-        };
-        keys.iter().filter_map(part).collect::<Vec<_>>().join(", ")
     }
 }
 
@@ -100,21 +65,9 @@ pub fn group(runs: Vec<Run>) -> Vec<Section> {
 
 impl Section {
     fn new(mut runs: Vec<Run>) -> Self {
-        let values =
-            |run: &Run, keys: &[&str]| keys.iter().map(|key| run.setting(key)).collect::<Vec<_>>();
-        let distinct =
-            |keys: &[&str]| runs.iter().map(|run| values(run, keys)).collect::<BTreeSet<_>>().len();
-        let mut varying: Vec<_> =
-            SETTINGS.into_iter().chain([SOURCE]).filter(|key| distinct(&[key]) > 1).collect();
-        // The degree follows from the size, unless it was chosen.
-        if distinct(&["validators", "degree"]) == distinct(&["validators"]) {
-            varying.retain(|key| *key != "degree");
-        }
-        if varying.is_empty() || distinct(&varying) < runs.len() {
-            varying.push(NAME);
-        }
+        let varying = settings::varying(&runs);
         runs.sort_by_cached_key(|run| {
-            values(run, &varying).iter().map(|value| natural(value)).collect::<Vec<_>>()
+            varying.iter().map(|key| natural(&run.setting(key))).collect::<Vec<_>>()
         });
         let title = file_name(runs[0].place().parent().unwrap_or(Path::new("")));
         Self { title, runs, varying }
@@ -125,11 +78,40 @@ impl Section {
         let same =
             |key: &&str| self.runs.iter().all(|run| run.setting(key) == self.runs[0].setting(key));
         let keys: Vec<&str> =
-            [SOURCE].into_iter().chain(SETTINGS).chain(["duration_s"]).filter(same).collect();
-        self.runs[0].label(&keys)
+            [SOURCE].into_iter().chain(MAIN).chain(["duration_s"]).filter(same).collect();
+        self.label(&self.runs[0], &keys)
     }
 
-    pub fn varying_but(&self, keys: &[&str]) -> Vec<&'static str> {
-        self.varying.iter().copied().filter(|key| !keys.contains(key)).collect()
+    pub fn varies(&self, key: &str) -> bool {
+        self.varying.iter().any(|other| other == key)
+    }
+
+    pub fn varying_but(&self, keys: &[&str]) -> Vec<&str> {
+        self.varying.iter().map(String::as_str).filter(|key| !keys.contains(key)).collect()
+    }
+
+    /// A setting goes by the last part of its path, unless another has the same.
+    pub fn heading(&self, key: &str) -> String {
+        let last = |key: &'_ str| key.rsplit('.').next().unwrap_or_default().to_owned();
+        let is_shared = self.varying.iter().any(|other| other != key && last(other) == last(key));
+        shortened(&if is_shared { key.into() } else { last(key) }).replace('_', " ")
+    }
+
+    /// Each of these settings that `run` has, in words.
+    pub fn words(&self, run: &Run, keys: &[&str]) -> Vec<String> {
+        let part = |key: &&str| {
+            let value = Some(run.setting(key)).filter(|value| !value.is_empty())?;
+            Some(match *key {
+                SOURCE | NAME | "crash" | "dissemination" | "placement" | "profile" => value,
+                "validators" => format!("N={value}"),
+                "ring" | "visible_links" => format!("{value} {}", self.heading(key)),
+                _ => format!("{} {value}", self.heading(key)),
+            })
+        };
+        keys.iter().filter_map(part).collect()
+    }
+
+    pub fn label(&self, run: &Run, keys: &[&str]) -> String {
+        self.words(run, keys).join(", ")
     }
 }

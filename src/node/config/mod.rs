@@ -4,6 +4,7 @@ mod parse;
 mod peer;
 #[cfg(feature = "cli")]
 mod render;
+mod values;
 
 use std::collections::BTreeMap;
 use std::net::{Ipv4Addr, SocketAddr};
@@ -53,30 +54,39 @@ tables! {
         experiment: Option<Experiment> = None,
     }
     P2p {
+        #[serde(deserialize_with = "values::listener")]
         listen: SocketAddr = (Ipv4Addr::LOCALHOST, 26656).into(),
         peers: Vec<PeerAddress> = Vec::new(),
         max_guests: usize = 16,
+        #[serde(deserialize_with = "values::size")]
         guest_bytes_per_s: u64 = 25_000_000,
         max_handshakes: usize = 256,
+        #[serde(deserialize_with = "values::size")]
         serve_bytes_per_s: u64 = Limits::default().serve_bytes_per_s,
         congestion_control: String = String::new(),
     }
     Rpc {
+        #[serde(deserialize_with = "values::listener")]
         listen: SocketAddr = (Ipv4Addr::LOCALHOST, 26657).into(),
         max_connections: usize = 900,
         max_websockets: usize = 100,
         max_subscriptions: usize = 16,
+        #[serde(deserialize_with = "values::size")]
         max_body_bytes: usize = 16_000_000,
+        #[serde(deserialize_with = "values::size")]
         max_unread_bytes: usize = 128_000_000,
         commit_timeout_ms: u64 = 10_000,
         cors_origins: Vec<String> = Vec::new(),
     }
     Mempool {
+        #[serde(deserialize_with = "values::size")]
         max_bytes: usize = Limits::default().mempool_bytes,
     }
     Storage {
         retain_blocks: u64 = 0,
+        #[serde(deserialize_with = "values::size")]
         retain_bytes: u64 = 0,
+        #[serde(deserialize_with = "values::size")]
         segment_bytes: u64 = 64_000_000,
         tx_index: bool = true,
     }

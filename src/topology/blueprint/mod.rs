@@ -1,5 +1,6 @@
 //! The description of a planned network, from which its genesis follows.
 
+mod millis;
 mod placement;
 mod rtt;
 mod table;

@@ -32,11 +32,13 @@ pub enum Placement {
 impl Placement {
     /// Reads rows of `REGION,COUNT`. Without any counts, each row stands for one validator.
     pub fn parse(text: &str, rtts: &RttMatrix) -> Result<Self, String> {
-        let rows = table::rows(text)?;
+        let mut rows = table::rows(text)?;
+        table::drop_remarks(&mut rows, |_| false);
         let unknown = |row: &Row| {
             let (line, name, known) = (row.line, &row.cells[0], rtts.names().join(", "));
             format!(
-                "line {line}: region {name:.80?} is not in the RTT table, which has {known:.400}"
+                "line {line}: region {name:.80?} is not in the RTT table, which has {known:.400}. \
+                 Write REGION,COUNT, and start a title with #"
             )
         };
         let mut regions = Vec::new();
@@ -49,7 +51,7 @@ impl Placement {
                 } else {
                     row.cells[0].to_lowercase().starts_with("region")
                 };
-                if is_heading && regions.is_empty() {
+                if is_heading && regions.is_empty() && !resembles_data(row, rtts) {
                     continue;
                 }
                 return Err(unknown(row));
@@ -103,9 +105,29 @@ impl Placement {
     }
 }
 
+/// Whether a row above the first valid one may be a mistyped `REGION,COUNT`, and not a title.
+fn resembles_data(row: &Row, rtts: &RttMatrix) -> bool {
+    let is_gap = |c: char| c.is_whitespace() || ",;:=|".contains(c);
+    let words: Vec<_> =
+        row.cells.iter().flat_map(|cell| cell.split(is_gap)).filter(|it| !it.is_empty()).collect();
+    let has_digit = |word: &&str| word.contains(|c: char| c.is_ascii_digit());
+    // A region's name may itself have several words.
+    let all_but_last = words[..words.len().saturating_sub(1)].join(" ");
+    (words.len() <= 2 && words.iter().any(has_digit))
+        || words
+            .first()
+            .into_iter()
+            .copied()
+            .chain([&*all_but_last])
+            .any(|it| rtts.index_of(it).is_some())
+}
+
 fn count(Row { line, cells }: &Row) -> Result<usize, String> {
     match &cells[1..] {
         [] => Ok(1),
+        [count] if count.ends_with(".000") && count != "0.000" => {
+            Err(format!("line {line}: {count:.40?} may be in thousands; write digits alone"))
+        }
         [count] => match count.parse::<f64>() {
             Ok(count) if count >= 0.0 && count.fract() == 0.0 => Ok(count as usize),
             _ => Err(format!("line {line}: {count:.40?} is not a whole number of validators")),
@@ -162,6 +184,18 @@ mod tests {
         for text in ["us-est-1,2\nus-east-2,1", "us-est-1\nus-east-2"] {
             let error = Placement::parse(text, &RttMatrix::aws()).unwrap_err();
             assert!(error.starts_with("line 1: region \"us-est-1\""), "{error}");
+        }
+        for first in [
+            "us-east-1 4",
+            "us-east-1;4",
+            "us-est-1 4",
+            "us-est-1",
+            "us-est-1,four",
+            "us-east-1 4 nodes",
+        ] {
+            let text = format!("{first}\neu-west-1,3\nap-south-1,2");
+            let error = Placement::parse(&text, &RttMatrix::aws()).unwrap_err();
+            assert!(error.starts_with("line 1: "), "{error}");
         }
         assert!(Placement::parse("us-east-1,\nus-east-2,4", &RttMatrix::aws()).is_err());
         assert!(Placement::parse("us-east-1,99999999999", &RttMatrix::aws()).is_err());

@@ -1,9 +1,11 @@
 //! Round-trip times between regions.
 
+use std::collections::HashSet;
+
 use serde::Serialize;
 
+use super::millis::Notation;
 use super::table::{self, Row};
-use crate::chain::Link;
 
 const MAX_REGIONS: usize = 2048;
 const MAX_NAME_BYTES: usize = 255;
@@ -15,6 +17,13 @@ pub struct RttMatrix {
     rtt_us: Vec<Vec<u32>>,
 }
 
+/// One region's row as the file has it.
+#[derive(Clone)]
+struct Written {
+    line: u64,
+    rtt_us: Vec<Option<u32>>,
+}
+
 impl RttMatrix {
     /// The paper's ten AWS regions. The figures are the medians of cloudping.co, as published in
     /// commonwarexyz/monorepo in July 2025.
@@ -23,8 +32,13 @@ impl RttMatrix {
     }
 
     /// Reads a header of region names, then a row of milliseconds for each region, in any order.
+    /// The diagonal may be blank, and either triangle may be blank or zero throughout.
     pub fn parse(text: &str) -> Result<Self, String> {
-        let rows = table::rows(text)?;
+        let mut rows = table::rows(text)?;
+        let labels: HashSet<_> = rows.iter().map(|row| row.cells[0].to_lowercase()).collect();
+        table::drop_remarks(&mut rows, |cell| {
+            !cell.is_empty() && labels.contains(&cell.to_lowercase())
+        });
         // Titles and notes are narrower than the table.
         let names_a_row = |name: &String| rows.iter().any(|row| same_name(&row.cells[0], name));
         let start = rows
@@ -35,32 +49,76 @@ impl RttMatrix {
                 "found no header; expected `region,NAME,NAME,…`, then a row `NAME,MS,MS,…` for each name",
             )?;
         let regions = region_names(&rows[start])?;
-        let mut matrix = Self { rtt_us: vec![Vec::new(); regions.len()], regions };
-        for row in &rows[start + 1..] {
-            if row.cells.len() > 1 || matrix.index_of(&row.cells[0]).is_some() {
-                matrix.fill(row).map_err(|error| format!("line {}: {error}", row.line))?;
-            }
+        let mut matrix = Self { rtt_us: Vec::new(), regions };
+        let body = &rows[start + 1..];
+        let notation =
+            Notation::of(body.iter().flat_map(|row| &row.cells[1..]).map(String::as_str));
+        let mut written = vec![None; matrix.regions.len()];
+        for row in body
+            .iter()
+            .filter(|row| row.cells.len() > 1 || matrix.index_of(&row.cells[0]).is_some())
+        {
+            matrix
+                .read_row(row, notation, &mut written)
+                .map_err(|error| format!("line {}: {error}", row.line))?;
         }
-        match matrix.rtt_us.iter().position(Vec::is_empty) {
-            Some(region) => Err(format!("region {:?} has no row; add one", matrix.regions[region])),
-            None => Ok(matrix),
-        }
+        let rows = written.into_iter().zip(&matrix.regions);
+        let rows = rows
+            .map(|(row, name)| row.ok_or_else(|| format!("region {name:?} has no row; add one")));
+        matrix.rtt_us = matrix.complete(&rows.collect::<Result<Vec<_>, _>>()?)?;
+        Ok(matrix)
     }
 
-    fn fill(&mut self, Row { cells, .. }: &Row) -> Result<(), String> {
-        let (name, count) = (&cells[0], self.regions.len());
+    fn read_row(
+        &self,
+        row: &Row,
+        notation: Notation,
+        written: &mut [Option<Written>],
+    ) -> Result<(), String> {
+        let (name, count, found) = (&row.cells[0], self.regions.len(), row.cells.len() - 1);
         let region = self
             .index_of(name)
             .ok_or_else(|| format!("region {name:.80?} is not in the header; give it a column"))?;
-        if !self.rtt_us[region].is_empty() {
+        if written[region].is_some() {
             return Err(format!("region {name:?} has a row already; keep one"));
         }
-        if cells.len() != count + 1 {
-            return Err(format!("expected {count} round trips, but found {}", cells.len() - 1));
+        if found > count {
+            return Err(format!("expected {count} round trips, but found {found}"));
         }
-        self.rtt_us[region] =
-            cells[1..].iter().map(|cell| micros(cell)).collect::<Result<_, _>>()?;
+        let cells = row.cells[1..].iter().map(|cell| notation.micros(cell));
+        let mut rtt_us = cells.collect::<Result<Vec<_>, _>>()?;
+        rtt_us.resize(count, None);
+        written[region] = Some(Written { line: row.line, rtt_us });
         Ok(())
+    }
+
+    /// Mirrors a lone triangle. Any other gap may come of a cell that was left out, and has shifted
+    /// those after it, so it is refused.
+    fn complete(&self, rows: &[Written]) -> Result<Vec<Vec<u32>>, String> {
+        let (count, at) = (rows.len(), |from: usize, to: usize| rows[from].rtt_us[to]);
+        let pairs = || (0..count).flat_map(|a| (0..a).map(move |b| (a, b)));
+        let has_lower = pairs().any(|(a, b)| at(a, b) > Some(0));
+        let has_upper = pairs().any(|(a, b)| at(b, a) > Some(0));
+        let cell = |from: usize, to: usize| {
+            let is_mirrored = has_lower != has_upper && (from > to) == has_upper;
+            let (from, to) = if is_mirrored { (to, from) } else { (from, to) };
+            let (line, name) = (rows[from].line, &self.regions[to]);
+            match at(from, to) {
+                own if from == to => Ok(own.unwrap_or(0)),
+                None => Err(format!(
+                    "line {line}: the round trip to {name:?} is missing; fill the whole table, or one whole triangle"
+                )),
+                Some(0) if at(to, from) > Some(0) => Err(format!(
+                    "line {line}: the round trip to {name:?} is 0, but that of the way back is not; write both"
+                )),
+                Some(rtt_us) => Ok(rtt_us),
+            }
+        };
+        // If the last row is short, the gap falls on the diagonal, whichever cell was left out.
+        if has_lower && has_upper && at(count - 1, count - 1).is_none() && at(0, 0).is_some() {
+            return Err(format!("line {}: expected {count} round trips", rows[count - 1].line));
+        }
+        (0..count).map(|from| (0..count).map(|to| cell(from, to)).collect()).collect()
     }
 
     pub fn names(&self) -> &[String] {
@@ -101,18 +159,6 @@ fn region_names(Row { line, cells }: &Row) -> Result<Vec<String>, String> {
     Ok(names.to_vec())
 }
 
-/// A comma counts as a decimal mark: no round trip on Earth needs a thousands separator.
-fn micros(cell: &str) -> Result<u32, String> {
-    let max_ms = Link::MAX_RTT_US / 1000;
-    let number = cell.strip_suffix("ms").unwrap_or(cell).trim().replace(',', ".");
-    match number.parse::<f64>() {
-        Ok(ms) if (0.0..=f64::from(max_ms)).contains(&ms) => Ok((ms * 1000.0).round() as u32),
-        _ => Err(format!(
-            "{cell:.40?} is no round trip; write milliseconds from 0 to {max_ms}, as in 12.5"
-        )),
-    }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
@@ -139,11 +185,30 @@ mod tests {
     }
 
     #[test]
+    fn one_triangle_or_a_blank_diagonal_reads_like_the_whole_table() {
+        let whole = RttMatrix::parse("r,a,b,c\na,0,80,90\nb,80,0,70\nc,90,70,0").unwrap();
+        for saved in [
+            "r,a,b,c\na,0,80,90\nb,0,0,70\nc,0,0,0",
+            "r,a,b,c\na,,80,90\nb,,,70\nc,,,",
+            "r,a,b,c\nc,90,70\na\nb,80",
+            "r,a,b,c\na,-,-,-\nb,80,-,-\nc,90,70,-",
+            "r,a,b,c\na,–,80,90\nb,80,N/A,70\nc,90,70,",
+        ] {
+            assert_eq!(RttMatrix::parse(saved).as_ref(), Ok(&whole), "{saved}");
+        }
+    }
+
+    #[test]
     fn a_flaw_is_named_with_its_line() {
         for (text, complaint) in [
             ("", "found no header"),
             ("region,a,b\na,1,2\n", "region \"b\" has no row"),
-            ("region,a,b\n\n# c\na,1\nb,1,2", "line 4: expected 2 round trips"),
+            ("region,a,b\n\n# c\na,1,2,3\nb,1,2", "line 4: expected 2 round trips"),
+            ("region,a,b\na,1,2\nb,1", "line 3: expected 2 round trips"),
+            ("r,a,b,c\na,1,2\nb,2,1,4\nc,3,4,1", "line 2: the round trip to \"c\" is missing"),
+            ("r,a,b,c\na,1,2,3\nb,0,1,4\nc,3,4,1", "line 3: the round trip to \"a\" is 0"),
+            ("r,a,b,c\na,0,2,3\nb,0,4\nc,0", "line 3: the round trip to \"c\" is missing"),
+            ("r,a,b\na,1,\"1,200\"\nb,9,1", "line 2: \"1,200\" may mean 1200 ms or 1.200 ms"),
             ("region,a,b\na,1,-2\nb,1,2", "line 2: \"-2\" is no round trip"),
             ("region,a,b\na,1,NaN\nb,1,2", "line 2: \"NaN\" is no round trip"),
             ("region,a,b\na,1,2\na,1,2", "line 3: region \"a\" has a row already"),

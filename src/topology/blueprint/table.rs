@@ -2,6 +2,8 @@
 
 use std::collections::BTreeSet;
 
+use super::millis::is_blank;
+
 const DELIMITERS: [u8; 4] = *b",;\t|";
 
 /// A row that holds something.
@@ -11,8 +13,7 @@ pub(super) struct Row {
     pub cells: Vec<String>,
 }
 
-/// Splits `text` at its delimiter. Blank rows, `#` comments, and columns that are empty or hold only
-/// remarks are dropped.
+/// Splits `text` at its delimiter. Blank rows, `#` comments and empty columns are dropped.
 pub(super) fn rows(text: &str) -> Result<Vec<Row>, String> {
     let mut reader = csv::ReaderBuilder::new()
         .delimiter(delimiter(text))
@@ -32,7 +33,6 @@ pub(super) fn rows(text: &str) -> Result<Vec<Row>, String> {
     let filled = columns_with(&rows, |cell| !cell.is_empty());
     keep_columns(&mut rows, &filled);
     put_labels_first(&mut rows);
-    drop_remarks(&mut rows);
     Ok(rows)
 }
 
@@ -52,19 +52,21 @@ fn keep_columns(rows: &mut [Row], kept: &BTreeSet<usize>) {
     }
 }
 
-/// If no column has numbers, none is dropped, so that the parser can report the bad cells.
-fn drop_remarks(rows: &mut [Row]) {
-    let mut kept = columns_with(rows, is_number);
+/// Drops the columns that hold neither a number nor a cell that is `wanted`. If that would be all of
+/// them, none is dropped, so that the parser can report the bad cells.
+pub(super) fn drop_remarks(rows: &mut [Row], wanted: impl Fn(&str) -> bool) {
+    let mut kept = columns_with(rows, |cell| is_number(cell) || wanted(cell));
     kept.insert(0);
     if kept.len() > 1 {
         keep_columns(rows, &kept);
     }
 }
 
-/// Only if the last row has exactly one cell that is no number.
+/// Only if the last row has exactly one cell that is neither a number nor a blank.
 fn put_labels_first(rows: &mut [Row]) {
     let Some(Row { cells, .. }) = rows.iter().rfind(|row| row.cells.len() > 1) else { return };
-    let mut labels = (0..cells.len()).filter(|at| !is_number(&cells[*at]));
+    let mut labels =
+        (0..cells.len()).filter(|at| !is_number(&cells[*at]) && !is_blank(&cells[*at]));
     if let (Some(column), None) = (labels.next(), labels.next()) {
         rows.iter_mut()
             .filter_map(|row| row.cells.get_mut(..=column))

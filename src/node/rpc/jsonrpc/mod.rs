@@ -12,11 +12,10 @@ pub use self::call::{Broadcast, Call, Page, Read, Tx, USAGE};
 pub use self::error::Error;
 pub use self::params::Params;
 use super::pieces::Pieces;
+use crate::text::json::{JsonError, Shape};
 
-const MAX_DEPTH: usize = 16;
-
-/// A value takes far more memory parsed than as text.
 const MAX_VALUES: usize = 20_000;
+const REQUEST: Shape = Shape { max_depth: 16, max_values: MAX_VALUES };
 
 const MAX_BATCH_CALLS: usize = 1000;
 const MAX_ID_BYTES: usize = 256;
@@ -79,8 +78,11 @@ impl Message {
 
     fn try_parse(bytes: &[u8]) -> Result<Self, Error> {
         let text = crate::text::decode(bytes).map_err(Error::parse)?;
-        check_shape(text.as_bytes())?;
-        match serde_json::from_str(&text).map_err(Error::parse)? {
+        let parsed = REQUEST.parse(text.as_bytes()).map_err(|error| match error {
+            JsonError::Syntax(_) => Error::parse(error),
+            _ => Error::invalid_request(error),
+        });
+        match parsed? {
             Value::Array(calls) if !(1..=MAX_BATCH_CALLS).contains(&calls.len()) => Err(
                 Error::invalid_request(format!("a batch holds from 1 to {MAX_BATCH_CALLS} calls")),
             ),
@@ -119,39 +121,6 @@ fn call_of(mut fields: Map<String, Value>) -> Result<Call, Error> {
         return Err(Error::invalid_request("the request has no method"));
     };
     Call::new(&method, Params::from_json(fields.remove("params"))?)
-}
-
-/// Refuses deep or crowded JSON before anything is allocated for it.
-fn check_shape(json: &[u8]) -> Result<(), Error> {
-    let (mut depth, mut values, mut in_string) = (0usize, 0, false);
-    let mut bytes = json.iter();
-    while let Some(byte) = bytes.next() {
-        match (byte, in_string) {
-            (b'"', _) => in_string = !in_string,
-            (b'\\', true) => drop(bytes.next()),
-            (b'{', false) if may_hide_json(bytes.as_slice()) => {
-                return Err(Error::invalid_request(
-                    "an object's first key must start plainly, not with $ or an escape",
-                ));
-            }
-            (b'[' | b'{', false) => (depth, values) = (depth + 1, values + 1),
-            (b']' | b'}', false) => depth = depth.saturating_sub(1),
-            (b',', false) => values += 1,
-            _ => {}
-        }
-        if depth > MAX_DEPTH || values > MAX_VALUES {
-            return Err(Error::invalid_request(format!(
-                "a request may nest {MAX_DEPTH} levels deep and hold {MAX_VALUES} values"
-            )));
-        }
-    }
-    Ok(())
-}
-
-/// serde_json parses the string under a first key of `$serde_json::private::RawValue` as JSON, with
-/// no regard to the depth so far. Enough of those in each other would overflow the stack.
-fn may_hide_json(object: &[u8]) -> bool {
-    matches!(object.trim_ascii_start(), [b'"', b'$' | b'\\', ..])
 }
 
 #[cfg(test)]
