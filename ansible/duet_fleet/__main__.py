@@ -11,6 +11,7 @@ from pathlib import Path
 from . import commands
 from .console import FleetError, say
 from .grid import duration_ms
+from .machine import PAPERS_MACHINE
 from .placement import MAX_VALIDATORS, PLACEMENTS, REGIONS
 
 
@@ -65,7 +66,29 @@ def _tag(text: str) -> str:
     return text
 
 
+def _instance_type(text: str) -> str:
+    if not re.fullmatch(r"[a-z0-9-]{1,30}\.[a-z0-9-]{1,30}", text.strip().lower()):
+        raise ArgumentTypeError("give one type, such as c6i.2xlarge")
+    return text.strip().lower()
+
+
+def _price(text: str) -> float:
+    match = re.fullmatch(r"\$?([0-9]{0,3}\.?[0-9]{1,6})", text.strip())
+    if not (match and 0 < float(match[1]) < 1000):
+        raise ArgumentTypeError("give dollars for an hour, with a decimal point, such as 0.34")
+    return float(match[1])
+
+
+def _add_machine_options(parser: ArgumentParser) -> None:
+    add, default = parser.add_argument_group("instances").add_argument, PAPERS_MACHINE.name
+    kind = f"an x86-64 type (default: {default}, as in the paper)"
+    add("--instance-type", type=_instance_type, default=default, metavar="TYPE", help=kind)
+    price = f"a host's price for an hour, for the estimate; needed unless it is {default}"
+    add("--host-price", type=_price, metavar="USD", help=price)
+
+
 def _add_ec2_options(parser: ArgumentParser, default_limit: str) -> None:
+    _add_machine_options(parser)
     add = parser.add_argument_group("EC2").add_argument
     limit = f"when the hosts shut themselves down (default: {default_limit})"
     add("--time-limit", type=_time_limit, metavar="D", help=limit)
@@ -95,6 +118,7 @@ def _parser() -> ArgumentParser:
 
     cost = subcommand("cost", commands.show_cost, "list a sweep's points and its cost on EC2")
     cost.add_argument("file", type=_existing, metavar="SWEEP")
+    _add_machine_options(cost)
 
     sweep = subcommand("sweep", commands.sweep, "run or resume a sweep, and write its report")
     sweep.add_argument("file", type=_existing, metavar="SWEEP")

@@ -11,9 +11,11 @@ from pathlib import Path
 
 from . import cost
 from .console import FleetError, confirm, say
-from .ec2.provision import STANDING, Order, forget_hosts, provision, read_tag
+from .ec2.catalogue import find_machine
+from .ec2.provision import STANDING, Order, forget_hosts, provision, read_tag, require_same_machine
 from .ec2.teardown import tear_down
 from .grid import Point, read_sweep
+from .machine import Machine
 from .placement import smallest_fleet
 from .sweep import Sweep
 from .tools import Ansible, find_binary
@@ -26,13 +28,18 @@ def show_cost(args: Namespace) -> None:
     for point in points:
         print(point.name)
     fleet = _fleet_for(points)
-    print(f"{len(points)} points on {_describe(fleet)}\n{cost.of_sweep(fleet, points)}")
+    machine = _machine(args, fleet)
+    print(f"{len(points)} points on {_describe(fleet, machine)}")
+    print(cost.of_sweep(fleet, points, machine))
 
 
 def up(args: Namespace) -> None:
     fleet = smallest_fleet([(args.validators, args.placement)])
-    say(f"{_describe(fleet)}\nIdle, they cost ${cost.hosts_usd_per_hour(fleet):,.2f} an hour.")
-    order = _approve(args, fleet, args.time_limit or timedelta(hours=4))
+    machine = _machine(args, fleet)
+    require_same_machine(args.dir, machine)
+    say(_describe(fleet, machine))
+    say(f"Idle, they cost ${cost.hosts_usd_per_hour(fleet, machine):,.2f} an hour.")
+    order = _approve(args, fleet, machine, args.time_limit or timedelta(hours=4))
     with _locked(args.dir):
         # A fleet that came up earlier may hold a chain, which a failed addition must not destroy.
         is_new = not (args.dir / "inventory.json").exists()
@@ -86,24 +93,34 @@ def _fleet_for(points: Sequence[Point]) -> Mapping[str, int]:
     return smallest_fleet((point.validators, point.placement) for point in points)
 
 
-def _describe(fleet: Mapping[str, int]) -> str:
+def _machine(args: Namespace, fleet: Mapping[str, int]) -> Machine:
+    return find_machine(args.instance_type, args.host_price, next(iter(fleet)))
+
+
+def _describe(fleet: Mapping[str, int], machine: Machine) -> str:
     regions = ", ".join(f"{name} {count}" for name, count in fleet.items())
-    return f"{sum(fleet.values())} m4.xlarge hosts: {regions}"
+    return f"{sum(fleet.values())} {machine.name} hosts: {regions}"
 
 
 def _approve_sweep(args: Namespace, points: Sequence[Point]) -> Order:
     fleet = _fleet_for(points)
-    expected = cost.of_sweep(fleet, points)
-    say(f"{_describe(fleet)}\nExpected, at list prices:\n{expected}")
-    return _approve(args, fleet, args.time_limit or timedelta(hours=2 * expected.hours))
+    machine = _machine(args, fleet)
+    require_same_machine(args.out, machine)
+    expected = cost.of_sweep(fleet, points, machine)
+    say(f"{_describe(fleet, machine)}\nExpected, at list prices:\n{expected}")
+    return _approve(args, fleet, machine, args.time_limit or timedelta(hours=2 * expected.hours))
 
 
-def _approve(args: Namespace, fleet: Mapping[str, int], limit: timedelta) -> Order:
-    worst = cost.ceiling(fleet, limit / timedelta(hours=1))
-    say(f"At full load until the hosts shut themselves down:\n{worst}")
+def _approve(
+    args: Namespace, fleet: Mapping[str, int], machine: Machine, limit: timedelta
+) -> Order:
+    worst = cost.ceiling(fleet, limit / timedelta(hours=1), machine)
+    say(
+        f"At a burst of {machine.peak_mbit_s} Mbit/s until the hosts shut themselves down:\n{worst}"
+    )
     if not args.yes:
         confirm("Launch?")
-    return Order(fleet, args.operator, dict(args.image), args.ssh_user, limit)
+    return Order(fleet, machine, args.operator, dict(args.image), args.ssh_user, limit)
 
 
 def _remove_fleet(directory: Path, cause: BaseException | None = None) -> None:

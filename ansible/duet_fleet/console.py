@@ -7,10 +7,15 @@ class FleetError(Exception):
     """A failure whose message says what was wrong and what to do."""
 
 
+def _visible(character: str) -> str:
+    """Messages quote files and hosts, whose escapes a terminal must not obey."""
+    return character if character.isprintable() or character in "\n\t" else ascii(character)[1:-1]
+
+
 def say(message: str) -> None:
     # One write, since regions report from their own threads.
     try:
-        sys.stderr.write(message + "\n")
+        sys.stderr.write("".join(map(_visible, message)) + "\n")
         sys.stderr.flush()
     except OSError:
         pass  # A closed terminal must not stop a teardown.

@@ -106,6 +106,8 @@ def request_peerings(site: Site, networks: Mapping[str, Network]) -> dict[str, s
 
 def accept_peerings(site: Site, requests: Mapping[str, Mapping[str, str]]) -> None:
     pending = {asked[site.region] for asked in requests.values() if site.region in asked}
+    # A connection may still be listed as pending after it was accepted, and a second try fails.
+    accepted: set[str] = set()
     for _ in attempts("the peering connections"):
         for each in site.api.describe_vpc_peering_connections()["VpcPeeringConnections"]:
             connection, status = each["VpcPeeringConnectionId"], each["Status"]
@@ -113,10 +115,11 @@ def accept_peerings(site: Site, requests: Mapping[str, Mapping[str, str]]) -> No
                 continue
             if status["Code"] == "active":
                 pending.remove(connection)
-            elif status["Code"] == "pending-acceptance":
+            elif status["Code"] == "pending-acceptance" and connection not in accepted:
                 site.change("accept_vpc_peering_connection", VpcPeeringConnectionId=connection)
-            elif status["Code"] == "failed":
-                raise FleetError(f"{connection} failed: {status.get('Message')}")
+                accepted.add(connection)
+            elif status["Code"] in ("failed", "rejected", "expired"):
+                raise FleetError(f"{connection} is {status['Code']}: {status.get('Message')}")
         if not pending:
             return
 

@@ -11,7 +11,8 @@ from pathlib import Path
 
 from ..console import FleetError, say
 from ..files import read_json, write_json
-from . import hosts, network
+from ..machine import PAPERS_MACHINE, Machine
+from . import hosts, network, quota
 from .site import Resource, Site, in_each, open_sites
 
 AMAZON_TIME_SYNC = "169.254.169.123"
@@ -22,6 +23,7 @@ STANDING = "standing"
 @dataclass(frozen=True)
 class Order:
     fleet: Mapping[str, int]
+    machine: Machine
     operator: str
     images: Mapping[str, str]
     ssh_user: str
@@ -60,14 +62,35 @@ def _require_old_regions(inventory: Path, order: Order) -> None:
         )
 
 
+def require_same_machine(directory: Path, machine: Machine) -> None:
+    """Neither a fleet nor a sweep's results may mix two types of instance."""
+    record = directory / "run.json"
+    in_use = (directory / "inventory.json").exists() or any(directory.glob("points/*/result.json"))
+    if in_use and record.exists():
+        before = read_json(record).get("instance_type", PAPERS_MACHINE.name)
+        if before != machine.name:
+            raise FleetError(
+                f"{directory} was begun on {before}; give that --instance-type, or a new directory"
+            )
+
+
 def provision(directory: Path, order: Order) -> Path:
     inventory = directory / "inventory.json"
     _require_old_regions(inventory, order)
     tag = ensure_tag(directory)
+    record = directory / "run.json"
+    write_json(record, read_json(record) | {"instance_type": order.machine.name})
     say(f"Provisioning under the tag {tag}")
     public_key = _ensure_ssh_key(directory / "ssh-key")
     sites = open_sites(order.fleet, tag)
-    offers = in_each(sites, lambda site: hosts.find_offer(site, order.images))
+
+    def check(site: Site) -> hosts.Offer:
+        offer = hosts.find_offer(site, order.machine, order.images)
+        new_hosts = order.fleet[site.region] - len(hosts.live_hosts(site))
+        quota.require_room(site, order.machine, new_hosts)
+        return offer
+
+    offers = in_each(sites, check)
     blocks = [site.block for site in sites]
     networks = in_each(sites, lambda site: network.ensure_network(site, blocks, order.operator))
     requests = in_each(sites, lambda site: network.request_peerings(site, networks))
@@ -81,7 +104,7 @@ def provision(directory: Path, order: Order) -> Path:
         return hosts.ensure_hosts(site, order.fleet[name], offers[name], networks[name], deadline)
 
     instances = in_each(sites, launch)
-    write_json(inventory, _inventory(directory, order.ssh_user, instances))
+    write_json(inventory, _inventory(directory, order, instances))
     count, changes = sum(map(len, instances.values())), sum(site.changes for site in sites)
     say(f"{count} hosts run in {len(sites)} regions, after {changes} changes.")
     return inventory
@@ -94,15 +117,16 @@ def _ensure_ssh_key(path: Path) -> str:
     return path.with_suffix(".pub").read_text()
 
 
-def _inventory(directory: Path, user: str, instances: Mapping[str, list[Resource]]) -> Resource:
+def _inventory(directory: Path, order: Order, instances: Mapping[str, list[Resource]]) -> Resource:
     known_hosts = shlex.quote(f'UserKnownHostsFile="{directory / "known_hosts"}"')
     shared = {
-        "ansible_user": user,
+        "ansible_user": order.ssh_user,
         "ansible_ssh_private_key_file": str(directory / "ssh-key"),
         "ansible_ssh_common_args": (
             f"-o IdentitiesOnly=yes -o StrictHostKeyChecking=accept-new -o {known_hosts}"
         ),
         "duet_time_servers": [AMAZON_TIME_SYNC],
+        "duet_sweep_mbit_s": order.machine.baseline_mbit_s,
         "duet_boot_wait_s": 600,
         # The volume has 100 GB.
         "duet_retain_bytes": 60_000_000_000,

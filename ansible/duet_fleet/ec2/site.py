@@ -44,6 +44,7 @@ class Site:
         self.changes = 0
         retries = {"mode": "standard", "max_attempts": 8}
         self.api = session.client("ec2", region_name=region, config=Config(retries=retries))
+        self.quotas = session.client("service-quotas", region_name=region)
 
     @property
     def prefix(self) -> str:

@@ -13,14 +13,17 @@ from typing import Any
 
 import boto3
 import pytest
+from botocore.client import BaseClient
 from botocore.exceptions import ClientError
 
 from duet_fleet import commands
 from duet_fleet.__main__ import main
 from duet_fleet.console import FleetError
-from duet_fleet.ec2.site import Site
+from duet_fleet.ec2 import catalogue
+from duet_fleet.ec2.site import Site, open_sites
 from duet_fleet.ec2.teardown import tear_down
 from duet_fleet.files import ANSIBLE_DIR
+from duet_fleet.machine import PAPERS_MACHINE
 from duet_fleet.placement import REGIONS
 from duet_fleet.sweep import Sweep
 
@@ -160,6 +163,85 @@ def test_a_zone_without_room_is_passed_over(
     refuse_launches(monkeypatch, "us-east-1", ["InsufficientInstanceCapacity"])
     assert up(tmp_path, 1) == 0
     assert instances("us-east-1")[0]["Placement"]["AvailabilityZone"] == zones[1]
+
+
+def test_hosts_spread_over_the_zones_and_additions_even_them_out(
+    tmp_path: Path, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    def zones() -> list[int]:
+        held = Counter(host["Placement"]["AvailabilityZone"] for host in instances("us-east-2"))
+        return [held[f"us-east-2{letter}"] for letter in "abc"]
+
+    monkeypatch.setattr(commands, "smallest_fleet", lambda sizes: {"us-east-2": sizes[0][0]})
+    refuse_launches(monkeypatch, "us-east-2", ["InsufficientInstanceCapacity"])
+    assert up(tmp_path, 4) == 0
+    assert zones() == [0, 2, 2]
+    assert up(tmp_path, 7) == 0
+    assert zones() == [3, 2, 2]
+
+
+def test_another_instance_type_brings_its_own_bandwidth_and_is_kept_to(
+    tmp_path: Path, capsys: pytest.CaptureFixture[str]
+) -> None:
+    for name, complaint in [("m6g.large", "x86-64"), ("t3.large", "credits"), ("x.y", "no inst")]:
+        assert up(tmp_path, 1, f"--instance-type={name}", "--host-price=1") == 1
+        assert complaint in capsys.readouterr().err
+    assert up(tmp_path, 1, "--instance-type=c6i.2xlarge") == 1
+    assert "--host-price" in capsys.readouterr().err
+
+    assert up(tmp_path, 1, "--instance-type=c6i.2xlarge", "--host-price=0.482") == 0
+    assert "$0.50 an hour" in (shown := capsys.readouterr().err) and "12500 Mbit/s" in shown
+    inventory = json.loads((tmp_path / "inventory.json").read_text())
+    assert inventory["duet"]["vars"]["duet_sweep_mbit_s"] == 3125
+    assert up(tmp_path, 2) == 1
+    assert "was begun on c6i.2xlarge" in capsys.readouterr().err
+    assert [host["InstanceType"] for host in instances("us-east-1")] == ["c6i.2xlarge"]
+
+
+def test_the_built_in_machine_is_as_ec2_describes_it() -> None:
+    [site] = open_sites(["us-east-1"], "")
+    assert catalogue._describe(site, PAPERS_MACHINE.name) == PAPERS_MACHINE
+
+
+def test_a_quota_that_is_too_small_stops_a_launch_before_anything_is_made(
+    tmp_path: Path, monkeypatch: pytest.MonkeyPatch, capsys: pytest.CaptureFixture[str]
+) -> None:
+    call = BaseClient._make_api_call
+
+    # moto knows no quotas of EC2.
+    def with_quota(client: Any, name: str, arguments: Any) -> Any:
+        return (
+            {"Quota": {"Value": 11.0}}
+            if name == "GetServiceQuota"
+            else call(client, name, arguments)
+        )
+
+    monkeypatch.setattr(BaseClient, "_make_api_call", with_quota)
+    for region, kind in [("us-east-1", "g4dn.2xlarge"), ("us-east-2", "c5.2xlarge")]:
+        ec2(region).run_instances(ImageId=f"ami-{1:017}", InstanceType=kind, MinCount=1, MaxCount=1)
+    assert up(tmp_path, 2) == 1
+    shown = capsys.readouterr().err
+    assert "us-east-2: 1 more hosts need 4 vCPUs, and 8 of 11 are in use" in shown
+    assert "us-east-1:" not in shown and "Removed 0 resources" in shown
+
+
+def test_a_peering_that_is_still_listed_as_pending_is_accepted_only_once(
+    tmp_path: Path, monkeypatch: pytest.MonkeyPatch
+) -> None:
+    call, accepted, stale_listings = BaseClient._make_api_call, [], [None] * 2
+
+    def lagging(client: Any, name: str, arguments: Any) -> Any:
+        if name == "AcceptVpcPeeringConnection":
+            accepted.append(arguments)
+        answer = call(client, name, arguments)
+        if name == "DescribeVpcPeeringConnections" and accepted and stale_listings:
+            stale_listings.pop()
+            answer["VpcPeeringConnections"][0]["Status"]["Code"] = "pending-acceptance"
+        return answer
+
+    monkeypatch.setattr(BaseClient, "_make_api_call", lagging)
+    assert up(tmp_path, 2) == 0
+    assert (len(accepted), stale_listings) == (1, [])
 
 
 def test_a_new_operator_address_replaces_the_old_one(tmp_path: Path) -> None:

@@ -127,7 +127,8 @@ def test_a_release_that_does_not_start_is_rolled_back_and_goes_no_further(
 
 def test_an_interrupted_sweep_resumes_and_reports_beside_the_deployed_chain(tmp_path: Path) -> None:
     before, kept = pids(), identities()
-    command = ("sweep", ANSIBLE_DIR / "sweeps/smoke.toml", f"--out={tmp_path}")
+    limit = "--extra-vars=duet_sweep_mbit_s=750"
+    command = ("sweep", ANSIBLE_DIR / "sweeps/smoke.toml", f"--out={tmp_path}", limit)
     with start_fleet(*command) as first:
         wait_until(
             "the second point",
@@ -149,6 +150,9 @@ def test_an_interrupted_sweep_resumes_and_reports_beside_the_deployed_chain(tmp_
         for victim in result["settings"]["crashed"]:
             assert "status=9/KILL" in (path.parent / f"hosts/{victim}.log").read_text()
     assert "gossip" in (tmp_path / "report.html").read_text()
+    log = (paths[0].parent / "ansible.log").read_text()
+    assert "changed: [host1]" in log.partition("can sustain")[2].partition("TASK")[0]
+    assert not any("tbf" in queues for queues in on_each("tc qdisc show"))
     assert (pids(), identities()) == (before, kept)
 
 

@@ -71,4 +71,6 @@ def test_transfer_is_priced_where_it_leaves_a_region() -> None:
     spread = cost.of_sweep(dict.fromkeys(REGIONS, 1), [Point(10, load=10_000, duration=100_000)])
     assert (spread.transfer_gb, spread.transfer_usd) == pytest.approx((10, 0.484))
     assert cost.of_sweep({"us-east-1": 1}, [Point(1)]).transfer_usd == 0
-    assert cost.ceiling({"us-east-1": 1, "us-east-2": 1}, 1).transfer_gb == pytest.approx(675)
+    assert cost.ceiling({"us-east-1": 1, "us-east-2": 1}, 1).transfer_gb == pytest.approx(2520)
+    # Hosts of one region are in different zones, and that traffic is charged too.
+    assert cost.ceiling({"us-east-1": 2}, 1).transfer_usd == pytest.approx(50.4)

@@ -27,6 +27,13 @@ def test_the_nodes_unit_is_valid_and_hardened(tmp_path: Path) -> None:
     assert analyze("security", "--offline=true", "--threshold=20", unit) == (0, "")
 
 
+def test_the_plain_unit_is_the_deployed_one_with_another_path() -> None:
+    source = (ANSIBLE_DIR / "roles/duet/templates/duet.service.j2").read_text()
+    deployed = Template(source, keep_trailing_newline=True).render(duet_name="duet")
+    plain = (ANSIBLE_DIR.parent / "packaging/duet.service").read_text()
+    assert plain == deployed.replace("/opt/duet/current/", "/usr/local/bin/")
+
+
 def test_the_time_limits_units_are_valid(tmp_path: Path) -> None:
     for name, text in deadline_units(datetime(2030, 1, 1, tzinfo=UTC)).items():
         (tmp_path / name).write_text(text)

@@ -22,3 +22,5 @@ duet_wave_size: "{{ (groups.duet | length / 10) | round(0, 'ceil') | int }}"
 duet_keep_quorum: true
 duet_health_wait_s: 120
 duet_boot_wait_s: 0
+
+duet_sweep_mbit_s: 0

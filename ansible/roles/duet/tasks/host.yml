@@ -82,6 +82,10 @@
         enabled: true
         state: "{{ 'restarted' if duet_chrony_config is changed else 'started' }}"
 
+    # Without it, time-sync.target is reached as soon as chrony has started.
+    - name: Make the node wait for the clock after a reboot
+      ansible.builtin.systemd_service: {name: chrony-wait, enabled: true}
+
     - name: Wait until the clock is synchronised
       ansible.builtin.command: chronyc -n waitsync 30 {{ duet_max_clock_error_ms | float / 1000 }} 0 3
       changed_when: false

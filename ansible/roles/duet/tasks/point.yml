@@ -22,6 +22,10 @@
         dest: "{{ duet_home }}/config.toml"
         mode: "0644"
 
+    - name: Keep the host to the rate that it can sustain
+      when: duet_sweep_mbit_s | int > 0
+      duet_shape: {mbit_s: "{{ duet_sweep_mbit_s }}"}
+
     - name: Start the node
       ansible.builtin.systemd_service: {name: "{{ duet_name }}", state: restarted}
 
@@ -88,6 +92,10 @@
         use_proxy: false
       register: duet_commit
   always:
+    - name: Lift the limit on the rate
+      when: duet_sweep_mbit_s | int > 0
+      duet_shape: {mbit_s: 0}
+
     - name: Stop the node and bundle its output
       duet_collect:
         name: "{{ duet_name }}"
