@@ -72,3 +72,14 @@ fn init_passes_over_default_ports_that_are_taken() {
     let config = fs::read_to_string(dir.path().join("config.toml")).unwrap();
     assert!(!config.contains("listen = \"127.0.0.1:26657\""));
 }
+
+#[test]
+fn a_genesis_time_in_seconds_gets_a_warning() {
+    let network = Network::new(1);
+    let path = network.home(0).join("genesis.json");
+    let mut genesis: serde_json::Value = serde_json::from_slice(&fs::read(&path).unwrap()).unwrap();
+    assert_eq!(duet(&["id", "genesis", text(&path)]).ok().stderr, "");
+    genesis["time_ms"] = 1_767_225_600.into();
+    fs::write(&path, genesis.to_string()).unwrap();
+    duet(&["id", "genesis", text(&path)]).fails(0, &["warning", "in seconds"]);
+}

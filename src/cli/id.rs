@@ -52,6 +52,7 @@ pub fn run(args: Args) -> Result<()> {
                 Home::read_genesis_at(&file)
             }?;
             let (id, chain_id, time) = (genesis.id(), &genesis.chain_id, rfc3339(genesis.time_ms));
+            Home::doubt_about(&genesis).inspect(|doubt| super::warn(doubt));
             let validators = genesis.validators.len();
             if args.json {
                 let time = time.to_string();

@@ -88,6 +88,7 @@ impl Prepared {
     pub fn new(home: Home, mut config: Config) -> Result<Self> {
         let lock = home.lock()?;
         let (genesis, keys) = (home.read_genesis()?, home.read_keys()?);
+        Home::doubt_about(&genesis).inspect(|doubt| tracing::warn!("{doubt}"));
         let id = keys.id();
         let index = genesis.validators.iter().position(|entry| entry.id == id);
         if let Some(entry) = index.map(|index| &genesis.validators[index]) {

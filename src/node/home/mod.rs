@@ -109,6 +109,14 @@ impl Home {
         read_genesis(path)
     }
 
+    /// What is valid in a genesis, but surely a mistake.
+    pub fn doubt_about(genesis: &Genesis) -> Option<&'static str> {
+        // As seconds these are the years from 2001 on, and as milliseconds a few weeks of 1970.
+        (1_000_000_000..10_000_000_000).contains(&genesis.time_ms).then_some(
+            "the genesis's time_ms is in 1970; it seems to be in seconds, not milliseconds",
+        )
+    }
+
     /// `text`, less anything that is in the key file and looks like a seed, even if that is damaged.
     #[cfg(feature = "cli")]
     pub fn without_secrets(&self, text: String) -> String {

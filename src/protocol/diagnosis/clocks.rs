@@ -38,7 +38,9 @@ impl Clocks {
             return;
         };
         let parent_ms = cx.parent_of(header.instance()).map_or(0, |parent| parent.time_ms);
-        if header.time_ms > chain.latest_block_time_ms(parent_ms) {
+        if header.time_ms > chain.latest_block_time_ms(parent_ms)
+            && chain.clock_error_ms().is_none()
+        {
             self.ahead.insert(author.id, (header.time_ms.saturating_sub(chain.unix_ms()), now));
         } else {
             self.ahead.remove(&author.id);
@@ -50,10 +52,11 @@ impl Clocks {
         );
     }
 
-    /// A node that is behind gets every proposal late.
-    pub fn on_tick(&mut self, now: Moment, behind: bool) {
+    /// A node that is `behind` gets every proposal late.
+    pub fn on_tick(&mut self, cx: &Context, behind: bool) {
+        let (now, is_own_right) = (cx.now(), cx.chain.clock_error_ms().is_none());
         self.old.take_if(|run| behind || now - run.last_at > MEMORY);
-        self.ahead.retain(|_, (_, at)| now - *at <= MEMORY);
+        self.ahead.retain(|_, (_, at)| is_own_right && now - *at <= MEMORY);
     }
 
     /// If this host's clock is off, it is no measure of the others'.

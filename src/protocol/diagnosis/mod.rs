@@ -106,7 +106,7 @@ impl Monitor {
         self.executed.note(at.executed, now);
         self.vote_log.note(at.vote_log, now);
         self.block_log.note(at.block_log, now);
-        self.clocks.on_tick(now, witnesses.sync.is_behind(cx));
+        self.clocks.on_tick(cx, witnesses.sync.is_behind(cx));
     }
 
     pub fn on_proposal(&mut self, cx: &Context, proposal: &Proposal) {

@@ -99,6 +99,17 @@ fn a_proposer_whose_clock_is_ahead_is_named_and_so_is_the_objection() {
 }
 
 #[test]
+fn a_node_whose_clock_was_behind_does_not_blame_the_others_once_it_is_level() {
+    let mut bench = patient(3);
+    let ahead_ms = bench.now().unix_ms + 8000;
+    let block = bench.script.first_block().altered(|it| it.time_ms = ahead_ms);
+    commit(&mut bench, &block);
+    assert_eq!(bench.replica.problems(), [Problem::Clock { ahead_ms: -8000 }]);
+    bench.wait(4 * SECOND);
+    assert_eq!(bench.replica.problems(), []);
+}
+
+#[test]
 fn old_proposals_show_that_the_own_clock_is_ahead_unless_they_come_in_a_burst() {
     let is_clock = |problem: &Problem| matches!(problem, Problem::Clock { ahead_ms: 20_000.. });
     for (gap, ahead) in [(2 * SECOND, true), (Duration::ZERO, false)] {

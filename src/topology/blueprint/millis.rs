@@ -10,10 +10,12 @@ pub(super) fn is_blank(cell: &str) -> bool {
 }
 
 /// Which marks a table is seen to use before decimals. `1,200` alone shows neither.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub(super) struct Notation {
     point: bool,
     comma: bool,
+    /// Spreadsheets put them between cells where a point parts the thousands.
+    semicolons: bool,
 }
 
 fn digits(cell: &str) -> &str {
@@ -31,10 +33,15 @@ fn may_group(number: &str, mark: char) -> bool {
 }
 
 impl Notation {
-    pub fn of<'a>(cells: impl Iterator<Item = &'a str>) -> Self {
-        cells.map(digits).fold(Self::default(), |seen, number| {
+    pub fn of<'a>(cells: impl Iterator<Item = &'a str>, delimiter: u8) -> Self {
+        let unknown = Self { point: false, comma: false, semicolons: delimiter == b';' };
+        cells.map(digits).fold(unknown, |seen, number| {
             let is_decimal = |mark| number.contains(mark) && !may_group(number, mark);
-            Self { point: seen.point || is_decimal('.'), comma: seen.comma || is_decimal(',') }
+            Self {
+                point: seen.point || is_decimal('.'),
+                comma: seen.comma || is_decimal(','),
+                ..seen
+            }
         })
     }
 
@@ -44,19 +51,20 @@ impl Notation {
             return Ok(None);
         }
         let (number, max_ms) = (digits(cell), Link::MAX_RTT_US / 1000);
-        let plain = match (may_group(number, ','), may_group(number, '.'), self.point, self.comma) {
-            (true, _, true, false) => number.replace(',', ""),
-            (_, true, false, true) if number.contains(',') => {
-                number.replace('.', "").replace(',', ".")
-            }
-            (true, _, false, false) | (true, _, true, true) | (_, true, false, true) => {
-                let (whole, short) = (number.replace(['.', ','], ""), number.replace(',', "."));
-                return Err(format!(
-                    "{cell:.40?} may mean {whole:.40} ms or {short:.40} ms; write round trips with a \
-                     decimal point, and no mark between thousands"
-                ));
-            }
-            _ => number.replace(',', "."),
+        let (by_comma, by_point) = (may_group(number, ','), may_group(number, '.'));
+        let plain = if by_comma && self.point && !self.comma {
+            number.replace(',', "")
+        } else if by_point && number.contains(',') {
+            number.replace('.', "").replace(',', ".")
+        } else if (by_comma && self.point == self.comma)
+            || (by_point && !self.point && (self.comma || self.semicolons))
+        {
+            let (whole, short) = (number.replace(['.', ','], ""), number.replace(',', "."));
+            return Err(format!(
+                "{cell:.40?} may mean {whole:.40} ms or {short:.40} ms; write {whole:.40} or {short:.40}0"
+            ));
+        } else {
+            number.replace(',', ".")
         };
         match plain.parse::<f64>() {
             Ok(ms) if (0.0..=f64::from(max_ms)).contains(&ms) => {
@@ -76,7 +84,7 @@ mod tests {
     #[test]
     fn a_mark_before_three_digits_goes_by_the_other_cells_or_is_refused() {
         let read =
-            |cell, other| Notation::of([cell, other].into_iter()).micros(cell).ok().flatten();
+            |cell, other| Notation::of([cell, other].into_iter(), b',').micros(cell).ok().flatten();
         assert_eq!(read("1,200", "80"), None);
         assert_eq!(read("1,200", "80.5"), Some(1_200_000));
         assert_eq!(read("1,200", "80,5"), Some(1200));
@@ -85,5 +93,6 @@ mod tests {
         assert_eq!(read("1.200,5", "80"), Some(1_200_500));
         assert_eq!(read("1.200", "80"), Some(1200));
         assert_eq!(read("1.200", "80,5"), None);
+        assert!(Notation::of(["1.200", "80"].into_iter(), b';').micros("1.200").is_err());
     }
 }

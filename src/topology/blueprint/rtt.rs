@@ -51,8 +51,10 @@ impl RttMatrix {
         let regions = region_names(&rows[start])?;
         let mut matrix = Self { rtt_us: Vec::new(), regions };
         let body = &rows[start + 1..];
-        let notation =
-            Notation::of(body.iter().flat_map(|row| &row.cells[1..]).map(String::as_str));
+        let notation = Notation::of(
+            body.iter().flat_map(|row| &row.cells[1..]).map(String::as_str),
+            table::delimiter(text),
+        );
         let mut written = vec![None; matrix.regions.len()];
         for row in body
             .iter()

@@ -89,7 +89,7 @@ fn unquote(cell: &str) -> &str {
 }
 
 /// The one that most lines hold. The comma loses ties, since it may be a decimal mark.
-fn delimiter(text: &str) -> u8 {
+pub(super) fn delimiter(text: &str) -> u8 {
     let lines = || text.lines().filter(|line| !line.starts_with('#'));
     let lines_with =
         |delimiter: &u8| lines().filter(|line| line.as_bytes().contains(delimiter)).count();
