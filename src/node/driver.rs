@@ -128,6 +128,7 @@ impl Driver {
                 Action::Halt(halt) => return Err(halt.into()),
                 Action::Notice(notice) => {
                     self.metrics.observe_notice(&notice);
+                    self.watcher.on_notice(&notice);
                     self.notices.log(&notice, |id| self.watcher.names().of_id(id));
                 }
                 Action::Body(action) => self.backend.submit_body(action),

@@ -20,7 +20,7 @@ use self::journal::{Journal, Line};
 use super::link::Network;
 use super::published::Published;
 use crate::chain::Bitmap;
-use crate::protocol::{Problem, Replica, Snapshot, Wait};
+use crate::protocol::{Notice, Problem, Replica, Snapshot, Wait};
 use crate::topology::Plan;
 
 const PERIOD: Duration = Duration::from_millis(250);
@@ -61,6 +61,7 @@ pub struct Watcher {
     published: Published<Health>,
     journal: Journal,
     network: Arc<Network>,
+    is_urgent: bool,
 }
 
 impl Watcher {
@@ -69,7 +70,7 @@ impl Watcher {
         network.set_names(Arc::clone(&names));
         let (made_at, findings, missing) = (Instant::now(), Vec::new(), Bitmap::default());
         let published = Published::new(Health { made_at, findings, plan, names, missing });
-        Self { published, journal: Journal::default(), network }
+        Self { published, journal: Journal::default(), network, is_urgent: false }
     }
 
     pub fn published(&self) -> Published<Health> {
@@ -78,6 +79,12 @@ impl Watcher {
 
     pub fn names(&self) -> Arc<Names> {
         Arc::clone(&self.published.get().names)
+    }
+
+    /// A node that syncs can pass through a pause in signing between two looks, and the log must show it.
+    pub fn on_notice(&mut self, notice: &Notice) {
+        self.is_urgent |=
+            matches!(notice, Notice::SigningPaused { .. } | Notice::KeyInUseElsewhere { .. });
     }
 
     /// Makes a new diagnosis, if one is due or the view has changed.
@@ -92,7 +99,7 @@ impl Watcher {
                 snapshot.committed,
             );
             self.network.set_names(Arc::clone(&names));
-        } else if now - last.made_at < PERIOD {
+        } else if now - last.made_at < PERIOD && !std::mem::take(&mut self.is_urgent) {
             return;
         }
         let (problems, cast) =
