@@ -91,20 +91,17 @@ impl Drop for Attempt {
     fn drop(&mut self) {
         let Self { network, peer, address, failure, .. } = &*self;
         let lasting = lock(&network.table).dial_ended(peer, self.has_failed(), Instant::now());
-        match failure.get() {
-            Some(reason) => {
-                let name = network.name_of(peer);
-                network.note_failure(
-                    Unreached { id: *peer, address: address.clone(), reason: visible(reason) },
-                    lasting,
-                );
-                if lasting {
-                    tracing::warn!(name, %peer, address, reason, "cannot reach a peer");
-                } else {
-                    tracing::debug!(name, %peer, address, reason, "dial failed");
-                }
+        if let Some(reason) = failure.get() {
+            let name = network.name_of(peer);
+            network.note_failure(
+                Unreached { id: *peer, address: address.clone(), reason: visible(reason) },
+                lasting,
+            );
+            if lasting {
+                tracing::warn!(name, %peer, address, reason, "cannot reach a peer");
+            } else {
+                tracing::debug!(name, %peer, address, reason, "dial failed");
             }
-            None => {}
         }
         network.wake_dialler();
     }
