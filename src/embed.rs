@@ -41,7 +41,7 @@ pub fn run<A: Application + 'static>(
 ) -> Result<(), Error> {
     let home = Home::new(home.as_ref());
     let config = home.read_config().map_err(Error)?;
-    node::run(home, config, |home, _| open(home, open_app)).map_err(Error)
+    node::run(home, config, |home, _, _| open(home, open_app)).map_err(Error)
 }
 
 /// A node on threads of its own. Unlike [`run`], it leaves logging, signals and panics to the caller.

@@ -24,7 +24,7 @@ fn a_bad_config_or_genesis_is_named_with_its_mistake() {
         ("config.toml", "kind = \"kv\"", "kind = kv", &["line ", "kind = kv"]),
         ("genesis.json", "\"window\": 16", "\"window\": 0", &["consensus.window is 0"]),
         ("genesis.json", "\"links\": [", "\"links\": [[", &["line "]),
-        ("genesis.json", "\"version\": 1", "\"version\": 9", &["upgrade"]),
+        ("genesis.json", "\"version\": 2", "\"version\": 9", &["upgrade"]),
     ];
     for (file, right, wrong, words) in cases {
         let path = network.home(0).join(file);

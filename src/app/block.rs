@@ -1,6 +1,6 @@
 //! What the node tells an application. Its own tests can start from the defaults, and set fields.
 
-use crate::chain::TxId;
+use crate::chain::{Imported, TxId};
 
 /// A validator, as an application knows it.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -22,6 +22,8 @@ pub struct ChainStart<'a> {
     pub max_block_bytes: u32,
     /// The genesis's `app_state`.
     pub app_state: &'a str,
+    #[cfg_attr(not(feature = "cli"), expect(dead_code, reason = "only the ABCI client reads it"))]
+    pub(crate) imported: Option<&'a Imported>,
 }
 
 /// A decided block. Every field is the same on all nodes.
@@ -39,6 +41,9 @@ pub struct Block<'a> {
     /// The validators at the height before; none at height 1.
     pub voters: &'a [Voter],
     pub misbehaviour: &'a [Misbehaviour],
+    /// The digest of the next height's view, which has its validators. A chain whose genesis is of
+    /// version 1 does not give it.
+    pub next_view: Option<[u8; 32]>,
 }
 
 /// A block that is not decided yet.
@@ -56,6 +61,8 @@ pub struct Proposal<'a> {
     /// The validators at the height before; none at height 1.
     pub voters: &'a [Voter],
     pub misbehaviour: &'a [Misbehaviour],
+    /// As in [`Block`].
+    pub next_view: Option<[u8; 32]>,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -76,7 +83,8 @@ impl<'a> Tx<'a> {
 #[non_exhaustive]
 pub struct Voter {
     pub validator: Validator,
-    /// The block's author says that this validator's votes have not reached it lately.
+    /// The block's author says that this validator's votes have not reached it lately. On an
+    /// imported chain, the majority of the power has also suspended it.
     pub absent: bool,
 }
 

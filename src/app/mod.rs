@@ -45,6 +45,12 @@ pub trait Application: Send {
     /// Applies a decided block. Nothing of it may be saved before [`commit`](Self::commit).
     fn execute(&mut self, block: &Block<'_>) -> Result<Outcome, AppError>;
 
+    /// On an imported chain: applies the changes that the last executed block made to `params`.
+    #[doc(hidden)]
+    fn update_params(&mut self, params: &mut crate::chain::AppParams) {
+        let _ = params;
+    }
+
     /// The node has made every executed block durable, so the application may now save its state.
     fn commit(&mut self) -> Result<Saved, AppError>;
 
@@ -92,6 +98,19 @@ pub trait AppReader: Send + Sync {
     /// can put anything in a block, so execution must check again.
     fn check_txs(&self, txs: &[&[u8]]) -> Result<Vec<TxResult>, AppError> {
         Ok(vec![TxResult::default(); txs.len()])
+    }
+
+    /// Whether a check depends on those before it since the last commit, as with nonces. After each
+    /// commit, and before any new check, the node then gives [`recheck_txs`](Self::recheck_txs) the
+    /// broadcast transactions that still wait, in their order. A commit waits for the check under way.
+    fn rechecks(&self) -> bool {
+        false
+    }
+
+    /// Like [`check_txs`](Self::check_txs), for transactions that have passed it. Those that fail
+    /// leave the mempool.
+    fn recheck_txs(&self, txs: &[&[u8]]) -> Result<Vec<TxResult>, AppError> {
+        self.check_txs(txs)
     }
 
     /// Whether [`check_txs`](Self::check_txs) never blocks and takes under a microsecond for each

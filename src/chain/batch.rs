@@ -13,6 +13,7 @@ pub struct Batch {
     data: Bytes,
     ends: Vec<u32>,
     tx_ids: Vec<TxId>,
+    gas: u64,
 }
 
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -49,6 +50,7 @@ impl Batch {
             data,
             ends,
             tx_ids,
+            gas: 0,
         })
     }
 
@@ -62,12 +64,52 @@ impl Batch {
         Self::new(data.into(), ends)
     }
 
+    /// The transactions of `batches`, one after another. It copies them, but does not hash them again.
+    pub fn join<'a>(batches: impl IntoIterator<Item = &'a Self>) -> Result<Self, BatchError> {
+        let (mut data, mut ends, mut tx_ids, mut gas) = (Vec::new(), Vec::new(), Vec::new(), 0_u64);
+        for batch in batches {
+            let start = data.len() as u32;
+            data.extend_from_slice(&batch.data);
+            u32::try_from(data.len()).map_err(|_| BatchError)?;
+            ends.extend(batch.ends.iter().map(|end| start + end));
+            tx_ids.extend_from_slice(&batch.tx_ids);
+            gas = gas.saturating_add(batch.gas);
+        }
+        Ok(Self {
+            id: BatchId::of(&tx_ids),
+            tx_count: ends.len() as u32,
+            largest_tx_bytes: longest_part(ends.iter().copied(), data.len()).ok_or(BatchError)?,
+            data: data.into(),
+            ends,
+            tx_ids,
+            gas,
+        })
+    }
+
+    pub fn with_gas(self, gas: u64) -> Self {
+        Self { gas, ..self }
+    }
+
+    /// What the application's check said that its transactions want, on a chain that limits gas.
+    /// It is no part of the id, and no block records it.
+    pub fn gas(&self) -> u64 {
+        self.gas
+    }
+
     /// A batch for simulations: it has a size, but no transactions to read. `filler` is any buffer
     /// of that size.
     #[cfg(feature = "cli")]
     pub fn mock(id: BatchId, tx_count: u32, filler: Bytes) -> Self {
         let largest_tx_bytes = (filler.len() as u32).div_ceil(tx_count.max(1));
-        Self { id, tx_count, largest_tx_bytes, data: filler, ends: Vec::new(), tx_ids: Vec::new() }
+        Self {
+            id,
+            tx_count,
+            largest_tx_bytes,
+            data: filler,
+            ends: Vec::new(),
+            tx_ids: Vec::new(),
+            gas: 0,
+        }
     }
 
     pub fn id(&self) -> BatchId {

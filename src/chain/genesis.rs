@@ -6,11 +6,14 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use serde::{Deserialize, Serialize};
 
 use super::{
-    BlockId, ChainId, Hash, MAX_VALIDATORS, NodeId, Params, Power, Signature, ValidatorIndex,
-    Validators, Verifier, VoteKey,
+    BlockId, ChainId, Hash, Height, Imported, MAX_VALIDATORS, NodeId, Params, Power, Signature,
+    ValidatorIndex, Validators, Verifier, VoteKey,
 };
 
-pub const GENESIS_VERSION: u32 = 1;
+/// A chain keeps the rules of its genesis's version for good. [`Genesis`] has a method for each
+/// rule that differs.
+pub const GENESIS_VERSION: u32 = 2;
+pub const FIRST_GENESIS_VERSION: u32 = 1;
 
 const MAX_TEXT_BYTES: usize = 255;
 
@@ -29,6 +32,10 @@ pub struct Genesis {
     /// Handed to the application as it is, when the chain starts.
     #[serde(default)]
     pub app_state: String,
+    /// Set if `duet import` made the chain.
+    #[borsh(skip)]
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub imported: Option<Imported>,
 }
 
 /// What an operator publishes to become a validator.
@@ -136,13 +143,36 @@ impl Entry {
 impl Genesis {
     /// The digest that the first block names as its parent. It does not depend on the JSON's layout.
     pub fn id(&self) -> BlockId {
-        BlockId(Hash::tagged("duet/genesis/1", self).0)
+        BlockId(match &self.imported {
+            None => Hash::tagged("duet/genesis/1", self).0,
+            Some(imported) => Hash::tagged("duet/imported-genesis/1", &(self, imported)).0,
+        })
+    }
+
+    pub fn first_height(&self) -> Height {
+        self.imported.as_ref().map_or(Height(1), |imported| imported.initial_height)
+    }
+
+    /// No block is made before this time, or dated before it.
+    pub fn launch_ms(&self) -> u64 {
+        if self.version > FIRST_GENESIS_VERSION { self.time_ms } else { 0 }
+    }
+
+    /// Whether a transaction that failed may run again within the duplicate window.
+    pub fn retries_failures(&self) -> bool {
+        self.version > FIRST_GENESIS_VERSION
+    }
+
+    /// Whether the application is told the digest of the next height's view. It may hash all that
+    /// it is told.
+    pub fn names_next_view(&self) -> bool {
+        self.version > FIRST_GENESIS_VERSION
     }
 
     pub fn check(&self, verifier: &dyn Verifier) -> Result<(), GenesisError> {
-        require(self.version == GENESIS_VERSION, || {
+        require((FIRST_GENESIS_VERSION..=GENESIS_VERSION).contains(&self.version), || {
             format!(
-                "version is {}, but this build reads version {GENESIS_VERSION}; upgrade duet",
+                "version is {}, but this build reads up to version {GENESIS_VERSION}; upgrade duet",
                 self.version
             )
         })?;
@@ -153,8 +183,25 @@ impl Genesis {
             || "chain_id must be 1 to 50 letters, digits, dots, dashes or underscores".into(),
         )?;
         self.params.check().map_err(GenesisError)?;
+        self.imported.iter().try_for_each(|imported| self.check_imported(imported))?;
         self.check_validators(verifier)?;
         self.check_links()
+    }
+
+    fn check_imported(&self, imported: &Imported) -> Result<(), GenesisError> {
+        require(self.version > FIRST_GENESIS_VERSION, || {
+            format!("a genesis of version {} has no section `imported`", self.version)
+        })?;
+        require(
+            (Height(1)..=Imported::MAX_INITIAL_HEIGHT).contains(&imported.initial_height),
+            || format!("initial_height must be from 1 to {}", Imported::MAX_INITIAL_HEIGHT),
+        )?;
+        let membership = self.params.membership;
+        require(membership.suspend && membership.remove_after_s == 0, || {
+            "on an imported chain the application removes the validators that are suspended, so \
+             params.membership needs suspend = true and remove_after_s = 0"
+                .into()
+        })
     }
 
     fn check_validators(&self, verifier: &dyn Verifier) -> Result<(), GenesisError> {
@@ -237,6 +284,7 @@ mod tests {
             validators: (0..3).map(entry).collect(),
             links: vec![link(0, 1), link(1, 2)],
             app_state: String::new(),
+            imported: None,
         }
     }
 

@@ -183,6 +183,9 @@ impl Hash {
 }
 
 impl TxId {
+    /// Holds a place. Nobody can find a transaction with this id.
+    pub const BLANK: Self = Self([0; 16]);
+
     pub fn of(tx: &[u8]) -> Self {
         Self(Hash::of(tx).halved())
     }

@@ -13,6 +13,7 @@ mod evidence;
 mod genesis;
 mod header;
 mod ids;
+mod imported;
 #[cfg(feature = "cli")]
 mod mock;
 mod operation;
@@ -31,13 +32,14 @@ pub use body::{BODY_ALIGNMENT, Body, BodyBuffer};
 pub use chunk::{ChunkSet, chunk_bytes, chunk_count, chunk_range};
 pub use crypto::{IdentitySignature, Signature, Signer, Verifier, VoteKey};
 pub use evidence::Evidence;
-#[cfg(feature = "cli")]
-pub use genesis::GENESIS_VERSION;
 pub use genesis::{Entry, Genesis, Link};
+#[cfg(feature = "cli")]
+pub use genesis::{FIRST_GENESIS_VERSION, GENESIS_VERSION};
 pub use header::{AppHash, Header, HeaderFields, MAX_APP_HASH_BYTES};
 pub use ids::{
     BatchId, BlockId, ChainId, Hash, Height, NodeId, Power, Round, TxId, ValidatorIndex,
 };
+pub use imported::{AppParams, BlockLimits, Imported};
 #[cfg(feature = "cli")]
 pub use mock::{MockKeys, MockVerifier};
 pub use operation::{MAX_BLOCK_OPERATION_BYTES, MAX_BLOCK_OPERATIONS, Operation, ValidatorUpdate};

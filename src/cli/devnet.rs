@@ -1,17 +1,21 @@
 //! `duet devnet`.
 
-use std::path::PathBuf;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use serde_json::{Map, Value, json};
 
+use super::import::PaceArgs;
 use super::load::WorkloadArgs;
 use super::testnet::{LocalArgs, addresses, describe};
+use crate::chain::Genesis;
+use crate::lab::devnet::cosmos::{CHAIN_ID, Cosmos, KEY};
 use crate::lab::devnet::{self, Devnet, Scratch};
-use crate::lab::testnet::{Testnet, require_free};
+use crate::lab::testnet::{LocalNode, Testnet, require_free};
 use crate::lab::{DisagreementKind, Interrupt, Progress, Rate, network_settings, object};
-use crate::node::Config;
+use crate::node::{AppKind, Config, Home};
 
 /// What each node keeps of its block log.
 const RETAIN_BYTES: u64 = 500_000_000;
@@ -21,8 +25,10 @@ const RETAIN_BYTES: u64 = 500_000_000;
 /// Each validator is a process of its own, with signatures, encryption and fsync on. At the end
 /// their chains are compared. Each keeps the last 500 MB of blocks.
 #[derive(clap::Args)]
+#[command(mut_group("pace", |group| group.requires("cosmos")))]
 #[command(after_help = "Examples:
   duet devnet
+  duet devnet --cosmos ./simd
   duet devnet --load max --duration 20s
   duet devnet --validators 10 --wan --profile paper --load 2000 --duration 1m --json")]
 pub struct Args {
@@ -39,6 +45,11 @@ pub struct Args {
     /// The first node's port for peers; its RPC is on the next [default: 26656, if free]
     #[arg(long, value_name = "P", value_parser = clap::value_parser!(u16).range(1..))]
     base_port: Option<u16>,
+    /// Run a new chain of this Cosmos SDK binary, with one process of it beside each node
+    #[arg(long, value_name = "BINARY", conflicts_with_all = ["load", "app"])]
+    cosmos: Option<PathBuf>,
+    #[command(flatten)]
+    pace: PaceArgs,
     /// Print the result as JSON
     #[arg(long)]
     json: bool,
@@ -55,6 +66,47 @@ impl Args {
         config.storage.tx_index = self.load.is_none();
         self.local.testnet(config)
     }
+
+    /// Writes the homes of a Cosmos SDK chain, and those of its nodes.
+    fn import(
+        &self,
+        binary: &Path,
+        testnet: &mut Testnet,
+        dir: &Path,
+        addresses: &[[SocketAddr; 2]],
+    ) -> Result<(Vec<LocalNode>, Cosmos)> {
+        require_free(
+            &addresses.iter().map(|[_, rpc]| Cosmos::addresses(*rpc)).collect::<Vec<_>>(),
+        )?;
+        let cosmos = Cosmos::create(binary, dir, testnet.blueprint.validators, addresses.len())?;
+        let comet = cosmos.comet_home(0)?.genesis()?;
+        self.pace.apply(&comet, &mut testnet.params);
+        self.local.params.apply(&mut testnet.params)?;
+        testnet.config.app.kind = AppKind::Abci;
+        let adapt = |genesis: &mut Genesis| {
+            // The links go by the validators' places, so those stay.
+            let members = comet.members(&genesis.validators)?;
+            for entry in &mut genesis.validators {
+                let member = members.iter().find(|member| member.id == entry.id);
+                entry.power = member.context("a validator has no gentx")?.power;
+            }
+            comet.fill(genesis);
+            Ok(())
+        };
+        let keys = |node, home: &Home| cosmos.comet_home(node)?.import_keys(home);
+        Ok((testnet.write_with(dir, addresses, keys, adapt)?, cosmos))
+    }
+}
+
+/// How to use the chain.
+fn cosmos_hints(binary: &Path, cosmos: &Cosmos, rpc: SocketAddr) -> String {
+    let ([_, grpc, rest], binary, home) =
+        (Cosmos::addresses(rpc), binary.display(), cosmos.home(0).display());
+    format!(
+        "app0 serves gRPC on {grpc} and REST on http://{rest}. Its key `{KEY}` has funds:\n  \
+         {binary} tx bank send {KEY} ADDRESS AMOUNT --home {home} --keyring-backend test \
+         --chain-id {CHAIN_ID} --node tcp://{rpc}"
+    )
 }
 
 fn settings(testnet: &Testnet) -> Map<String, Value> {
@@ -71,7 +123,7 @@ fn settings(testnet: &Testnet) -> Map<String, Value> {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    let (load, testnet) = (args.workload.load(args.load, args.duration)?, args.testnet()?);
+    let (load, mut testnet) = (args.workload.load(args.load, args.duration)?, args.testnet()?);
     let max_tx_bytes = testnet.params.consensus.max_tx_bytes;
     if args.load.is_some() && load.tx_bytes > max_tx_bytes.into() {
         return Err(super::Usage(format!("--tx-bytes is over the limit of {max_tx_bytes}")).into());
@@ -82,12 +134,21 @@ pub fn run(args: Args) -> Result<()> {
     let interrupt = Interrupt::listen()?;
     let scratch = args.dir.is_none().then(Scratch::new).transpose()?;
     let dir = scratch.as_ref().map(Scratch::path).or(args.dir.as_deref());
-    let nodes = testnet.write(dir.context("there is no directory")?, &addresses)?;
+    let dir = dir.context("there is no directory")?;
+    let (nodes, cosmos) = match &args.cosmos {
+        Some(binary) => {
+            args.import(binary, &mut testnet, dir, &addresses).map(|it| (it.0, Some(it.1)))?
+        }
+        None => (testnet.write(dir, &addresses)?, None),
+    };
 
-    let mut devnet = Devnet::start(&nodes, scratch.as_ref())?;
+    let mut devnet = Devnet::start(&nodes, cosmos.as_ref(), scratch.as_ref())?;
     devnet.wait_until_ready(&interrupt)?;
     let lines = nodes.iter().zip(devnet.process_ids());
-    let lines: Vec<_> = lines.map(|(node, id)| format!("{}  (pid {id})", describe(node))).collect();
+    let mut lines: Vec<_> =
+        lines.map(|(node, id)| format!("{}  (pid {id})", describe(node))).collect();
+    let chain = args.cosmos.as_deref().zip(cosmos.as_ref());
+    lines.extend(chain.map(|(binary, cosmos)| cosmos_hints(binary, cosmos, nodes[0].rpc)));
     let ending = if args.duration.is_none() { "\nReady. Ctrl-C stops the network." } else { "" };
     Progress::new(None).note(lines.join("\n") + ending);
     let clients = devnet.clients.clone();

@@ -10,13 +10,12 @@ use anyhow::{Context, Result, anyhow, bail};
 use super::Usage;
 use super::network::{GraphArgs, read_table};
 use super::params::ParamArgs;
-use crate::chain::{Bls, ChainId, Entry, Genesis, Power};
+use crate::chain::{Bls, ChainId, Entry, GENESIS_VERSION, Genesis, Power};
 use crate::lab::entry;
 use crate::lab::testnet::unix_ms;
+use crate::node::MAX_APP_STATE_BYTES;
 use crate::text;
 use crate::topology::{Placement, RttMatrix, Rtts};
-
-const MAX_APP_STATE_BYTES: u64 = 100_000_000;
 
 /// Assemble a genesis from the validators' public entries
 ///
@@ -37,8 +36,7 @@ pub struct Args {
     /// The file to make, or - for standard output
     #[arg(long, value_name = "FILE", default_value = "genesis.json")]
     out: PathBuf,
-    /// The time that the application is told, as in 2026-01-31T12:00:00Z; nodes do not wait for it
-    /// [default: now]
+    /// When the chain starts, as in 2026-01-31T12:00:00Z; nodes wait for it [default: now]
     #[arg(long, value_parser = humantime::parse_rfc3339_weak)]
     time: Option<SystemTime>,
     /// Give a validator another power than its entry asks for; may be repeated
@@ -120,6 +118,7 @@ impl Args {
         let time_ms = unix_ms(self.time.unwrap_or_else(SystemTime::now));
         let chain_id = ChainId(self.chain_id.clone());
         let mut genesis = blueprint.genesis(chain_id, time_ms, entries, Rtts::Measured(&measured));
+        genesis.version = GENESIS_VERSION;
         self.params.apply(&mut genesis.params)?;
         if let Some(path) = &self.app_state {
             genesis.app_state = text::read(path, MAX_APP_STATE_BYTES)?;

@@ -49,7 +49,7 @@ pub fn parse_address(text: &str) -> Result<String, &'static str> {
 }
 
 /// Where a node must listen to be reached at `address`.
-fn listener_for(address: &str) -> Option<SocketAddr> {
+pub fn listener_for(address: &str) -> Option<SocketAddr> {
     let (host, port) = address.rsplit_once(':')?;
     let ip: IpAddr = match host.trim_matches(['[', ']']).parse::<IpAddr>() {
         Ok(ip) if ip.is_loopback() => ip,
@@ -61,7 +61,7 @@ fn listener_for(address: &str) -> Option<SocketAddr> {
 }
 
 /// Where this host reaches a node that listens on `listen`.
-fn own_address(listen: SocketAddr) -> String {
+pub fn own_address(listen: SocketAddr) -> String {
     let ip = if listen.ip().is_unspecified() { Ipv4Addr::LOCALHOST.into() } else { listen.ip() };
     SocketAddr::new(ip, listen.port()).to_string()
 }

@@ -10,6 +10,7 @@ mod devnet;
 mod genesis;
 mod hunt;
 mod id;
+mod import;
 mod init;
 mod load;
 mod net;
@@ -60,6 +61,7 @@ commands! {
     Testnet => testnet,
     Init => init,
     Genesis => genesis,
+    Import => import,
     Id => id,
     Run => run,
     Status => status,

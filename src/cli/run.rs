@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use crate::app::AbciAddress;
 use crate::app::{self, Application};
+use crate::chain::Genesis;
 use crate::node::{self, AppKind, Config, Home};
 
 /// Run one node, until SIGTERM or Ctrl-C
@@ -44,14 +45,24 @@ fn run_node(args: Args) -> anyhow::Result<()> {
 }
 
 /// The application that the config names.
-fn configured_app(home: &Home, config: &Config) -> anyhow::Result<Box<dyn Application>> {
+fn configured_app(
+    home: &Home,
+    config: &Config,
+    genesis: &Genesis,
+) -> anyhow::Result<Box<dyn Application>> {
     Ok(match config.app.kind {
         AppKind::Kv => Box::new(
             app::KvStore::open(&home.data_dir().join("kv")).map_err(anyhow::Error::from_boxed)?,
         ),
         AppKind::Null => Box::new(app::Noop::default()),
         AppKind::Abci => {
-            Box::new(app::Abci::connect(&config.app.abci).map_err(anyhow::Error::from_boxed)?)
+            let mut app =
+                app::Abci::connect(&config.app.abci).map_err(anyhow::Error::from_boxed)?;
+            if genesis.imported.is_some() {
+                let note = home.data_dir().join("abci-height");
+                app.note_blocks_in(&note).map_err(anyhow::Error::from_boxed)?;
+            }
+            Box::new(app)
         }
     })
 }

@@ -51,7 +51,7 @@ pub struct LocalArgs {
     #[command(flatten)]
     network: NetworkArgs,
     #[command(flatten)]
-    params: ParamArgs,
+    pub params: ParamArgs,
 }
 
 impl LocalArgs {

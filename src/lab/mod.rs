@@ -2,6 +2,7 @@
 
 pub mod bundle;
 mod client;
+pub mod comet;
 pub mod devnet;
 pub mod entry;
 mod interrupt;

@@ -7,7 +7,7 @@ use std::time::{SystemTime, UNIX_EPOCH};
 use anyhow::{Context, Result, ensure};
 
 use super::entry;
-use crate::chain::{Bls, ChainId, Entry, Genesis, Params, Power};
+use crate::chain::{Bls, ChainId, Entry, GENESIS_VERSION, Genesis, Keys, Params, Power};
 use crate::node::{Config, Home, PeerAddress, Wan};
 use crate::topology::{Blueprint, Rtts};
 
@@ -40,7 +40,7 @@ pub fn unix_ms(time: SystemTime) -> u64 {
 }
 
 /// A node that is already at one of `addresses` would answer in place of the new one.
-pub fn require_free(addresses: &[[SocketAddr; 2]]) -> Result<()> {
+pub fn require_free<const N: usize>(addresses: &[[SocketAddr; N]]) -> Result<()> {
     for address in addresses.iter().flatten() {
         TcpListener::bind(address)
             .with_context(|| format!("choose another --base-port: cannot listen on {address}"))?;
@@ -67,6 +67,17 @@ impl Testnet {
 
     /// Writes `dir/node0`, `dir/node1` and so on, one for each of `addresses`.
     pub fn write(&self, dir: &Path, addresses: &[[SocketAddr; 2]]) -> Result<Vec<LocalNode>> {
+        self.write_with(dir, addresses, |_, home| home.create_keys(), |_| Ok(()))
+    }
+
+    /// The same, with the nodes' keys from `make_keys`, and the genesis as `adapt` leaves it.
+    pub fn write_with(
+        &self,
+        dir: &Path,
+        addresses: &[[SocketAddr; 2]],
+        make_keys: impl Fn(usize, &Home) -> Result<Keys>,
+        adapt: impl FnOnce(&mut Genesis) -> Result<()>,
+    ) -> Result<Vec<LocalNode>> {
         let regions = self.blueprint.regions();
         let region = |node: usize| regions[node % regions.len()];
         let names = self.config.wan.as_ref().map(|_| self.blueprint.rtts.names());
@@ -82,13 +93,16 @@ impl Testnet {
             let region = names.map(|names| names[region(index)].clone()).unwrap_or_default();
             nodes.push(LocalNode { name, home, rpc: *rpc, region });
         }
-        let enrol = |(node, [p2p, _]): (&LocalNode, &[SocketAddr; 2])| {
-            let (keys, name) = (node.home.create_keys()?, node.name.clone());
+        let enrol = |(index, node): (usize, &LocalNode)| {
+            let (keys, name) = (make_keys(index, &node.home)?, node.name.clone());
+            let [p2p, _] = addresses[index];
             let entry = Entry::new(&keys, name, node.region.clone(), p2p.to_string(), Power(1));
             entry::write(&node.home, &entry).map(|()| entry)
         };
-        let entries = nodes.iter().zip(addresses).map(enrol).collect::<Result<Vec<_>>>()?;
-        let genesis = self.genesis(&entries[..regions.len()])?;
+        let entries = nodes.iter().enumerate().map(enrol).collect::<Result<Vec<_>>>()?;
+        let mut genesis = self.genesis(&entries[..regions.len()]);
+        adapt(&mut genesis)?;
+        genesis.check(&Bls::default())?;
         for (index, node) in nodes.iter().enumerate() {
             let mut config = self.config.clone();
             [config.p2p.listen, config.rpc.listen] = addresses[index];
@@ -110,7 +124,7 @@ impl Testnet {
         Ok(nodes)
     }
 
-    fn genesis(&self, validators: &[Entry]) -> Result<Genesis> {
+    fn genesis(&self, validators: &[Entry]) -> Genesis {
         let rtts = match (self.with_rtts, &self.config.wan) {
             (false, _) => Rtts::Unknown,
             (true, Some(_)) => Rtts::Regions,
@@ -119,9 +133,8 @@ impl Testnet {
         let chain_id = ChainId(format!("local-{:.6}", validators[0].id));
         let time_ms = unix_ms(SystemTime::now());
         let mut genesis = self.blueprint.genesis(chain_id, time_ms, validators.into(), rtts);
-        genesis.params = self.params;
-        genesis.check(&Bls::default())?;
-        Ok(genesis)
+        (genesis.version, genesis.params) = (GENESIS_VERSION, self.params);
+        genesis
     }
 }
 

@@ -18,10 +18,13 @@ use super::inbox::{Inbox, Input};
 use super::link::{CloseReason, Link, LinkEvent, Network};
 use super::logs::Notices;
 use super::metrics::Metrics;
+use super::pending::Pending;
 use super::published::Published;
 use super::queue::{Receiver, Sender};
 use crate::chain::{Batch, Verifier};
-use crate::protocol::{Action, Event, Job, LinkId, Message, Moment, Now, Replica, Snapshot};
+use crate::protocol::{
+    Action, DropReason, Event, Job, LinkId, Message, Moment, Now, Replica, Snapshot,
+};
 
 /// Timers and the shard's other tasks get their turn after this many inputs.
 const INPUTS_PER_TURN: usize = 64;
@@ -47,6 +50,9 @@ pub struct Driver {
     pub jobs: Sender<Job>,
     /// Hears of each batch that the replica hands over.
     pub handed_over: Sender<Arc<Batch>>,
+    /// Hears of each accepted transaction that the replica gives up.
+    pub dropped: Sender<(Arc<Batch>, DropReason)>,
+    pub pending: Option<Arc<Pending>>,
     pub backend: BackendHandle,
     pub network: Arc<Network>,
     pub links: HashMap<LinkId, Arc<Link>>,
@@ -125,6 +131,11 @@ impl Driver {
                 }
                 // The verification shard is gone only when the node is stopping.
                 Action::Verify(job) => drop(self.jobs.send(job).await),
+                Action::Dropped { tx, reason } => {
+                    self.pending.iter().for_each(|pending| pending.forget(tx.tx_ids()[0]));
+                    self.metrics.abandoned_txs.inc_by((reason == DropReason::Untaken).into());
+                    drop(self.dropped.try_send((tx, reason)));
+                }
                 Action::Halt(halt) => return Err(halt.into()),
                 Action::Notice(notice) => {
                     self.metrics.observe_notice(&notice);
@@ -139,7 +150,9 @@ impl Driver {
     }
 
     fn send(&self, link: LinkId, message: Message) {
-        if let Message::Forward { deadline: None, batch } = &message {
+        if let Message::Forward { deadline: None, batch } = &message
+            && !self.replica.is_sealed(batch.id())
+        {
             // If the queue is full, the batch is noticed when it is sent again.
             drop(self.handed_over.try_send(Arc::clone(batch)));
         }

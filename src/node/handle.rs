@@ -9,12 +9,13 @@ use super::health::Health;
 use super::inbox::Input;
 use super::link::{Network, PeerLink};
 use super::metrics::Metrics;
+use super::pending::Pending;
 use super::published::Published;
 use super::queue::{Sender, oneshot};
 use super::storage::Reader;
 use crate::app::AppReader;
 use crate::chain::{Batch, Genesis, NodeId};
-use crate::protocol::{Job, Now, Refusal, Replica, Snapshot};
+use crate::protocol::{Event, Job, Now, Refusal, Replica, Snapshot};
 
 /// How much may be on its way to the consensus shard, which takes it up within milliseconds.
 const CALLS_IN_FLIGHT_BYTES: usize = 64_000_000;
@@ -46,6 +47,7 @@ pub struct Parts {
     pub network: Arc<Network>,
     pub backend: BackendHandle,
     pub app: Arc<dyn AppReader>,
+    pub pending: Option<Arc<Pending>>,
     pub reader: Reader,
     pub metrics: Arc<Metrics>,
     pub calls_bytes: Arc<AtomicUsize>,
@@ -88,6 +90,11 @@ impl Handle {
         &self.0.app
     }
 
+    /// `None` unless the application rechecks.
+    pub(super) fn pending(&self) -> Option<&Arc<Pending>> {
+        self.0.pending.as_ref()
+    }
+
     pub(super) fn parts(&self) -> &Parts {
         &self.0
     }
@@ -97,6 +104,16 @@ impl Handle {
         let (bytes, txs) = (batch.tx_bytes(), batch.tx_count());
         self.call(bytes, move |replica, now| replica.submit(now, batch)).await??;
         self.0.metrics.accepted_txs.inc_by(txs.into());
+        Ok(())
+    }
+
+    /// Like [`Self::submit`], for one transaction that is to execute after those accepted before it.
+    pub async fn accept(&self, tx: Arc<Batch>) -> Result<(), SubmitError> {
+        let accept = self.call(tx.tx_bytes(), move |replica, now| {
+            replica.check_room(&tx).map(|()| replica.handle(now, Event::Accepted(tx)))
+        });
+        accept.await??;
+        self.0.metrics.accepted_txs.inc();
         Ok(())
     }
 

@@ -15,6 +15,7 @@ mod layout;
 mod link;
 mod logs;
 mod metrics;
+mod pending;
 mod process;
 mod published;
 mod queue;
@@ -29,6 +30,8 @@ pub use config::Config;
 #[cfg(feature = "cli")]
 pub use config::{AppKind, PeerAddress, Wan};
 pub use handle::{Handle, SubmitError};
+#[cfg(feature = "cli")]
+pub use home::MAX_APP_STATE_BYTES;
 pub use home::{Home, HomeLock};
 #[cfg(feature = "cli")]
 pub use process::end_soon;

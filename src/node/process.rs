@@ -12,6 +12,7 @@ use super::start::Prepared;
 use super::watchdog::Watchdog;
 use super::{Config, Home, logs};
 use crate::app::Application;
+use crate::chain::Genesis;
 
 const LAST_MESSAGE_TIMEOUT: Duration = Duration::from_secs(3);
 
@@ -19,7 +20,7 @@ const LAST_MESSAGE_TIMEOUT: Duration = Duration::from_secs(3);
 pub fn run(
     home: Home,
     config: Config,
-    open_app: impl FnOnce(&Home, &Config) -> Result<Box<dyn Application>>,
+    open_app: impl FnOnce(&Home, &Config, &Genesis) -> Result<Box<dyn Application>>,
 ) -> Result<()> {
     logs::install(&config.log).context("cannot start the thread that writes the log")?;
     abort_on_panic();
@@ -31,7 +32,7 @@ pub fn run(
 fn run_until_signal(
     home: Home,
     config: Config,
-    open_app: impl FnOnce(&Home, &Config) -> Result<Box<dyn Application>>,
+    open_app: impl FnOnce(&Home, &Config, &Genesis) -> Result<Box<dyn Application>>,
 ) -> Result<()> {
     // Recovery is safe to cut short at any point, so until it is over a signal just ends the process.
     let starting = Arc::new(AtomicBool::new(true));
@@ -41,7 +42,7 @@ fn run_until_signal(
     let mut signals = Signals::new([SIGTERM, SIGINT]).context("cannot catch signals")?;
     let prepared = Prepared::new(home.clone(), config.clone())?;
     let app = Watchdog::starting("opening the application")
-        .map(|_watching| open_app(&home, &config))??;
+        .map(|_watching| open_app(&home, &config, prepared.genesis()))??;
     let node = Watchdog::starting("reading the logs, and bringing the application up to date")
         .map(|_watching| prepared.start(app))??;
     starting.store(false, std::sync::atomic::Ordering::SeqCst);

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::thread::JoinHandle;
+use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, Result, anyhow};
 use crossbeam::channel;
@@ -25,8 +26,8 @@ use super::queue::{self, Reply, Sender};
 use super::storage::{ExecutedBlock, Output, Retention, Sink};
 use super::{Config, Home, HomeLock, descriptors, handover, logs, rpc, shard};
 use crate::app::Application;
-use crate::chain::{Bls, Genesis, Signer, Verifier};
-use crate::protocol::{Limits, Recovered, Replica, Setup};
+use crate::chain::{Batch, Bls, Genesis, Signer, Verifier};
+use crate::protocol::{DropReason, Event, Limits, Recovered, Replica, Setup};
 use crate::store::{OsDisk, Root};
 
 /// Signature checks that may wait. The replica pauses while the queue is full.
@@ -37,6 +38,9 @@ const ANNOUNCEMENT_CAPACITY: usize = 256;
 
 /// Batches that may be handed over between two blocks, and still be followed.
 const HANDED_OVER_CAPACITY: usize = 65_536;
+
+/// Dropped transactions that may wait for RPC to tell their clients.
+const DROPPED_CAPACITY: usize = 16_384;
 
 /// RPC's share of a thread that it is folded into, beside the others' 1000.
 const RPC_SHARES: usize = 300;
@@ -116,6 +120,10 @@ impl Prepared {
         })
     }
 
+    pub fn genesis(&self) -> &Genesis {
+        &self.genesis
+    }
+
     fn backend_config(&self) -> BackendConfig {
         let (storage, bound) = (&self.config.storage, |limit| (limit > 0).then_some(limit));
         BackendConfig {
@@ -126,6 +134,7 @@ impl Prepared {
             },
             segment_bytes: storage.segment_bytes,
             index_txs: storage.tx_index,
+            index_events: storage.event_index,
             id: self.signer.id(),
             derive_plan: derive_with(self.genesis.params.topology, self.config.not_proposing()),
         }
@@ -159,6 +168,7 @@ impl Prepared {
         let (announce, blocks) = queue::bounded(ANNOUNCEMENT_CAPACITY);
         let (announce_to_handover, handover_blocks) = queue::bounded(ANNOUNCEMENT_CAPACITY);
         let (handed_over, sent) = queue::bounded(HANDED_OVER_CAPACITY);
+        let (dropped, drops) = queue::bounded(DROPPED_CAPACITY);
         let (to_check, arrivals) = queue::budgeted();
         let announce = [announce, announce_to_handover];
         let sink = backend_sink(inbox.clone(), announce, Arc::clone(&metrics), stopper.clone());
@@ -166,7 +176,8 @@ impl Prepared {
         let (verifier, clock): (Arc<dyn Verifier>, _) = (Arc::new(Bls::default()), Clock::start());
         let boot =
             if self.config.resume_signing { Replica::resuming_signing } else { Replica::new };
-        let replica = boot(self.setup(Arc::clone(&verifier))?, recovered, clock.now())?;
+        let mut replica = boot(self.setup(Arc::clone(&verifier))?, recovered, clock.now())?;
+        replica.handle(clock.now(), Event::Limits(backend.reader().limits()));
         let published = Published::new(replica.snapshot());
 
         let Self { config, genesis, signer, placements, peer_listener, rpc_listener, lock, .. } =
@@ -185,6 +196,8 @@ impl Prepared {
             inbox: Inbox::new(inputs),
             jobs: jobs.clone(),
             handed_over,
+            dropped,
+            pending: backend.pending(),
             backend: backend.handle(),
             network: Arc::clone(&network),
             links: HashMap::new(),
@@ -204,6 +217,7 @@ impl Prepared {
             network: Arc::clone(&network),
             backend: backend.handle(),
             app: backend.app(),
+            pending: backend.pending(),
             reader: backend.reader(),
             metrics,
             calls_bytes: Arc::default(),
@@ -213,7 +227,7 @@ impl Prepared {
         let rpc_role = || {
             let receiving = handover::receive(served.clone(), arrivals);
             let sending = handover::follow(served.clone(), sent, handover_blocks);
-            serve_rpc(rpc_listener, served, blocks).or(receiving).or(sending)
+            serve_rpc(rpc_listener, served, blocks, drops).or(receiving).or(sending)
         };
         let mut mains = HashMap::from([
             (Role::Consensus, main_of(|| driver.run())),
@@ -262,8 +276,9 @@ async fn serve_rpc(
     listener: std::net::TcpListener,
     handle: Handle,
     blocks: queue::Receiver<Arc<ExecutedBlock>>,
+    drops: queue::Receiver<(Arc<Batch>, DropReason)>,
 ) -> Result<()> {
-    Err(rpc::serve(link::adopt(listener), handle, blocks).await).context("cannot serve RPC")
+    Err(rpc::serve(link::adopt(listener), handle, blocks, drops).await).context("cannot serve RPC")
 }
 
 impl Node {
@@ -321,6 +336,11 @@ impl Node {
             shards = shards.collect::<Vec<_>>().join(" "),
             "started"
         );
+        let launch = UNIX_EPOCH + Duration::from_millis(self.handle.genesis().launch_ms());
+        if let Ok(wait) = launch.duration_since(SystemTime::now()) {
+            let wait = humantime::format_duration(Duration::from_secs(wait.as_secs() + 1));
+            tracing::info!("the chain starts at its genesis time, in {wait}");
+        }
         if config.experiment.is_some() {
             tracing::warn!("the ring is not the view's; remove [experiment] for real use");
         }

@@ -27,6 +27,11 @@ pub enum Action {
     Verify(Job),
     Body(BodyAction),
     Storage(StorageAction),
+    /// This node has given up a transaction from [`super::Event::Accepted`]. Its client should hear.
+    Dropped {
+        tx: Arc<Batch>,
+        reason: DropReason,
+    },
     /// Stops the node with this error. The replica does nothing further.
     Halt(Halt),
     /// For logs and measurements only.
@@ -54,6 +59,16 @@ pub enum StorageAction {
     Commit { header: Arc<Header>, certificate: Certified, body: Arc<Body> },
     /// Reads a part of a committed block from the log and sends it, if the log has it.
     Serve { link: LinkId, height: Height, part: Part },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum DropReason {
+    #[error("the application's check no longer passes it: {0}")]
+    Recheck(String),
+    #[error("the application's PrepareProposal kept leaving it out")]
+    LeftOut,
+    #[error("the validators kept passing it over, so their application's check seems to refuse it")]
+    Untaken,
 }
 
 /// Another validator.

@@ -5,7 +5,8 @@ use std::sync::Arc;
 
 use super::{Message, Verdict};
 use crate::chain::{
-    AppHash, BatchId, BlockId, Body, Genesis, Header, Height, NodeId, Record, Signer, Verifier,
+    AppHash, Batch, BatchId, BlockId, BlockLimits, Body, Genesis, Header, Height, NodeId, Record,
+    Signer, TxId, Verifier,
 };
 use crate::topology::{Membership, Plan};
 
@@ -61,6 +62,13 @@ pub enum Event {
     },
     /// The application has dealt with this batch in some other way than by committing it whole.
     Withdrawn(BatchId),
+    /// One transaction, to execute after those that were accepted before it. The driver has asked
+    /// [`super::Replica::check_room`], and bounds how many it accepts meanwhile.
+    Accepted(Arc<Batch>),
+    /// The application's check no longer passes these accepted transactions, and says why.
+    Evicted(Vec<(TxId, String)>),
+    /// What the application allows in a block from now on.
+    Limits(BlockLimits),
 }
 
 #[derive(Clone, Debug)]

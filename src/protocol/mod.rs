@@ -56,7 +56,9 @@ mod vote_router;
 mod votes;
 mod wire;
 
-pub use action::{Action, BodyAction, Halt, Notice, Offence, Part, Peer, Stage, StorageAction};
+pub use action::{
+    Action, BodyAction, DropReason, Halt, Notice, Offence, Part, Peer, Stage, StorageAction,
+};
 pub use diagnosis::{Problem, Wait};
 pub use event::{Event, Executed, Limits, LinkId, Recovered, Setup};
 pub use message::{Chunk, Control, Lane, Message, Stalled, Status, Votes};

@@ -26,8 +26,20 @@ const CONTROL_TAG: u8 = 0;
 #[derive(BorshSerialize, BorshDeserialize)]
 enum Head {
     Control(Control),
-    Chunk { block: BlockId, index: u8 },
-    Forward { deadline: Option<Height>, ends: Vec<u32> },
+    Chunk {
+        block: BlockId,
+        index: u8,
+    },
+    Forward {
+        deadline: Option<Height>,
+        ends: Vec<u32>,
+    },
+    /// A `Forward` on a chain that limits gas.
+    Metered {
+        deadline: Option<Height>,
+        ends: Vec<u32>,
+        gas: u64,
+    },
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -72,8 +84,11 @@ impl Message {
                 Head::Chunk { block: *block, index: *index }.serialize(head).map(|()| data.clone())
             }
             Self::Forward { deadline, batch } => {
-                Head::Forward { deadline: *deadline, ends: batch.ends().to_vec() }
-                    .serialize(head)?;
+                let (deadline, ends) = (*deadline, batch.ends().to_vec());
+                match batch.gas() {
+                    0 => Head::Forward { deadline, ends }.serialize(head)?,
+                    gas => Head::Metered { deadline, ends, gas }.serialize(head)?,
+                }
                 Ok(batch.data().clone())
             }
         }
@@ -90,11 +105,21 @@ impl Message {
             Head::Chunk { block, index } => {
                 Ok(Self::Chunk(Chunk { block, index, hash: Hash::of(&data), data }))
             }
-            Head::Forward { ends, .. } if ends.len() > MAX_BATCH_TXS => Err(WireError::TooManyTxs),
-            Head::Forward { deadline, ends } => {
-                Ok(Self::Forward { deadline, batch: Arc::new(Batch::new(data, ends)?) })
-            }
+            Head::Forward { deadline, ends } => Self::forward(deadline, data, ends, 0),
+            Head::Metered { deadline, ends, gas } => Self::forward(deadline, data, ends, gas),
         }
+    }
+
+    fn forward(
+        deadline: Option<Height>,
+        data: Bytes,
+        ends: Vec<u32>,
+        gas: u64,
+    ) -> Result<Self, WireError> {
+        if ends.len() > MAX_BATCH_TXS {
+            return Err(WireError::TooManyTxs);
+        }
+        Ok(Self::Forward { deadline, batch: Arc::new(Batch::new(data, ends)?.with_gas(gas)) })
     }
 
     /// The length of the frame that [`Self::encode`] makes, or would make of a mock's real twin.
@@ -103,7 +128,12 @@ impl Message {
             Self::Control(control) => borsh::object_length(control).unwrap_or(MAX_CONTROL_BYTES),
             Self::Chunk(chunk) => size_of::<BlockId>() + 1 + chunk.data.len(),
             Self::Forward { deadline, batch } => {
-                deadline.map_or(1, |_| 9) + 4 + 4 * batch.tx_count() as usize + batch.tx_bytes()
+                let gas_bytes = if batch.gas() > 0 { 8 } else { 0 };
+                deadline.map_or(1, |_| 9)
+                    + gas_bytes
+                    + 4
+                    + 4 * batch.tx_count() as usize
+                    + batch.tx_bytes()
             }
         }
     }
@@ -126,6 +156,10 @@ mod tests {
             Message::Forward {
                 deadline: Some(Height(2)),
                 batch: Arc::new(Batch::from_txs(&["a=1", "b"]).unwrap()),
+            },
+            Message::Forward {
+                deadline: None,
+                batch: Arc::new(Batch::from_txs(&["c"]).unwrap().with_gas(5)),
             },
         ]
     }

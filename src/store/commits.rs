@@ -162,6 +162,11 @@ impl CommitLog {
         Folder::new(root, "commits").segments().is_ok_and(|segments| !segments.is_empty())
     }
 
+    /// Makes a log whose first block will be at `first`.
+    pub fn create(root: &Root, first: Height, checkpoint: &[u8]) -> Result<(), StoreError> {
+        Folder::new(root, "commits").begin(first, Some(checkpoint))
+    }
+
     /// Returns the last segment beside the log. A new log starts with `genesis_checkpoint`.
     pub fn open(
         root: &Root,

@@ -79,6 +79,15 @@ impl Folder {
             .sum()
     }
 
+    /// Makes the folder and its first segment, unless it has one.
+    pub(super) fn begin(&self, segment: Height, first: Option<&[u8]>) -> Result<(), StoreError> {
+        self.disk().create_dir(self.dir()).during("create", self.dir())?;
+        if self.segments()?.is_empty() {
+            self.create(segment, first)?;
+        }
+        Ok(())
+    }
+
     fn create(&self, segment: Height, first: Option<&[u8]>) -> Result<Writer, StoreError> {
         let writer =
             Writer::create(self.disk(), self.path(segment, SEGMENT), self.0.genesis, first)?;
@@ -155,10 +164,7 @@ impl Log {
         from: Height,
         first: Option<&[u8]>,
     ) -> Result<(Self, Vec<(Height, Scan)>), StoreError> {
-        folder.disk().create_dir(folder.dir()).during("create", folder.dir())?;
-        if folder.segments()?.is_empty() {
-            folder.create(Height(1), first)?;
-        }
+        folder.begin(Height(1), first)?;
         let catalog = Catalog::of(&folder)?;
         let (segments, oldest) = (catalog.segments(), catalog.segment_of(from).unwrap_or_default());
         let segment = segments.last().copied().unwrap_or_default();

@@ -12,6 +12,7 @@ use prost::Message;
 use socket2::Socket;
 use tendermint_proto::v0_38::abci::{Request, RequestFlush, Response, request, response};
 
+use super::utf8;
 use crate::app::AppError;
 
 /// Room for a prepared proposal or the results of the largest block, several times over.
@@ -95,6 +96,11 @@ impl Connection {
         Ok(Self { address: address.clone(), stream: BufReader::new(Stream { socket, is_tcp }) })
     }
 
+    /// Names the process at the other end, if it is on this host.
+    pub fn instance(&self) -> Option<String> {
+        super::instance::of(&self.address, &self.stream.get_ref().socket)
+    }
+
     pub fn call(&mut self, request: request::Value) -> Result<response::Value, AppError> {
         Ok(self.call_all([request])?.swap_remove(0))
     }
@@ -123,7 +129,8 @@ impl Connection {
             io::ErrorKind::InvalidData => self.protocol_error(&error.to_string()),
             _ => self.lost(&error),
         })?;
-        match Response::decode(bytes).map(|response| response.value) {
+        let mended = |error| Response::decode(Bytes::from(utf8::mend(&bytes).ok_or(error)?));
+        match Response::decode(bytes.clone()).or_else(mended).map(|response| response.value) {
             Ok(Some(response::Value::Exception(exception))) => {
                 Err(format!("{} raised an exception: {:.500?}", self.address, exception.error)
                     .into())

@@ -1,15 +1,16 @@
 //! Between Duet's types and ABCI's messages.
 
 use bytes::Bytes;
-use tendermint_proto::google::protobuf::{Duration, Timestamp};
+use tendermint_proto::google::protobuf::Timestamp;
 use tendermint_proto::v0_38::crypto::{PublicKey, public_key};
 use tendermint_proto::v0_38::{abci, types};
 
+use super::params;
 use crate::app::{
     Answer, AppError, Attribute, Block, ChainStart, Event, Misbehaviour, Outcome, ProofOp,
     Proposal, TxResult, Validator, Voter,
 };
-use crate::chain::Evidence;
+use crate::chain::{AppParams, Evidence};
 
 pub fn signed(number: u64) -> i64 {
     i64::try_from(number).unwrap_or(i64::MAX)
@@ -25,6 +26,10 @@ fn time(unix_ms: u64) -> Option<Timestamp> {
 
 fn address(id: &[u8; 32]) -> Bytes {
     crate::app::comet::address(id).into()
+}
+
+fn digest(digest: Option<[u8; 32]>) -> Bytes {
+    digest.map(|digest| Bytes::copy_from_slice(&digest)).unwrap_or_default()
 }
 
 fn vote(voter: &Voter) -> abci::VoteInfo {
@@ -59,25 +64,23 @@ pub fn init_chain(start: &ChainStart<'_>) -> abci::RequestInitChain {
         pub_key: Some(PublicKey { sum: Some(public_key::Sum::Ed25519(validator.id.into())) }),
         power: signed(validator.power),
     };
-    let consensus_params = types::ConsensusParams {
-        block: Some(types::BlockParams { max_bytes: start.max_block_bytes.into(), max_gas: -1 }),
-        // Only the age in heights binds. The other two are CometBFT's defaults.
-        evidence: Some(types::EvidenceParams {
-            max_age_num_blocks: signed(Evidence::MAX_AGE_HEIGHTS),
-            max_age_duration: Some(Duration { seconds: 48 * 3600, nanos: 0 }),
-            max_bytes: i64::from(start.max_block_bytes).min(1 << 20),
-        }),
-        validator: Some(types::ValidatorParams { pub_key_types: vec!["ed25519".into()] }),
-        version: Some(types::VersionParams { app: 0 }),
-        abci: Some(types::AbciParams { vote_extensions_enable_height: 0 }),
+    let consensus_params = match start.imported {
+        Some(imported) => imported.consensus_params.clone(),
+        // Only the age in heights binds.
+        None => AppParams {
+            evidence_max_age_blocks: signed(Evidence::MAX_AGE_HEIGHTS),
+            evidence_max_bytes: i64::from(start.max_block_bytes).min(1 << 20),
+            ..AppParams::with_max_bytes(start.max_block_bytes)
+        },
     };
+    let is_listed = |_: &&Validator| start.imported.is_none_or(|it| it.lists_validators);
     abci::RequestInitChain {
         time: time(start.time_ms),
         chain_id: start.chain_id.into(),
-        consensus_params: Some(consensus_params),
-        validators: start.validators.iter().map(update).collect(),
+        consensus_params: Some(params::encode(&consensus_params)),
+        validators: start.validators.iter().filter(is_listed).map(update).collect(),
         app_state_bytes: Bytes::copy_from_slice(start.app_state.as_bytes()),
-        initial_height: 1,
+        initial_height: start.imported.map_or(1, |it| signed(it.initial_height.0)),
     }
 }
 
@@ -89,7 +92,7 @@ pub fn finalize_block(block: &Block<'_>) -> abci::RequestFinalizeBlock {
         hash: Bytes::copy_from_slice(&block.id),
         height: signed(block.height),
         time: time(block.time_ms),
-        next_validators_hash: Bytes::new(),
+        next_validators_hash: digest(block.next_view),
         proposer_address: address(&block.proposer),
     }
 }
@@ -108,7 +111,7 @@ pub fn prepare_proposal(proposal: &Proposal<'_>, max_bytes: usize) -> abci::Requ
         misbehavior: offences(proposal.misbehaviour),
         height: signed(proposal.height),
         time: time(proposal.time_ms),
-        next_validators_hash: Bytes::new(),
+        next_validators_hash: digest(proposal.next_view),
         proposer_address: address(&proposal.proposer),
     }
 }
@@ -118,26 +121,32 @@ pub fn process_proposal(proposal: &Proposal<'_>) -> abci::RequestProcessProposal
         txs: proposal.txs.iter().copied().map(Bytes::copy_from_slice).collect(),
         proposed_last_commit: last_commit(proposal.voters),
         misbehavior: offences(proposal.misbehaviour),
-        hash: proposal.id.map(|id| Bytes::copy_from_slice(&id)).unwrap_or_default(),
+        hash: digest(proposal.id),
         height: signed(proposal.height),
         time: time(proposal.time_ms),
-        next_validators_hash: Bytes::new(),
+        next_validators_hash: digest(proposal.next_view),
         proposer_address: address(&proposal.proposer),
     }
 }
 
-pub fn validators(updates: Vec<abci::ValidatorUpdate>) -> Result<Vec<Validator>, AppError> {
-    let validator = |update: abci::ValidatorUpdate| {
-        let id = match update.pub_key.and_then(|key| key.sum) {
-            Some(public_key::Sum::Ed25519(key)) => key.try_into().ok(),
-            _ => None,
-        };
-        Ok(Validator {
-            id: id.ok_or("it named a validator by something other than a 32-byte Ed25519 key")?,
-            power: update.power.try_into().map_err(|_| "it gave a validator negative power")?,
-        })
+pub fn validator(update: abci::ValidatorUpdate) -> Result<Validator, AppError> {
+    let id = match update.pub_key.and_then(|key| key.sum) {
+        Some(public_key::Sum::Ed25519(key)) => key.try_into().ok(),
+        _ => None,
     };
-    updates.into_iter().map(validator).collect()
+    Ok(Validator {
+        id: id.ok_or("it named a validator by something other than a 32-byte Ed25519 key")?,
+        power: update.power.try_into().map_err(|_| "it gave a validator negative power")?,
+    })
+}
+
+/// Every node ignores the same updates. To stop instead would let whoever can stake stop the chain.
+fn usable_updates(updates: Vec<abci::ValidatorUpdate>) -> Vec<Validator> {
+    let usable = |update| {
+        let warn = |why: &AppError| tracing::warn!("ignored an update from the application: {why}");
+        validator(update).inspect_err(warn).ok()
+    };
+    updates.into_iter().filter_map(usable).collect()
 }
 
 fn events(events: Vec<abci::Event>) -> Vec<Event> {
@@ -178,7 +187,7 @@ pub fn outcome(reply: abci::ResponseFinalizeBlock, tx_count: usize) -> Result<Ou
     let mut outcome = Outcome {
         app_hash: reply.app_hash.into(),
         events: events(reply.events),
-        validator_updates: validators(reply.validator_updates)?,
+        validator_updates: usable_updates(reply.validator_updates),
         ..Outcome::default()
     };
     for (index, result) in reply.tx_results.into_iter().enumerate() {

@@ -5,9 +5,13 @@
 
 mod connection;
 mod convert;
+mod instance;
+mod params;
 #[cfg(test)]
 mod tests;
+mod utf8;
 
+use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
@@ -15,16 +19,20 @@ use bytes::Bytes;
 use tendermint_proto::v0_38::abci::request::Value as Call;
 use tendermint_proto::v0_38::abci::response::Value as Reply;
 use tendermint_proto::v0_38::abci::response_process_proposal::ProposalStatus;
-use tendermint_proto::v0_38::abci::{RequestCheckTx, RequestCommit, RequestInfo, RequestQuery};
+use tendermint_proto::v0_38::abci::{
+    CheckTxType, RequestCheckTx, RequestCommit, RequestInfo, RequestQuery,
+};
 use tendermint_proto::v0_38::types::ConsensusParams;
 
 pub use self::connection::Address;
 use self::connection::Connection;
 use self::convert::{signed, unsigned};
+use self::instance::Note;
 use super::{
     Answer, AppError, AppInfo, AppReader, Application, Block, ChainStart, Outcome, Position,
-    Proposal, Query, Saved, TxResult,
+    Proposal, Query, Saved, TxResult, Validator,
 };
+use crate::chain::AppParams;
 
 /// How long a starting node waits for the application to listen.
 const START_TIMEOUT: Duration = Duration::from_secs(10);
@@ -52,7 +60,12 @@ pub struct Abci {
     consensus: Connection,
     clients: Arc<Clients>,
     executed: u64,
-    warned_of_params: bool,
+    /// From InitChain. They count as the first block's.
+    initial_params: Option<ConsensusParams>,
+    /// From the last block.
+    param_updates: Vec<ConsensusParams>,
+    warned_of_extensions: bool,
+    note: Option<Note>,
 }
 
 /// The connections that serve clients. One that fails is opened again for the next request.
@@ -94,53 +107,90 @@ impl Abci {
         };
         let (queries, mempool, turnstile) = Default::default();
         let clients = Arc::new(Clients { address, queries, mempool, turnstile });
-        Ok(Self { consensus, clients, executed: 0, warned_of_params: false })
+        Ok(Self {
+            consensus,
+            clients,
+            executed: 0,
+            initial_params: None,
+            param_updates: Vec::new(),
+            warned_of_extensions: false,
+            note: None,
+        })
     }
 
-    /// Refuses vote extensions, and ignores the rest: only the genesis sets consensus parameters.
-    fn check_params(&mut self, params: Option<ConsensusParams>) -> Result<(), AppError> {
-        let Some(params) = params else { return Ok(()) };
-        if params.abci.is_some_and(|abci| abci.vote_extensions_enable_height != 0) {
+    /// Keeps a note at `path` of the block that the application is working on.
+    pub fn note_blocks_in(&mut self, path: &Path) -> Result<(), AppError> {
+        let note = self.consensus.instance().map(|instance| Note::open(path, instance));
+        self.note =
+            note.transpose().map_err(|error| format!("cannot open {}: {error}", path.display()))?;
+        Ok(())
+    }
+
+    /// Calls InitChain. Returns the application's hash, and the validators that it wants, if any.
+    pub fn start_chain(
+        &mut self,
+        start: &ChainStart<'_>,
+    ) -> Result<(Vec<u8>, Vec<Validator>), AppError> {
+        let reply = call!(self.consensus, InitChain(convert::init_chain(start)));
+        if reply.consensus_params.as_ref().is_some_and(params::enable_vote_extensions) {
             return Err("it needs vote extensions, which Duet does not offer: votes must be alike \
                         for their signatures to aggregate. Set its vote_extensions_enable_height to 0"
                 .into());
         }
-        if !std::mem::replace(&mut self.warned_of_params, true) {
-            tracing::info!(
-                "the application returns consensus parameters; the genesis's stay in force"
-            );
-        }
-        Ok(())
+        self.initial_params = reply.consensus_params;
+        let validators = reply.validators.into_iter().map(convert::validator);
+        Ok((reply.app_hash.into(), validators.collect::<Result<_, _>>()?))
     }
 }
 
 impl Application for Abci {
     fn position(&mut self) -> Result<Position, AppError> {
-        Ok(match self.clients.info()? {
-            AppInfo { height: 0, .. } => Position::Empty,
-            AppInfo { height, app_hash, .. } => Position::After { height, app_hash },
-        })
+        let AppInfo { height, app_hash, .. } = self.clients.info()?;
+        if let Some(given) = self.note.as_ref().and_then(Note::height).filter(|it| *it > height) {
+            return Err(format!(
+                "it was given height {given} and has not committed it, so its state may hold a part of \
+                 that block; restart the application, then start the node"
+            )
+            .into());
+        }
+        Ok(if height == 0 { Position::Empty } else { Position::After { height, app_hash } })
     }
 
     fn init_chain(&mut self, start: &ChainStart<'_>) -> Result<Vec<u8>, AppError> {
-        let reply = call!(self.consensus, InitChain(convert::init_chain(start)));
-        self.check_params(reply.consensus_params)?;
-        let wanted = convert::validators(reply.validators)?;
+        let (app_hash, wanted) = self.start_chain(start)?;
         let same = wanted.len() == start.validators.len()
             && start.validators.iter().all(|validator| wanted.contains(validator));
         if !wanted.is_empty() && !same {
             return Err("it returned validators other than those of genesis.json; a validator needs \
-                        a BLS key and an address, so list the same ones, with the same powers, there"
+                        a BLS key and an address, so list the same ones, with the same powers, there. \
+                        `duet import --abci` asks the application for them"
                 .into());
         }
-        Ok(reply.app_hash.into())
+        Ok(app_hash)
     }
 
     fn execute(&mut self, block: &Block<'_>) -> Result<Outcome, AppError> {
+        if let Some(note) = &self.note {
+            note.write(block.height).map_err(|error| format!("cannot note the height: {error}"))?;
+        }
         let mut reply = call!(self.consensus, FinalizeBlock(convert::finalize_block(block)));
-        self.check_params(reply.consensus_param_updates.take())?;
+        let updates = [self.initial_params.take(), reply.consensus_param_updates.take()];
+        self.param_updates = updates.into_iter().flatten().collect();
+        // To stop here would stop every node, at every start.
+        if self.param_updates.iter().any(params::enable_vote_extensions)
+            && !std::mem::replace(&mut self.warned_of_extensions, true)
+        {
+            tracing::warn!(
+                "the application has set vote_extensions_enable_height, which is ignored: \
+                 Duet does not offer vote extensions"
+            );
+        }
         self.executed = block.height;
         convert::outcome(reply, block.txs.len())
+    }
+
+    fn update_params(&mut self, params: &mut AppParams) {
+        self.param_updates.drain(..).for_each(|update| params::apply(update, params));
     }
 
     fn commit(&mut self) -> Result<Saved, AppError> {
@@ -178,6 +228,25 @@ impl Clients {
         lock(&self.mempool)
     }
 
+    fn check(&self, txs: &[&[u8]], kind: CheckTxType) -> Result<Vec<TxResult>, AppError> {
+        let ask = |tx: &&[u8]| {
+            Call::CheckTx(RequestCheckTx { tx: Bytes::copy_from_slice(tx), r#type: kind.into() })
+        };
+        let mut results = Vec::with_capacity(txs.len());
+        for txs in txs.chunks(CHECKS_IN_FLIGHT) {
+            self.using(&mut self.mempool(), |mempool| {
+                for reply in mempool.call_all(txs.iter().map(ask))? {
+                    let Reply::CheckTx(reply) = reply else {
+                        return Err(mempool.protocol_error("it gave a wrong reply to CheckTx"));
+                    };
+                    results.push(convert::checked(reply));
+                }
+                Ok(())
+            })?;
+        }
+        Ok(results)
+    }
+
     fn using<T>(
         &self,
         slot: &mut Option<Connection>,
@@ -209,7 +278,8 @@ impl AppReader for Clients {
             name: reply.data,
             version: reply.version,
             app_version: reply.app_version,
-            height: unsigned(reply.last_block_height),
+            height: (reply.last_block_height.try_into())
+                .map_err(|_| format!("it gave its height as {}", reply.last_block_height))?,
             app_hash: reply.last_block_app_hash.into(),
         })
     }
@@ -223,21 +293,14 @@ impl AppReader for Clients {
     }
 
     fn check_txs(&self, txs: &[&[u8]]) -> Result<Vec<TxResult>, AppError> {
-        let ask = |tx: &&[u8]| {
-            Call::CheckTx(RequestCheckTx { tx: Bytes::copy_from_slice(tx), r#type: 0 })
-        };
-        let mut results = Vec::with_capacity(txs.len());
-        for txs in txs.chunks(CHECKS_IN_FLIGHT) {
-            self.using(&mut self.mempool(), |mempool| {
-                for reply in mempool.call_all(txs.iter().map(ask))? {
-                    let Reply::CheckTx(reply) = reply else {
-                        return Err(mempool.protocol_error("it gave a wrong reply to CheckTx"));
-                    };
-                    results.push(convert::checked(reply));
-                }
-                Ok(())
-            })?;
-        }
-        Ok(results)
+        self.check(txs, CheckTxType::New)
+    }
+
+    fn rechecks(&self) -> bool {
+        true
+    }
+
+    fn recheck_txs(&self, txs: &[&[u8]]) -> Result<Vec<TxResult>, AppError> {
+        self.check(txs, CheckTxType::Recheck)
     }
 }

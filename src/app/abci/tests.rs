@@ -56,6 +56,7 @@ fn start() -> ChainStart<'static> {
         validators: &[VALIDATOR],
         max_block_bytes: 1000,
         app_state: "",
+        imported: None,
     }
 }
 
@@ -75,6 +76,7 @@ fn block() -> Block<'static> {
             height: 2,
             time_ms: 1000,
         }],
+        next_view: Some([2; 32]),
     }
 }
 

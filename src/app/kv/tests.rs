@@ -6,8 +6,16 @@ fn execute(store: &mut KvStore, height: u64, txs: &[&str]) -> Outcome {
     let txs: Vec<_> =
         txs.iter().map(|tx| Tx { bytes: tx.as_bytes(), id: TxId::of(tx.as_bytes()).0 }).collect();
     let (id, proposer) = ([0; 32], [0; 32]);
-    let block =
-        Block { height, id, time_ms: 0, proposer, txs: &txs, voters: &[], misbehaviour: &[] };
+    let block = Block {
+        height,
+        id,
+        time_ms: 0,
+        proposer,
+        txs: &txs,
+        voters: &[],
+        misbehaviour: &[],
+        next_view: None,
+    };
     store.execute(&block).unwrap()
 }
 

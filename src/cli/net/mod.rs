@@ -212,7 +212,8 @@ fn join(
     }
     let advice = format!(
         "This node is a candidate. Keep it running, and ask validators with over two thirds of the power to run\n  \
-         duet net approve --home DIR {me} --power {}",
+         duet net approve --home DIR {me} --power {}\n\
+         On a chain from `duet import`, stake through the application instead.",
         entry.power
     );
     operator.submit(operator.join_request(entry, visible_links))?;

@@ -1,5 +1,6 @@
 //! A local network whose nodes are child processes of this one.
 
+pub mod cosmos;
 mod process;
 mod scratch;
 
@@ -10,6 +11,7 @@ use anyhow::{Result, ensure};
 
 use super::testnet::LocalNode;
 use super::{Client, Interrupt, Progress};
+use cosmos::Cosmos;
 use process::Process;
 pub use process::Usage;
 pub use scratch::Scratch;
@@ -20,15 +22,25 @@ const STOP_LIMIT: Duration = Duration::from_secs(10);
 /// Dropping it stops the nodes.
 pub struct Devnet {
     processes: Vec<Process>,
+    apps: Vec<Process>,
     pub clients: Vec<Client>,
 }
 
 impl Devnet {
-    pub fn start(nodes: &[LocalNode], scratch: Option<&Scratch>) -> Result<Self> {
-        let mut devnet = Self { processes: Vec::new(), clients: Vec::new() };
-        for node in nodes {
+    pub fn start(
+        nodes: &[LocalNode],
+        cosmos: Option<&Cosmos>,
+        scratch: Option<&Scratch>,
+    ) -> Result<Self> {
+        let mut devnet = Self { processes: Vec::new(), apps: Vec::new(), clients: Vec::new() };
+        for (index, node) in nodes.iter().enumerate() {
+            if let Some(cosmos) = cosmos {
+                let (command, log) =
+                    (cosmos.start_command(index, node.rpc), cosmos.home(index).join("app.log"));
+                devnet.apps.push(Process::spawn(format!("app{index}"), command, log, None)?);
+            }
             let stdout = scratch.map_or_else(|| Ok(Stdio::null()), Scratch::tether)?;
-            devnet.processes.push(Process::spawn(node, stdout)?);
+            devnet.processes.push(Process::of_node(node, stdout)?);
             devnet.clients.push(node.rpc.to_string().parse().map_err(anyhow::Error::msg)?);
         }
         Ok(devnet)
@@ -63,7 +75,7 @@ impl Devnet {
 
     /// A node that someone stops is only noted, since that is how to watch the others go on.
     pub fn poll(&mut self, progress: &Progress) -> Result<()> {
-        for process in &mut self.processes {
+        for process in self.apps.iter_mut().chain(&mut self.processes) {
             if let Some(status) = process.poll()? {
                 progress.note(format!("{} was stopped ({status})", process.usage.name));
             }
@@ -79,8 +91,10 @@ impl Devnet {
 
 impl Drop for Devnet {
     fn drop(&mut self) {
-        self.processes.iter_mut().for_each(Process::ask_to_stop);
-        let deadline = Instant::now() + STOP_LIMIT;
-        self.processes.iter_mut().for_each(|process| process.stop_by(deadline));
+        for processes in [&mut self.processes, &mut self.apps] {
+            processes.iter_mut().for_each(Process::ask_to_stop);
+            let deadline = Instant::now() + STOP_LIMIT;
+            processes.iter_mut().for_each(|process| process.stop_by(deadline));
+        }
     }
 }

@@ -1,4 +1,4 @@
-//! One node, as a child process.
+//! One node or application, as a child process.
 
 use std::fs::{self, File};
 use std::os::unix::process::{CommandExt, ExitStatusExt};
@@ -34,12 +34,25 @@ pub struct Process {
 }
 
 impl Process {
-    /// The node dies with the calling thread, so call this on the main one.
-    pub fn spawn(node: &LocalNode, stdout: Stdio) -> Result<Self> {
-        let log = node.home.dir().join("node.log");
+    pub fn of_node(node: &LocalNode, stdout: Stdio) -> Result<Self> {
         let mut command = Command::new(std::env::current_exe()?);
         command.args(["run", "--home"]).arg(node.home.dir());
-        command.stdin(Stdio::null()).stdout(stdout).stderr(File::create(&log)?);
+        Self::spawn(node.name.clone(), command, node.home.dir().join("node.log"), Some(stdout))
+    }
+
+    /// The process dies with the calling thread, so call this on the main one. Without a `stdout`,
+    /// that goes to the log too.
+    pub fn spawn(
+        name: String,
+        mut command: Command,
+        log: PathBuf,
+        stdout: Option<Stdio>,
+    ) -> Result<Self> {
+        let file = File::create(&log)?;
+        command
+            .stdin(Stdio::null())
+            .stderr(file.try_clone()?)
+            .stdout(stdout.unwrap_or(file.into()));
         // Ctrl-C must not reach the nodes before their chains have been compared.
         command.process_group(0);
         let parent = process::getpid();
@@ -50,8 +63,8 @@ impl Process {
         };
         // SAFETY: between fork and exec, the closure makes two system calls and allocates nothing.
         unsafe { command.pre_exec(die_with_parent) };
-        let child = command.spawn().with_context(|| format!("cannot start {}", node.name))?;
-        let usage = Usage { name: node.name.clone(), live: true, ..Usage::default() };
+        let child = command.spawn().with_context(|| format!("cannot start {name}"))?;
+        let usage = Usage { name, live: true, ..Usage::default() };
         Ok(Self { child, log, usage })
     }
 

@@ -14,6 +14,8 @@ pub struct BackendConfig {
     pub segment_bytes: u64,
     /// Whether to keep the index from a transaction's SHA-256 to its place.
     pub index_txs: bool,
+    /// Whether that index has events and block ids too.
+    pub index_events: bool,
     /// This node, which strict mode names to the application as the proposer.
     pub id: NodeId,
     pub derive_plan: DerivePlan,
@@ -27,6 +29,7 @@ impl BackendConfig {
             retention: Retention::default(),
             segment_bytes: 64_000_000,
             index_txs: false,
+            index_events: false,
             id: NodeId([0; 32]),
             derive_plan,
         }

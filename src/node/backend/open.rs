@@ -10,6 +10,7 @@ use crate::node::execution::{
     App, DerivePlan, Executor, ahead_of_log, end_segment, handshake, recover_duplicate_window,
     replay,
 };
+use crate::node::pending::Pending;
 use crate::node::storage::{Reader, Shared, Sink, State, StorageError, TxIndex};
 use crate::protocol::Recovered;
 use crate::store::{Bodies, BodyLog, CommitLog, Root, VoteLog};
@@ -27,30 +28,38 @@ pub fn open(
 ) -> Result<(Backend, Recovered), StorageError> {
     let (params, mut app) = (genesis.params, App(app));
     let (app_height, app_hash) = handshake(&mut app, &genesis)?;
-    if let Some(height) = app_height.filter(|height| height.0 > 0 && !CommitLog::exists(root)) {
-        return Err(ahead_of_log(height, Height(0)));
+    let (first, checkpoint) =
+        (genesis.first_height(), State::at_genesis(&genesis, app_hash.clone()).encode()?);
+    if !CommitLog::exists(root) {
+        if let Some(height) = app_height.filter(|height| *height >= first) {
+            return Err(ahead_of_log(height, first.minus(1)));
+        }
+        CommitLog::create(root, first, &checkpoint)?;
     }
-    let first_state = State::at_genesis(&genesis, app_hash.clone());
-    let (mut commits, segment) = CommitLog::open(root, &first_state.encode()?)?;
+    let (mut commits, segment) = CommitLog::open(root, &checkpoint)?;
     let state = State::after(&segment, &params.consensus, &*verifier)?;
     let (last, segment_bytes) =
         (state.height(), config.retention.segment_bytes(config.segment_bytes));
     let (votes, records) = VoteLog::open(root, last)?;
     let (body_log, stored) = BodyLog::open(root, last, segment_bytes)?;
     let (bodies, segments) = (Bodies::new(root), commits.commits().catalog().clone());
-    let index = config.index_txs.then(|| TxIndex::open(root.dir.join("tx-index"), segments, last));
+    let index = config
+        .index_txs
+        .then(|| TxIndex::open(root.dir.join("tx-index"), segments, last, config.index_events));
     let index = index.transpose()?;
     let (mut ids, duplicates) = recover_duplicate_window(root, &genesis, &segment)?;
-    // A crash can fall between a block that makes a view and the end of its segment.
-    if State::decode(&segment.checkpoint.1)?.membership.latest_view()
-        != state.membership.latest_view()
+    // A crash can fall between a block that changes the view or the parameters, and the end of its
+    // segment.
+    let before = State::decode(&segment.checkpoint.1)?;
+    if before.membership.latest_view() != state.membership.latest_view()
+        || before.params != state.params
     {
         end_segment(&mut commits, &mut ids, &state)?;
     }
     let readable = commits.commits().clone();
     let reader = Reader::new(params.consensus, readable, bodies.clone(), index.clone(), &state)?;
     if let Some(height) = app_height {
-        replay(&mut app, &reader, height, &app_hash)?;
+        replay(&mut app, &genesis, &reader, height, &app_hash)?;
     }
     let blocks = (stored.iter())
         .map(|block| {
@@ -67,8 +76,11 @@ pub fn open(
         blocks,
     };
     let (planner, unplanned) = crossbeam::channel::unbounded();
+    let shared = Shared { params, sink: Arc::clone(sink), reader, counters: Arc::default() };
     let executor = Executor {
-        shared: Shared { params, sink: Arc::clone(sink), reader, counters: Arc::default() },
+        pending: Pending::new(app.0.reader(), shared.clone()).map(Arc::new),
+        shared,
+        genesis,
         id: config.id,
         app,
         state,

@@ -9,6 +9,7 @@ use crate::app::AppReader;
 use crate::node::execution::{
     DerivePlan, Executor, Task, Unplanned, build_and_assemble, report_executed,
 };
+use crate::node::pending::Pending;
 use crate::node::storage::{self, Inbox, Reader, StorageError, TxIndex, Worker, post};
 use crate::store::{BodyLog, VoteLog};
 
@@ -20,6 +21,7 @@ pub struct Backend {
     handle: BackendHandle,
     reader: Reader,
     app: Arc<dyn AppReader>,
+    pending: Option<Arc<Pending>>,
     /// Each feeds only those after it, so they stop in this order.
     workers: Vec<Worker>,
 }
@@ -47,7 +49,8 @@ impl Backend {
         };
         // From here on, an early return stops the threads that have started.
         let (reader, app) = (shared.reader.clone(), executor.app.0.reader());
-        let mut backend = Self { handle, reader, app, workers: Vec::new() };
+        let pending = executor.pending.clone();
+        let mut backend = Self { handle, reader, app, pending, workers: Vec::new() };
         let known = executor.stored.iter().map(|(id, block)| (*id, block.header.height)).collect();
         let (indexing, to_executor) = (bounded(INDEX_QUEUE_BLOCKS), execute.0.clone());
         executor.index = index.as_ref().map(|_| indexing.0.clone());
@@ -87,6 +90,10 @@ impl Backend {
     /// The side of the application that clients reach.
     pub fn app(&self) -> Arc<dyn AppReader> {
         Arc::clone(&self.app)
+    }
+
+    pub fn pending(&self) -> Option<Arc<Pending>> {
+        self.pending.clone()
     }
 
     /// Finishes the queued work, and lets the application save its state.

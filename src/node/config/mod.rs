@@ -89,6 +89,7 @@ tables! {
         #[serde(deserialize_with = "values::size")]
         segment_bytes: u64 = 64_000_000,
         tx_index: bool = true,
+        event_index: bool = true,
     }
     App {
         kind: AppKind = AppKind::Kv,

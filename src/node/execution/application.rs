@@ -1,46 +1,15 @@
 //! Calls to the application: converts the chain's types to those of its API, and checks its replies.
 
-use crate::app::{self, Application, Block, ChainStart, Saved, Tx, Voter};
+use super::participants::{Participants, validator};
+use crate::app::{self, Application, Block, ChainStart, Saved, Tx};
 use crate::chain::{
-    AppHash, Bitmap, Body, Entry, Genesis, Header, Height, MAX_APP_HASH_BYTES, NodeId, Power,
+    AppHash, AppParams, Body, Genesis, Header, Height, MAX_APP_HASH_BYTES, NodeId, Power,
     ValidatorUpdate,
 };
 use crate::node::storage::{BlockResults, StorageError};
-use crate::topology::{self, Membership};
+use crate::topology;
 
 pub struct App(pub Box<dyn Application>);
-
-/// A block's proposer, and the validators of the height before it.
-pub struct Participants {
-    pub proposer: [u8; 32],
-    pub voters: Vec<Voter>,
-}
-
-fn validator(entry: &Entry) -> app::Validator {
-    app::Validator { id: entry.id.0, power: entry.power.0 }
-}
-
-/// The validators at the height before `height`, which `membership` must know.
-pub fn voters(membership: &Membership, height: Height, absent: &Bitmap) -> Vec<Voter> {
-    let view = membership.view_at(height.minus(1)).filter(|_| height > Height(1));
-    (view.iter().flat_map(|view| view.iter()))
-        .map(|(index, member)| Voter {
-            validator: validator(&member.entry),
-            absent: absent.contains(index),
-        })
-        .collect()
-}
-
-impl Participants {
-    /// `membership` is from before `header`, and has every view up to it.
-    pub fn of(header: &Header, membership: &Membership) -> Self {
-        let author = membership.view_at(header.height).and_then(|view| view.member(header.author));
-        Self {
-            proposer: author.map_or([0; 32], |author| author.entry.id.0),
-            voters: voters(membership, header.height, &header.absent),
-        }
-    }
-}
 
 pub fn offences(proven: Vec<topology::Misbehaviour>) -> Vec<app::Misbehaviour> {
     let convert = |offence: topology::Misbehaviour| app::Misbehaviour {
@@ -77,6 +46,7 @@ impl App {
             validators: &genesis.validators.iter().map(validator).collect::<Vec<_>>(),
             max_block_bytes: genesis.params.consensus.max_block_bytes,
             app_state: &genesis.app_state,
+            imported: genesis.imported.as_ref(),
         };
         let app_hash = self.0.init_chain(&start);
         checked_hash(app_hash.map_err(|error| StorageError::app("start the chain", &error))?)
@@ -87,7 +57,7 @@ impl App {
         &mut self,
         header: &Header,
         body: &Body,
-        participants: &Participants,
+        participants: Participants,
         misbehaviour: Vec<app::Misbehaviour>,
         skipped: Vec<u32>,
     ) -> Result<BlockResults, StorageError> {
@@ -106,6 +76,7 @@ impl App {
             txs: &txs,
             voters: &participants.voters,
             misbehaviour: &misbehaviour,
+            next_view: participants.next_view,
         };
         let outcome = self.0.execute(&block).map_err(|error| {
             StorageError::app(format_args!("execute height {}", header.height), &error)
@@ -121,7 +92,16 @@ impl App {
             misbehaviour,
             skipped,
             txs: outcome.txs,
+            params: None,
+            awaited: participants.awaited,
         })
+    }
+
+    /// What the block that has just executed makes of `params`, if it changes them.
+    pub fn changed_params(&mut self, params: &AppParams) -> Option<AppParams> {
+        let mut next = params.clone();
+        self.0.update_params(&mut next);
+        (next != *params).then_some(next)
     }
 
     pub fn commit(&mut self, height: Height) -> Result<Saved, StorageError> {

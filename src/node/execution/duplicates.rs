@@ -1,5 +1,6 @@
 //! The duplicate window: the ids of the last transactions in the chain.
 
+use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
 
 use crate::chain::TxId;
@@ -43,6 +44,25 @@ impl DuplicateWindow {
         duplicates
     }
 
+    /// What [`Self::admit`] would return, for a block that may not commit.
+    pub fn find(&self, ids: &[TxId]) -> Vec<u32> {
+        let mut earlier = HashMap::new();
+        let is_duplicate = |(index, id): &(u32, &TxId)| {
+            let count = self.count + u64::from(*index);
+            let in_block = earlier.insert(**id, *index);
+            in_block.is_some_and(|before| u64::from(index - before) <= self.capacity)
+                || self.search(self.buckets[self.bucket(**id)], **id, count)
+        };
+        (0..).zip(ids).filter(is_duplicate).map(|(index, _)| index).collect()
+    }
+
+    /// Puts `ids` in the places of the last that were admitted. Each is the same as before, or blank.
+    pub fn amend(&mut self, ids: &[TxId]) {
+        for (number, id) in (0..self.count).rev().zip(ids.iter().rev()).take(self.ring.len()) {
+            self.ring[(number % self.capacity) as usize].0 = *id;
+        }
+    }
+
     /// Loads into the cache the first links that the search for each of `ids` will follow. A search
     /// takes one cache miss after another; here they overlap, since no branch depends on a load.
     fn prefetch(&self, ids: &[TxId]) {
@@ -67,7 +87,8 @@ impl DuplicateWindow {
 
     fn push(&mut self, id: TxId) -> bool {
         let bucket = self.bucket(id);
-        let (previous, seen) = (self.buckets[bucket], self.search(self.buckets[bucket], id));
+        let (previous, seen) =
+            (self.buckets[bucket], self.search(self.buckets[bucket], id, self.count));
         match self.ring.get_mut((self.count % self.capacity) as usize) {
             Some(slot) => *slot = (id, previous),
             None => self.ring.push((id, previous)),
@@ -77,8 +98,9 @@ impl DuplicateWindow {
         seen
     }
 
-    fn search(&self, mut number: u64, id: TxId) -> bool {
-        while number > self.count.saturating_sub(self.capacity) {
+    /// Looks in the window as it is once `count` transactions have passed.
+    fn search(&self, mut number: u64, id: TxId, count: u64) -> bool {
+        while number > count.saturating_sub(self.capacity) {
             let (other, previous) = self.ring[((number - 1) % self.capacity) as usize];
             if other == id {
                 return true;
@@ -103,6 +125,21 @@ mod tests {
                 |at: usize| ids[at.saturating_sub(capacity.into())..at].contains(&ids[at]);
             let expected: Vec<u32> = (0..3000).filter(|at| in_window(*at as usize)).collect();
             assert_eq!(DuplicateWindow::new(capacity.into()).admit(&ids), expected);
+            let mut window = DuplicateWindow::new(capacity.into());
+            for block in ids.chunks(50) {
+                assert_eq!(window.find(block), window.admit(block));
+            }
+        }
+    }
+
+    #[test]
+    fn a_blanked_transaction_is_no_duplicate_and_hides_no_other() {
+        let [a, b, c] = [b"a", b"b", b"c"].map(|tx| TxId::of(tx));
+        for capacity in [4, 100] {
+            let mut window = DuplicateWindow::new(capacity);
+            window.admit(&[c, c, c, a, b]);
+            window.amend(&[c, c, c, a, TxId::BLANK]);
+            assert_eq!(window.admit(&[b, a, b]), [1, 2]);
         }
     }
 }

@@ -4,17 +4,20 @@
 //! application commits, and only then does anybody hear of it. So the application is never ahead
 //! of the log, and a height costs one sync at most.
 
+use std::borrow::Cow;
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant, SystemTime};
 
-use super::application::{App, Participants, offences};
+use super::application::{App, offences};
 use super::duplicates::DuplicateWindow;
+use super::participants::{Participants, awaited};
 use super::planner::Unplanned;
 use super::strict::Strict;
 use crate::app::Saved;
-use crate::chain::{BlockId, Body, Certificate, Header, NodeId, Verifier};
+use crate::chain::{BlockId, Body, Certificate, Genesis, Header, NodeId, Verifier};
+use crate::node::pending::Pending;
 use crate::node::storage::{
     ExecutedBlock, Inbox, Output, Queue, Retention, Shared, State, StorageError, groups, post,
 };
@@ -42,8 +45,10 @@ pub enum Task {
 
 pub struct Executor {
     pub shared: Shared,
+    pub genesis: Arc<Genesis>,
     pub id: NodeId,
     pub app: App,
+    pub pending: Option<Arc<Pending>>,
     pub state: State,
     pub duplicates: DuplicateWindow,
     pub verifier: Arc<dyn Verifier>,
@@ -79,21 +84,23 @@ impl Executor {
     }
 
     fn strict(&mut self) -> Strict<'_> {
-        let Self { shared, id, app, state, verifier, .. } = self;
-        Strict { shared, id: *id, app, state, verifier: &**verifier }
+        let Self { shared, genesis, id, app, state, duplicates, verifier, .. } = self;
+        Strict { shared, genesis, id: *id, app, state, duplicates, verifier: &**verifier }
     }
 
     /// Executes the blocks that are ready, under one sync. Returns whether there were any.
     fn execute_group(&mut self) -> Result<bool, StorageError> {
         let (started, mut group, mut view) = (Instant::now(), Vec::new(), None);
+        let mut new_rules = false;
         while let Some(stored) =
             self.decided.front().and_then(|next| self.stored.remove(&next.header.id()))
             && let Some(decided) = self.decided.pop_front()
         {
             let block;
             (block, view) = self.execute(decided, stored)?;
+            new_rules = view.is_some() || block.results.params.is_some();
             group.push(block);
-            if view.is_some()
+            if new_rules
                 || self.segment_is_full()
                 || !self.app.0.commits_in_groups()
                 || started.elapsed() >= MAX_GROUP_TIME
@@ -107,10 +114,14 @@ impl Executor {
         self.commits.sync()?;
         self.shared.counters.log_syncs.fetch_add(1, Ordering::Relaxed);
         for block in &group {
-            self.ids.append(block.header.height, block.body.tx_ids())?;
+            let ids = block.results.remembered(&block.body, self.genesis.retries_failures());
+            self.ids.append(block.header.height, &ids)?;
         }
-        let (last, ends_segment) = (self.state.height(), view.is_some() || self.segment_is_full());
-        let saved = self.app.commit(last)?;
+        let (last, ends_segment) = (self.state.height(), new_rules || self.segment_is_full());
+        let saved = match &self.pending {
+            Some(pending) => pending.commit(&group, || self.app.commit(last))?,
+            None => self.app.commit(last)?,
+        };
         self.stored.retain(|_, block| block.header.height > last);
         self.announce(group, view)?;
         if ends_segment {
@@ -125,11 +136,20 @@ impl Executor {
         block: Stored,
     ) -> Result<(ExecutedBlock, Option<View>), StorageError> {
         let Decided { header, certificate, body, at } = decided;
-        let participants = Participants::of(&header, &self.state.membership);
+        let participants = Participants::of(
+            &self.genesis,
+            &header,
+            &self.state.membership,
+            awaited(&self.genesis, &self.state.membership),
+        );
         let misbehaviour = offences(self.state.membership.begin_block(&header, &*self.verifier));
         let started = Instant::now();
         let skipped = self.duplicates.admit(body.tx_ids());
-        let results = self.app.execute(&header, &body, &participants, misbehaviour, skipped)?;
+        let mut results = self.app.execute(&header, &body, participants, misbehaviour, skipped)?;
+        results.params = self.state.params.as_ref().and_then(|now| self.app.changed_params(now));
+        if let Cow::Owned(ids) = results.remembered(&body, self.genesis.retries_failures()) {
+            self.duplicates.amend(&ids);
+        }
         let execution = started.elapsed();
         let view = self.state.end_block(&header, &results, &self.shared.params.consensus);
         self.commits.append(&Commit { block, certificate, results: results.encode()? })?;
@@ -152,6 +172,9 @@ impl Executor {
     ) -> Result<(), StorageError> {
         self.shared.reader.publish(&self.state)?;
         for block in group {
+            if block.results.params.is_some() {
+                self.shared.emit(Event::Limits(self.shared.reader.limits()));
+            }
             let (height, app_hash) = (block.header.height, block.results.app_hash.clone());
             let block = Arc::new(ExecutedBlock { executed_at: SystemTime::now(), ..block });
             if let Some(index) = &self.index {

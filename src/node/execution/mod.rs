@@ -5,6 +5,7 @@ mod application;
 mod bodies;
 mod duplicates;
 mod executor;
+mod participants;
 mod planner;
 mod recovery;
 mod strict;

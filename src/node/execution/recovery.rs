@@ -1,7 +1,8 @@
 //! At start-up, brings the application and the duplicate window up to the end of the commit log.
 
-use super::application::{App, Participants};
+use super::application::App;
 use super::duplicates::DuplicateWindow;
+use super::participants::Participants;
 use crate::app::Position;
 use crate::chain::{AppHash, Genesis, Height};
 use crate::node::storage::{BlockResults, Reader, StorageError};
@@ -16,7 +17,7 @@ pub fn handshake(
     match app.0.position().map_err(|error| StorageError::app("report its height", &error))? {
         Position::After { height: height @ 1.., app_hash } => Ok((Some(Height(height)), app_hash)),
         Position::Stateless => Ok((None, app.init_chain(genesis)?)),
-        _ => Ok((Some(Height(0)), app.init_chain(genesis)?)),
+        _ => Ok((Some(genesis.first_height().minus(1)), app.init_chain(genesis)?)),
     }
 }
 
@@ -30,6 +31,7 @@ pub fn ahead_of_log(app: Height, log: Height) -> StorageError {
 /// Executes again the blocks after `app_height`, and checks each hash against the first time.
 pub fn replay(
     app: &mut App,
+    genesis: &Genesis,
     reader: &Reader,
     app_height: Height,
     app_hash: &AppHash,
@@ -70,10 +72,11 @@ pub fn replay(
     for height in (next.0..=status.executed.0).map(Height) {
         let commit = reader.entry(height)?.ok_or_else(gone)?;
         let (header, body) = (&commit.block.header, reader.body(height)?.ok_or_else(gone)?);
-        let participants =
-            Participants::of(header, &reader.checkpoint(height)?.ok_or_else(gone)?.membership);
-        let BlockResults { app_hash, misbehaviour, skipped, .. } = BlockResults::of(&commit)?;
-        let again = app.execute(header, &body, &participants, misbehaviour, skipped)?;
+        let membership = reader.checkpoint(height)?.ok_or_else(gone)?.membership;
+        let BlockResults { app_hash, misbehaviour, skipped, awaited, .. } =
+            BlockResults::of(&commit)?;
+        let participants = Participants::of(genesis, header, &membership, awaited);
+        let again = app.execute(header, &body, participants, misbehaviour, skipped)?;
         same(height, &again.app_hash, &app_hash)?;
         app.commit(height)?;
     }
@@ -89,7 +92,8 @@ pub fn recover_duplicate_window(
     let params = &genesis.params.consensus;
     let mut window = DuplicateWindow::new(params.dedup_window_txs);
     let mut ids = IdLog::open(root, params.dedup_window_txs, |ids| drop(window.admit(ids)))?;
-    let (known, committed) = (ids.last(), last.first.plus(last.commits.len() as u64).minus(1));
+    let known = ids.last().max(genesis.first_height().minus(1));
+    let committed = last.first.plus(last.commits.len() as u64).minus(1);
     if known.next() < last.first || known > committed {
         return Err(StorageError::new(format!(
             "{} ends at height {known}, which does not fit the chain's end at {committed}; \
@@ -100,8 +104,9 @@ pub fn recover_duplicate_window(
     for (_, commit) in last.commits.iter().filter(|(_, commit)| commit.block.header.height > known)
     {
         let body = Bodies::new(root).body(&commit.block, params)?;
-        window.admit(body.tx_ids());
-        ids.append(commit.block.header.height, body.tx_ids())?;
+        let remembered = BlockResults::of(commit)?.remembered(&body, genesis.retries_failures());
+        window.admit(&remembered);
+        ids.append(commit.block.header.height, &remembered)?;
     }
     Ok((ids, window))
 }

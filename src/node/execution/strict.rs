@@ -3,19 +3,23 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::application::{App, Participants, offences, voters};
+use super::application::{App, offences};
 use super::bodies::build;
+use super::duplicates::DuplicateWindow;
+use super::participants::{Participants, awaited};
 use crate::app::Proposal;
-use crate::chain::{Batch, Bitmap, Body, ConsensusParams, Header, Height, NodeId, TxId, Verifier};
+use crate::chain::{Batch, Body, ConsensusParams, Genesis, Header, Height, NodeId, TxId, Verifier};
 use crate::node::storage::{Shared, State, StorageError};
 use crate::protocol::{BodyAction, Event};
 
 /// What the executor lends for one `PrepareProposal` or `ProcessProposal`.
 pub struct Strict<'a> {
     pub shared: &'a Shared,
+    pub genesis: &'a Genesis,
     pub id: NodeId,
     pub app: &'a mut App,
     pub state: &'a State,
+    pub duplicates: &'a DuplicateWindow,
     pub verifier: &'a dyn Verifier,
 }
 
@@ -52,6 +56,18 @@ impl Strict<'_> {
         self.state.height().next() == height
     }
 
+    /// The transactions that would execute. An application may execute a proposal at once and give
+    /// those results for the decided block, so it must see the same list both times.
+    fn less_duplicates<'a>(
+        &self,
+        txs: impl Iterator<Item = &'a [u8]>,
+        ids: &[TxId],
+    ) -> Vec<&'a [u8]> {
+        let skipped = self.duplicates.find(ids);
+        let executed = (0..).zip(txs).filter(|(index, _)| skipped.binary_search(index).is_err());
+        executed.map(|(_, tx)| tx).collect()
+    }
+
     fn prepare(
         &mut self,
         height: Height,
@@ -61,18 +77,21 @@ impl Strict<'_> {
         if !self.is_next(height) {
             return Ok(batches.to_vec());
         }
-        let params = self.shared.params.consensus;
+        let (params, max_bytes) = (self.shared.params.consensus, self.shared.reader.limits().bytes);
+        let participants =
+            Participants::expected(self.genesis, &self.state.membership, height, self.id.0);
         let proposal = Proposal {
             height: height.0,
             id: None,
             time_ms,
-            proposer: self.id.0,
+            proposer: participants.proposer,
             txs: &batches.iter().flat_map(|batch| batch.txs()).collect::<Vec<_>>(),
-            voters: &voters(&self.state.membership, height, &Bitmap::default()),
+            voters: &participants.voters,
+            next_view: participants.next_view,
             misbehaviour: &[],
         };
-        (self.app.0.prepare_proposal(&proposal, params.max_block_bytes as usize))
-            .and_then(|txs| Ok(regroup(&txs, batches, &params)?))
+        (self.app.0.prepare_proposal(&proposal, max_bytes as usize))
+            .map(|txs| regroup(&within_limits(txs, &params), batches))
             .map_err(|error| StorageError::app(format_args!("prepare height {height}"), &error))
     }
 
@@ -81,13 +100,15 @@ impl Strict<'_> {
             return Ok(true);
         }
         let mut membership = self.state.membership.clone();
-        let participants = Participants::of(header, &membership);
+        let participants =
+            Participants::of(self.genesis, header, &membership, awaited(self.genesis, &membership));
         let proposal = Proposal {
             height: header.height.0,
             id: Some(header.id().0),
             time_ms: header.time_ms,
             proposer: participants.proposer,
-            txs: &body.txs().collect::<Vec<_>>(),
+            txs: &self.less_duplicates(body.txs(), body.tx_ids()),
+            next_view: participants.next_view,
             voters: &participants.voters,
             misbehaviour: &offences(membership.begin_block(header, self.verifier)),
         };
@@ -97,22 +118,28 @@ impl Strict<'_> {
     }
 }
 
-/// Cuts `txs` into batches, so that each of `offered` that the application left unchanged keeps its id.
-fn regroup(
-    txs: &[Vec<u8>],
-    offered: &[Arc<Batch>],
-    params: &ConsensusParams,
-) -> Result<Vec<Arc<Batch>>, String> {
+/// Leaves out what no block may hold. To stop instead would stop each proposer in its turn.
+fn within_limits(mut txs: Vec<Vec<u8>>, params: &ConsensusParams) -> Vec<Vec<u8>> {
     let ConsensusParams { max_tx_bytes, max_block_txs, max_block_bytes, .. } = *params;
-    if txs.len() > max_block_txs as usize
-        || txs.iter().map(Vec::len).sum::<usize>() > max_block_bytes as usize
-        || txs.iter().any(|tx| !(1..=max_tx_bytes as usize).contains(&tx.len()))
-    {
-        return Err(format!(
-            "a block holds at most {max_block_txs} transactions of 1 to {max_tx_bytes} bytes each, \
-             and {max_block_bytes} bytes in all"
-        ));
+    let (returned, mut bytes) = (txs.len(), 0);
+    txs.retain(|tx| (1..=max_tx_bytes as usize).contains(&tx.len()));
+    txs.retain(|tx| {
+        bytes += tx.len();
+        bytes <= max_block_bytes as usize
+    });
+    txs.truncate(max_block_txs as usize);
+    if txs.len() < returned {
+        tracing::warn!(
+            left_out = returned - txs.len(),
+            "the application prepared more than fits: a block holds at most {max_block_txs} \
+             transactions of 1 to {max_tx_bytes} bytes each, and {max_block_bytes} bytes in all"
+        );
     }
+    txs
+}
+
+/// Cuts `txs` into batches, so that each of `offered` that the application left unchanged keeps its id.
+fn regroup(txs: &[Vec<u8>], offered: &[Arc<Batch>]) -> Vec<Arc<Batch>> {
     let ids: Vec<TxId> = txs.iter().map(|tx| TxId::of(tx)).collect();
     let by_first: HashMap<_, _> =
         offered.iter().map(|batch| (batch.tx_ids().first(), batch)).collect();
@@ -130,5 +157,5 @@ fn regroup(
         }
     }
     batches.extend(Batch::from_txs(&txs[loose_from..]).map(Arc::new));
-    Ok(batches)
+    batches
 }

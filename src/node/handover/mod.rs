@@ -3,7 +3,8 @@
 //! Anyone can send one, so the receiver gives it to the application's check like a client's, and
 //! the replica sees only what passed. Nothing is sent back. The sender's replica knows its batch in
 //! a block by the batch id, which changes if a transaction is taken out, so the sender follows its
-//! batches by their transactions too.
+//! batches by their transactions too. The replica does that itself for the batch in which it keeps the
+//! order of broadcast transactions.
 //!
 //! Both ends run on the RPC shard.
 

@@ -1,6 +1,7 @@
 //! The receiving end: from the link, through the application's check, to the replica.
 
 use std::sync::Arc;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use futures_lite::{FutureExt, future};
@@ -14,6 +15,9 @@ use crate::node::inbox::Input;
 use crate::node::link::{CloseReason, Credit, LinkEvent};
 use crate::node::queue::{Receiver, Sender};
 use crate::protocol::{Event, LinkId, Message, Offence};
+
+const MAX_EXECUTION_WAIT: Duration = Duration::from_secs(5);
+const POLL_INTERVAL: Duration = Duration::from_millis(5);
 
 pub enum Arrival {
     /// The credit bounds what is on its way here. It returns before the check, so that a slow
@@ -40,7 +44,7 @@ pub fn route(event: LinkEvent, inbox: &Sender<Input>, arrivals: &Sender<Arrival>
 /// Runs for as long as the node does. It returns only if it cannot start its thread.
 pub async fn receive(handle: Handle, arrivals: Receiver<Arrival>) -> Result<()> {
     // A thread of its own, so that peers cannot take those that check for clients.
-    let checker = Checker::start("duet-peer-check", 1, Arc::clone(handle.app()))
+    let checker = Checker::start("duet-peer-check", 1, handle.clone())
         .context("cannot start the thread that checks peers' transactions")?;
     // Peers may fill half of the mempool, so there is no use in holding more.
     let mut queue = FairQueue::new(handle.config().mempool.max_bytes / 2);
@@ -70,6 +74,14 @@ async fn enqueue_next(arrivals: &Receiver<Arrival>, queue: &mut FairQueue) {
     }
 }
 
+/// The sender has seen its last batch commit. Its next may pass only on the state after that.
+async fn await_execution(handle: &Handle) {
+    let (committed, since) = (handle.snapshot().committed, Instant::now());
+    while handle.storage().status().executed < committed && since.elapsed() < MAX_EXECUTION_WAIT {
+        glommio::timer::sleep(POLL_INTERVAL).await;
+    }
+}
+
 async fn admit(
     handle: &Handle,
     checker: &Checker,
@@ -85,14 +97,18 @@ async fn admit(
         }
         return Ok(());
     }
-    let verdicts = checker.check(batches.clone()).await?;
+    if handle.genesis().imported.is_some() {
+        await_execution(handle).await;
+    }
+    let verdicts = checker.check_together(batches.clone()).await?;
     let refused = verdicts.iter().filter(|verdict| verdict.code != 0).count();
     handle.parts().metrics.refused_peer_txs.inc_by(refused as u64);
     let (mut rest, mut admitted) = (&verdicts[..], Vec::new());
     for batch in &batches {
         let own;
         (own, rest) = rest.split_at(batch.tx_count() as usize);
-        admitted.extend(passed(batch, own));
+        admitted
+            .extend(passed(batch, own, handle.storage().limits()).into_iter().map(|(_, it)| it));
     }
     let bytes = admitted.iter().map(|batch| batch.tx_bytes()).sum();
     let delivered = handle.call(bytes, move |replica, now| {

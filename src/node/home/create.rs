@@ -24,12 +24,19 @@ impl Home {
             "{} already holds keys, which are never replaced; choose another home",
             path.display()
         );
-        let mut file =
-            KeyFile { version: KEYS_VERSION, identity_seed: [0; 32], vote_seed: [0; 32] };
-        for seed in [&mut file.identity_seed, &mut file.vote_seed] {
-            getrandom::fill(seed).context("the system gave no random bytes")?;
-        }
-        self.write(&path, &(serde_json::to_string_pretty(&file)? + "\n"), Secrecy::Secret)?;
+        let mut seeds = [[0; 32]; 2];
+        getrandom::fill(seeds.as_flattened_mut()).context("the system gave no random bytes")?;
+        self.write_keys(seeds[0], seeds[1])
+    }
+
+    /// It fails if the home has keys.
+    pub fn write_keys(&self, identity_seed: [u8; 32], vote_seed: [u8; 32]) -> Result<Keys> {
+        let file = KeyFile { version: KEYS_VERSION, identity_seed, vote_seed };
+        self.write(
+            &self.key_path(),
+            &(serde_json::to_string_pretty(&file)? + "\n"),
+            Secrecy::Secret,
+        )?;
         Ok(Keys::from_seeds(file.identity_seed, file.vote_seed)?)
     }
 

@@ -17,7 +17,10 @@ use crate::text;
 
 const KEYS_VERSION: u32 = 1;
 const MAX_SMALL_FILE_BYTES: u64 = 4_000_000;
-const MAX_GENESIS_BYTES: u64 = 256_000_000;
+/// An ABCI server in Go reads no message over 2 GiB.
+pub const MAX_APP_STATE_BYTES: u64 = 1_000_000_000;
+/// Escaping can double the state.
+const MAX_GENESIS_BYTES: u64 = 2 * MAX_APP_STATE_BYTES + 100_000_000;
 
 #[derive(Clone, Debug)]
 pub struct Home {

@@ -39,12 +39,15 @@ use self::routes::Service;
 pub use self::websocket::FrameReader;
 use super::storage::ExecutedBlock;
 use super::{Handle, queue, shard};
+use crate::chain::Batch;
+use crate::protocol::DropReason;
 
 /// Serves for as long as the node runs. It returns only if it cannot start its threads.
 pub async fn serve(
     listener: TcpListener,
     handle: Handle,
     blocks: queue::Receiver<Arc<ExecutedBlock>>,
+    drops: queue::Receiver<(Arc<Batch>, DropReason)>,
 ) -> io::Error {
     let server = match Service::new(handle) {
         Ok(service) => Rc::new(Server::new(service)),
@@ -55,6 +58,14 @@ pub async fn serve(
     shard::detach(async move {
         acceptor.service.learn_app_version().await;
         http::accept(&acceptor, &listener).await;
+    });
+    let (checker, announcer) = (Rc::clone(&server), Rc::clone(&server));
+    shard::detach(async move { checker.service.keep_rechecking().await });
+    shard::detach(async move {
+        while let Some((tx, reason)) = drops.recv().await {
+            announcer.service.announce_drop(&tx, &reason);
+            glommio::yield_if_needed().await;
+        }
     });
     while let Some(block) = blocks.recv().await {
         server.service.announce(&block);

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{ExecutedBlock, Inbox, Reader, StorageError, TxIndex};
+use super::{BlockResults, ExecutedBlock, Inbox, Reader, StorageError, TxIndex};
 
 /// Indexes the blocks from `inbox`, and from the log those that it missed.
 pub fn index_blocks(
@@ -16,10 +16,10 @@ pub fn index_blocks(
         if next > status.executed || !inbox.is_empty() {
             let Ok(Some(block)) = inbox.recv() else { return Ok(()) };
             if block.header.height == next {
-                index.add(next, &block.body, &block.results)?;
+                index.add(&block.header, &block.body, &block.results)?;
             }
-        } else if let (Some(body), Some(results)) = (reader.body(next)?, reader.results(next)?) {
-            index.add(next, &body, &results)?;
+        } else if let (Some(commit), Some(body)) = (reader.entry(next)?, reader.body(next)?) {
+            index.add(&commit.block.header, &body, &BlockResults::of(&commit)?)?;
         }
     }
 }

@@ -3,6 +3,7 @@
 //! It knows what execution leaves behind (results and checkpoints), but never calls the application.
 
 mod error;
+mod event_index;
 mod indexing;
 mod reader;
 mod results;
@@ -16,6 +17,7 @@ mod verify;
 mod writers;
 
 pub use error::StorageError;
+pub use event_index::{Place, Term};
 pub use indexing::index_blocks;
 pub use reader::Reader;
 pub use results::{BlockResults, ExecutedBlock};

@@ -2,10 +2,13 @@
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use super::event_index::EventIndex;
 use super::state::State;
 use super::tx_index::TxIndex;
 use super::{BlockResults, StorageError};
-use crate::chain::{AppHash, Body, Certificate, ConsensusParams, Header, Height};
+use crate::chain::{
+    AppHash, AppParams, BlockLimits, Body, Certificate, ConsensusParams, Header, Height,
+};
 use crate::store::{Bodies, Commit, Commits, StoreError};
 use crate::topology::{Membership, View};
 
@@ -21,6 +24,7 @@ pub struct ChainStatus {
     pub last: Option<Arc<Header>>,
     /// After `executed`.
     pub app_hash: AppHash,
+    pub params: Option<AppParams>,
 }
 
 /// Methods that return a `Result` read the disk. They give `None` for a height that has been
@@ -41,7 +45,14 @@ fn latest(
 ) -> (ChainStatus, Arc<Membership>) {
     let (executed, last, app_hash) = (state.height(), state.last.clone(), state.app_hash());
     (
-        ChainStatus { earliest, earliest_header, executed, last, app_hash },
+        ChainStatus {
+            earliest,
+            earliest_header,
+            executed,
+            last,
+            app_hash,
+            params: state.params.clone(),
+        },
         Arc::new(state.membership.clone()),
     )
 }
@@ -76,6 +87,11 @@ impl Reader {
 
     pub fn status(&self) -> ChainStatus {
         self.latest().0.clone()
+    }
+
+    /// For the next block.
+    pub fn limits(&self) -> BlockLimits {
+        BlockLimits::new(&self.params, self.latest().0.params.as_ref())
     }
 
     /// After the last executed block.
@@ -125,14 +141,20 @@ impl Reader {
         Ok(membership.and_then(|membership| membership.view_at(height).cloned()).map(Arc::new))
     }
 
-    /// The state at the start of the segment that holds `height`. A block that makes a view ends
-    /// its segment, so the membership state in it has every view up to `height`.
+    /// The state at the start of the segment that holds `height`. A block that makes a view or
+    /// changes the parameters ends its segment, so it has every view up to `height`, and the
+    /// parameters at `height`.
     pub fn checkpoint(&self, height: Height) -> Result<Option<State>, StorageError> {
         self.commits.checkpoint(height)?.map(|bytes| State::decode(&bytes)).transpose()
     }
 
     pub fn indexes_txs(&self) -> bool {
         self.index.is_some()
+    }
+
+    /// `None` if it is turned off.
+    pub fn event_index(&self) -> Option<&EventIndex> {
+        self.index.as_ref()?.events(self.status().executed)
     }
 
     /// Where the transaction with this SHA-256 last executed: its height, and its index in the body.

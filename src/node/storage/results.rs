@@ -1,5 +1,6 @@
 //! What came of a block, as it is stored and as clients see it.
 
+use std::borrow::Cow;
 use std::io;
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, SystemTime};
@@ -8,10 +9,12 @@ use borsh::{BorshDeserialize, BorshSerialize};
 
 use super::StorageError;
 use crate::app::{Event, Misbehaviour, Stored, TxResult, TxResults};
-use crate::chain::{AppHash, BatchId, Body, Header, ValidatorUpdate};
+use crate::chain::{AppHash, AppParams, BatchId, Body, Header, TxId, ValidatorUpdate};
 use crate::store::Commit;
 
 const RESULTS_VERSION: u8 = 1;
+/// Version 1, followed by the fields that only an imported chain has.
+const IMPORTED_RESULTS_VERSION: u8 = 2;
 
 static DUPLICATE: LazyLock<TxResult> = LazyLock::new(|| {
     TxResult::failure("duet", 1, "skipped: the same bytes stand shortly before it in the chain")
@@ -33,6 +36,12 @@ pub struct BlockResults {
     /// Numbered as the application saw them, without the skipped ones.
     #[borsh(serialize_with = "Stored::write", deserialize_with = "Stored::read")]
     pub txs: TxResults,
+    /// The consensus parameters from the next height on, if the block changed them.
+    #[borsh(skip)]
+    pub params: Option<AppParams>,
+    /// Whom the application was told of as absent for not having joined, kept for a replay.
+    #[borsh(skip)]
+    pub awaited: Vec<ValidatorUpdate>,
 }
 
 fn read_rising(reader: &mut impl io::Read) -> io::Result<Vec<u32>> {
@@ -60,6 +69,19 @@ impl BlockResults {
         self.skipped.len() as u32
     }
 
+    /// The ids of `body` as the duplicate window keeps them. If failures may be tried again, every
+    /// transaction that did not succeed leaves a blank.
+    pub fn remembered<'a>(&self, body: &'a Body, retries_failures: bool) -> Cow<'a, [TxId]> {
+        let mut ids = Cow::Borrowed(body.tx_ids());
+        let any_failed = || self.txs.iter().any(|(_, result)| result.code != 0);
+        if retries_failures && (!self.skipped.is_empty() || any_failed()) {
+            for (_, id) in (0..).zip(ids.to_mut()).filter(|(index, _)| self.tx(*index).code != 0) {
+                *id = TxId::BLANK;
+            }
+        }
+        ids
+    }
+
     pub fn batches(&self, body: &Body) -> Vec<BatchOutcome> {
         let failed: Vec<usize> = self
             .txs
@@ -82,12 +104,19 @@ impl BlockResults {
     }
 
     pub fn encode(&self) -> Result<Vec<u8>, StorageError> {
-        encode(RESULTS_VERSION, self)
+        if self.params.is_none() && self.awaited.is_empty() {
+            return encode(RESULTS_VERSION, self);
+        }
+        encode(IMPORTED_RESULTS_VERSION, &(self, &self.params, &self.awaited))
     }
 
     pub fn of(commit: &Commit) -> Result<Self, StorageError> {
         let what = format_args!("the results of height {}", commit.block.header.height);
-        decode(RESULTS_VERSION, &commit.results, what)
+        if commit.results.first() != Some(&IMPORTED_RESULTS_VERSION) {
+            return decode(RESULTS_VERSION, &commit.results, what);
+        }
+        let (results, params, awaited) = decode(IMPORTED_RESULTS_VERSION, &commit.results, what)?;
+        Ok(Self { params, awaited, ..results })
     }
 }
 

@@ -11,14 +11,16 @@ use fjall::compaction::filter::{CompactionFilter, Context, Factory, ItemAccessor
 use fjall::{Database, Keyspace, KeyspaceCreateOptions};
 use sha2::{Digest, Sha256};
 
+use super::event_index::{EventIndex, place_in};
 use super::{BlockResults, StorageError};
 use crate::app::database::{MAX_OPEN_TABLES, open_whole};
-use crate::chain::{Body, Height};
+use crate::chain::{Body, Header, Height};
 use crate::store::Catalog;
 
-/// Its name is the format's version.
+/// Their names end in the format's version.
 const KEYSPACE: &str = "txs1";
-/// Holds the last indexed height. No digest has this length.
+const EVENTS_KEYSPACE: &str = "events1";
+/// Holds the last height that is indexed in a keyspace. No other key has this length.
 const PROGRESS_KEY: &[u8] = b"height";
 
 /// How long a search waits for the index to reach the last block, so that a client who has just
@@ -50,7 +52,9 @@ impl CompactionFilter for Below {
         item: ItemAccessor<'_>,
         _: &Context,
     ) -> Result<Verdict, fjall::LsmError> {
-        let expired = place(&item.value()?).is_some_and(|(height, _)| height < self.0);
+        let expired = place(&item.value()?)
+            .or_else(|| place_in(item.key()))
+            .is_some_and(|(height, _)| height < self.0);
         Ok(if expired { Verdict::Remove } else { Verdict::Keep })
     }
 }
@@ -64,6 +68,7 @@ pub struct TxIndex {
     dir: PathBuf,
     database: Database,
     places: Keyspace,
+    events: Option<EventIndex>,
     indexed: Arc<(Mutex<Height>, Condvar)>,
 }
 
@@ -77,7 +82,12 @@ fn failure(dir: &Path, error: &fjall::Error) -> StorageError {
 
 impl TxIndex {
     /// `commits` are the commit log's segments, and `last` is its last height.
-    pub fn open(dir: PathBuf, commits: Catalog, last: Height) -> Result<Self, StorageError> {
+    pub fn open(
+        dir: PathBuf,
+        commits: Catalog,
+        last: Height,
+        with_events: bool,
+    ) -> Result<Self, StorageError> {
         let failed = |error| failure(&dir, &error);
         let expiry: Arc<dyn Factory> = Arc::new(Expiry(commits));
         let options = || KeyspaceCreateOptions::default().max_memtable_size(16_000_000);
@@ -93,11 +103,27 @@ impl TxIndex {
             database.keyspace(KEYSPACE, options).map(|places| (database, places))
         };
         let (database, places) = open_whole(&dir, open).map_err(failed)?;
-        let progress = places.get(PROGRESS_KEY).map_err(failed)?;
-        let indexed =
-            progress.and_then(|value| borsh::from_slice(&value).ok()).unwrap_or(Height(0));
-        let indexed = Arc::new((Mutex::new(indexed.min(last)), Condvar::new()));
-        Ok(Self { dir, database, places, indexed })
+        let events = with_events.then(|| database.keyspace(EVENTS_KEYSPACE, options));
+        let (events, mut indexed) = (events.transpose().map_err(failed)?, last);
+        // Events that were not indexed before are added from the start.
+        for keyspace in events.iter().chain([&places]) {
+            let progress = keyspace.get(PROGRESS_KEY).map_err(failed)?;
+            indexed = indexed
+                .min(progress.and_then(|it| borsh::from_slice(&it).ok()).unwrap_or_default());
+        }
+        let indexed = Arc::new((Mutex::new(indexed), Condvar::new()));
+        Ok(Self { dir, database, places, events: events.map(EventIndex), indexed })
+    }
+
+    /// Once it has reached `last`, if that is soon.
+    pub fn events(&self, last: Height) -> Option<&EventIndex> {
+        self.events.as_ref().inspect(|_| self.wait_for(last))
+    }
+
+    fn wait_for(&self, last: Height) {
+        let indexed = self.indexed.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let is_near = |indexed: &mut Height| *indexed < last && last <= indexed.plus(NEAR_HEIGHTS);
+        drop(self.indexed.1.wait_timeout_while(indexed, MAX_WAIT, is_near));
     }
 
     pub fn find(
@@ -105,9 +131,7 @@ impl TxIndex {
         sha256: &[u8; 32],
         last: Height,
     ) -> Result<Option<(Height, u32)>, StorageError> {
-        let indexed = self.indexed.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let is_near = |indexed: &mut Height| *indexed < last && last <= indexed.plus(NEAR_HEIGHTS);
-        drop(self.indexed.1.wait_timeout_while(indexed, MAX_WAIT, is_near));
+        self.wait_for(last);
         let value = self.places.get(sha256).map_err(|error| failure(&self.dir, &error))?;
         Ok(value.and_then(|value| place(&value)))
     }
@@ -119,17 +143,21 @@ impl TxIndex {
 
     pub fn add(
         &self,
-        height: Height,
+        header: &Header,
         body: &Body,
         results: &BlockResults,
     ) -> Result<(), StorageError> {
-        let mut batch = self.database.batch();
+        let (height, mut batch) = (header.height, self.database.batch());
         for (index, tx) in (0..).zip(body.txs()).filter(|(index, _)| !results.is_duplicate(*index))
         {
             let value = [&height.0.to_le_bytes()[..], &u32::to_le_bytes(index)].concat();
             batch.insert(&self.places, &Sha256::digest(tx)[..], value);
         }
         batch.insert(&self.places, PROGRESS_KEY, height.0.to_le_bytes());
+        if let Some(events) = &self.events {
+            events.add(&mut batch, header, results);
+            batch.insert(&events.0, PROGRESS_KEY, height.0.to_le_bytes());
+        }
         batch.commit().map_err(|error| failure(&self.dir, &error))?;
         *self.indexed.0.lock().unwrap_or_else(PoisonError::into_inner) = height;
         self.indexed.1.notify_all();

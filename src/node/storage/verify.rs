@@ -55,7 +55,7 @@ pub fn verify_root(
     let newest = commits.segment(segments.last().copied().unwrap_or(earliest))?;
     let total = newest.first.0 - earliest.0 + newest.commits.len() as u64;
     let mut state = State::decode(&commits.segment(earliest)?.checkpoint.1)?;
-    if earliest == Height(1) {
+    if earliest == genesis.first_height() {
         state = State::at_genesis(genesis, state.app_hash());
     }
     let found = Verified { earliest, ..Verified::default() };
@@ -134,6 +134,8 @@ impl Walk<'_> {
             Err("the header's parent is not the block before it".into())
         } else if header.time_ms <= parent_ms {
             Err("the header's time is not after its parent's".into())
+        } else if header.time_ms < self.genesis.launch_ms() {
+            Err("the header's time is before that of the genesis".into())
         } else if self.state.app_hashes.get(&lagged) != Some(&header.app_hash) {
             Err(format!("the header's application hash differs from the result of height {lagged}"))
         } else if (subject.instance, subject.kind, subject.block)

@@ -122,7 +122,10 @@ impl BlockPool {
             Err(Halt::AppHash { height, ours: ours.clone(), theirs: header.app_hash.clone() })
         } else if header.view != view {
             Err(Halt::View { height, ours: view, theirs: header.view })
-        } else if header.time_ms <= parent_ms || !header.is_well_formed(params) {
+        } else if header.time_ms <= parent_ms
+            || header.time_ms < chain.launch_ms()
+            || !header.is_well_formed(params)
+        {
             Err(Halt::InvalidCommit { height, block: header.id() })
         } else {
             Ok(())

@@ -41,7 +41,7 @@ impl Chain {
         let params = &genesis.params.consensus;
         let head = match &recovered.last {
             Some(last) => last.instance().after(last.id()),
-            None => InstanceId { height: Height(1), parent: genesis.id() },
+            None => InstanceId { height: genesis.first_height(), parent: genesis.id() },
         };
         let (app_hashes, plans) = (recovered.app_hashes.clone(), recovered.plans.clone());
         let rules = Rules {
@@ -90,12 +90,23 @@ impl Chain {
         self.clock.now().unix_ms
     }
 
+    /// No block is dated before this.
+    pub fn launch_ms(&self) -> u64 {
+        self.genesis.launch_ms()
+    }
+
+    /// How long it is until the genesis time, if the chain has yet to start.
+    pub fn time_to_launch(&self) -> Option<Duration> {
+        let ms = self.launch_ms().saturating_sub(self.unix_ms());
+        (self.last.is_none() && ms > 0).then(|| Duration::from_millis(ms))
+    }
+
     /// The time to give a fresh block. After a parent from the future, block time runs at half speed
     /// at most, so that the clocks catch up with it while the waits that go by it still end.
     pub fn block_time_ms(&self, parent_ms: u64) -> u64 {
         let from_the_future = parent_ms > self.latest_by_the_clock_ms();
         let step_ms = if from_the_future { self.slow_step_ms() } else { 1 };
-        self.unix_ms().max(parent_ms.saturating_add(step_ms))
+        self.unix_ms().max(parent_ms.saturating_add(step_ms)).max(self.launch_ms())
     }
 
     /// The latest time that a fresh block may have. Were that by the clock alone, one parent from

@@ -76,7 +76,7 @@ impl Position {
     fn of(cx: &Context, witnesses: Witnesses, head: &HeadState) -> Self {
         let (committed, executed) = (cx.chain.committed(), cx.chain.timeline().executed());
         Self {
-            committed: Some(committed),
+            committed: cx.chain.time_to_launch().is_none().then_some(committed),
             step: Some((committed, head.round, head.step)),
             catching_up: witnesses.sync.is_catching_up(cx).then_some(()),
             executed: (executed < committed).then_some(executed),

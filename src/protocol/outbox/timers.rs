@@ -16,6 +16,7 @@ pub enum Wake {
         timer: Timer,
     },
     ProposalOverdue,
+    Seal,
     Propose,
     FlushVotes,
     Stall,

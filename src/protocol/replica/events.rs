@@ -37,6 +37,9 @@ impl Replica {
             Event::Served { link, bytes } => self.server.on_served(cx, link, bytes, out),
             Event::Pruned { earliest } => cx.chain.on_pruned(earliest),
             Event::Withdrawn(batch) => self.transactions.withdraw(batch),
+            Event::Accepted(tx) => self.transactions.on_accepted(tx, out),
+            Event::Evicted(refused) => self.transactions.on_evicted(refused, out),
+            Event::Limits(limits) => self.transactions.on_limits(limits),
         }
     }
 
@@ -50,6 +53,7 @@ impl Replica {
                 self.timeouts.on_expired(instance, round, timer, out);
             }
             Wake::ProposalOverdue => self.skip_overdue_proposal(),
+            Wake::Seal => out.signal(Signal::TransactionsReady),
             Wake::Propose => out.signal(Signal::ProposerReady),
             Wake::FlushVotes => self.vote_router.flush(out),
             Wake::Stall => votes.on_stall(

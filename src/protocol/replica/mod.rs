@@ -39,7 +39,7 @@ use super::transactions::TransactionRouter;
 use super::vote_router::VoteRouter;
 use super::votes::VoteKeeper;
 use super::{Action, Event, Moment, Now, OperationRefusal, Recovered, Refusal, Setup};
-use crate::chain::{Batch, Height, Record, SignedRequest};
+use crate::chain::{Batch, BatchId, Height, Record, SignedRequest};
 
 pub struct Replica {
     cx: Context,
@@ -101,6 +101,9 @@ impl Replica {
             halted: false,
             follow_up: FollowUp::default(),
         };
+        if setup.genesis.imported.is_some() {
+            replica.transactions.allow_large_batches();
+        }
         replica.on_new_view();
         replica.recover(recovered.records, recovered.blocks)?;
         replica.out.timers.arm(Wake::Status, now.moment);
@@ -146,6 +149,16 @@ impl Replica {
         self.transactions.submit(batch, &mut self.out)?;
         self.settle();
         Ok(())
+    }
+
+    /// What holds the transactions that this node has taken charge of.
+    pub fn uncommitted(&self) -> impl Iterator<Item = &Arc<Batch>> {
+        self.transactions.uncommitted()
+    }
+
+    /// Whether the replica made this batch of [`Event::Accepted`] transactions, and follows it itself.
+    pub fn is_sealed(&self, batch: BatchId) -> bool {
+        self.transactions.is_sealed(batch)
     }
 
     /// Takes charge of `request` until the membership state has a receipt for it or it expires.

@@ -5,14 +5,20 @@ use std::sync::Arc;
 use super::Replica;
 use crate::chain::{Body, Subject, VoteKind};
 use crate::protocol::consensus::{Fact, Output, Timer};
-use crate::protocol::outbox::Signal;
+use crate::protocol::outbox::{Signal, Wake};
+use crate::protocol::peers::STATUS_PERIOD;
 use crate::protocol::proposer::{Sources, Step};
 use crate::protocol::{Action, BodyAction, StorageAction};
 
 impl Replica {
     /// Votes, commits, proposes and forwards whatever has become possible.
     pub(super) fn step(&mut self) {
+        if let Some(wait) = self.cx.chain.time_to_launch() {
+            // No round starts, so none fails. The wall clock may step meanwhile.
+            return self.out.wake_after(Wake::Propose, self.cx.now(), wait.min(STATUS_PERIOD));
+        }
         self.advance_consensus();
+        self.transactions.seal(&self.cx, &mut self.out);
         self.propose();
         self.drain();
         let Self { cx, out, transactions, .. } = self;
@@ -116,7 +122,7 @@ impl Replica {
                 signing.sign_proposal(&cx.chain, header, round, Some(prevotes), None, out)
             }
             Some(Step::Build { ticket, height, round, time_ms }) => {
-                let batches = transactions.fill_block(cx, height, round);
+                let batches = transactions.fill_block(cx, height, round, out);
                 out.act(Action::Body(BodyAction::Build { ticket, height, time_ms, batches }));
             }
         }

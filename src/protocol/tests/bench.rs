@@ -174,6 +174,7 @@ impl Bench {
             Action::Send { link, message } => self.sent.push((link.0 as usize, message)),
             Action::Disconnect { link, offence } => self.dropped.push((link.0 as usize, offence)),
             Action::Halt(halt) => self.halt = Some(halt),
+            Action::Dropped { reason, .. } => panic!("a transaction was dropped: {reason}"),
             Action::Notice(notice) => self.notices.push(notice),
             Action::Verify(job) => return Some(Event::Verified(job.run(&MockVerifier))),
             Action::Body(BodyAction::Build { ticket, batches, .. }) => {

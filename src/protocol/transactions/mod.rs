@@ -1,7 +1,8 @@
 //! The transaction router: it keeps the mempool, and gets each batch to a proposer.
 //!
 //! Transactions are never flooded. [`forwarding`] moves a batch over one link, to a validator whose
-//! turn is near. This file follows batches into blocks and out of the ones that fail.
+//! turn is near. This file follows batches into blocks and out of the ones that fail. [`sequence`]
+//! makes batches of single transactions, and keeps their order.
 //!
 //! Invariants:
 //! - A batch that this node has accepted stays in its mempool until it commits.
@@ -10,6 +11,7 @@
 
 mod forwarding;
 mod mempool;
+mod sequence;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -18,16 +20,20 @@ pub use mempool::Refusal;
 
 use self::forwarding::Invite;
 use self::mempool::Mempool;
+use self::sequence::Sequence;
 use super::budget::Accounts;
 use super::context::{Chain, Context};
 use super::outbox::{Outbox, Signal};
 use super::peers::PeerState;
 use super::{Limits, LinkId};
-use crate::chain::{Batch, BatchId, BlockId, Body, Height, NodeId, Params, Round};
+use crate::chain::{
+    Batch, BatchId, BlockId, BlockLimits, Body, Height, NodeId, Params, Round, TxId,
+};
 
 #[derive(Debug)]
 pub struct TransactionRouter {
     mempool: Mempool,
+    sequence: Sequence,
     /// The room that this node has offered to each peer.
     invites_sent: Accounts<Option<Invite>>,
     /// The room that each peer has offered to this node.
@@ -41,6 +47,7 @@ impl TransactionRouter {
     pub fn new(params: &Params, limits: &Limits) -> Self {
         Self {
             mempool: Mempool::new(params.consensus, limits.mempool_bytes),
+            sequence: Sequence::default(),
             invites_sent: Accounts::default(),
             invites_received: BTreeMap::new(),
             demand: Height(0),
@@ -60,7 +67,25 @@ impl TransactionRouter {
 
     /// The number of this node's uncommitted transactions, and their bytes.
     pub fn size(&self) -> (u64, u64) {
-        self.mempool.size()
+        let (batched, single) = (self.mempool.size(), self.sequence.size());
+        (batched.0 + single.0, batched.1 + single.1)
+    }
+
+    /// What holds those transactions. The single ones come first, in their order.
+    pub fn uncommitted(&self) -> impl Iterator<Item = &Arc<Batch>> {
+        self.sequence.txs().chain(self.mempool.batches())
+    }
+
+    pub fn is_sealed(&self, batch: BatchId) -> bool {
+        self.sequence.is_sealed(batch)
+    }
+
+    pub fn allow_large_batches(&mut self) {
+        self.mempool.allow_large_batches();
+    }
+
+    pub fn on_limits(&mut self, limits: BlockLimits) {
+        self.mempool.set_limits(limits);
     }
 
     pub fn has_work_for(&self, height: Height) -> bool {
@@ -73,17 +98,36 @@ impl TransactionRouter {
     }
 
     pub fn check_room(&self, batch: &Batch) -> Result<(), Refusal> {
-        self.mempool.check_room(batch)
+        self.mempool.check_room(batch, self.sequence.footprint_bytes())
     }
 
     pub fn submit(&mut self, batch: Arc<Batch>, out: &mut Outbox) -> Result<(), Refusal> {
+        self.check_room(&batch)?;
         self.mempool.own(batch)?;
         out.signal(Signal::TransactionsReady);
         Ok(())
     }
 
+    pub fn on_accepted(&mut self, tx: Arc<Batch>, out: &mut Outbox) {
+        self.sequence.push(tx);
+        out.signal(Signal::TransactionsReady);
+    }
+
+    pub fn on_evicted(&mut self, refused: Vec<(TxId, String)>, out: &mut Outbox) {
+        self.sequence.evict(refused);
+        out.signal(Signal::TransactionsReady);
+    }
+
+    /// Batches the single transactions, if it is time.
+    pub fn seal(&mut self, cx: &Context, out: &mut Outbox) {
+        self.sequence.advance(cx, &mut self.mempool, out);
+    }
+
+    /// The sequence follows its own batch transaction by transaction.
     pub fn withdraw(&mut self, batch: BatchId) {
-        self.mempool.withdraw(batch);
+        if !self.sequence.is_sealed(batch) {
+            self.mempool.withdraw(batch);
+        }
     }
 
     pub fn on_link_up(&mut self, link: LinkId, id: &NodeId) {
@@ -100,7 +144,13 @@ impl TransactionRouter {
     }
 
     /// Chooses the batches of this node's fresh block. That ends its invitations.
-    pub fn fill_block(&mut self, cx: &Context, height: Height, round: Round) -> Vec<Arc<Batch>> {
+    pub fn fill_block(
+        &mut self,
+        cx: &Context,
+        height: Height,
+        round: Round,
+        out: &mut Outbox,
+    ) -> Vec<Arc<Batch>> {
         // A block that failed at this height may have been too large for the timers, and another
         // full one would only add to the jam. A proposer that never spoke costs no size.
         let failed = cx.blocks.at(height).count();
@@ -109,6 +159,7 @@ impl TransactionRouter {
         if replaces_blocks {
             cx.blocks.from(height).for_each(|block| self.mempool.abandon(block.id()));
         }
+        self.sequence.top_up(cx, &mut self.mempool, out);
         let batches = self.mempool.fill_block(cx.chain.id(), height, 2 * failed as u32);
         if replaces_blocks {
             self.locate_batches(cx, height);
@@ -119,6 +170,7 @@ impl TransactionRouter {
 
     /// The body from [`Self::fill_block`] is built. `block` is `None` if its round has closed.
     pub fn on_built(&mut self, cx: &Context, block: Option<BlockId>, body: &Body) {
+        self.sequence.on_built(cx, &mut self.mempool, body);
         self.mempool.abandon_building();
         match block {
             Some(block) => self.mempool.seen_in(block, body.batch_ids()),
@@ -145,6 +197,7 @@ impl TransactionRouter {
         body: &Body,
         orphans: &BTreeSet<BlockId>,
     ) {
+        self.sequence.on_commit(cx, &mut self.mempool, height, body);
         self.mempool.commit(height, body.batch_ids());
         orphans.iter().for_each(|orphan| self.mempool.abandon(*orphan));
         if !orphans.is_empty() {
@@ -159,6 +212,7 @@ impl TransactionRouter {
 
     pub fn assert_invariants(&self, cx: &Context) {
         self.mempool.assert_invariants();
+        self.sequence.assert_invariants();
         assert!(self.invites_received.keys().all(|link| cx.peers.get(*link).is_some()));
     }
 }

@@ -339,7 +339,7 @@ impl<H: Hooks> World<H> {
                 self.serve(host, link, height, part)
             }
             Action::Halt(_) => self.crash(host, Crash::Kill),
-            Action::Notice(_) => {}
+            Action::Dropped { .. } | Action::Notice(_) => {}
         }
     }
 }

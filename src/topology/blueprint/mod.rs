@@ -12,7 +12,7 @@ pub use rtt::RttMatrix;
 
 use super::scramble;
 use crate::chain::{
-    ChainId, Dissemination, Entry, GENESIS_VERSION, Genesis, Link, MAX_VALIDATORS, MockKeys,
+    ChainId, Dissemination, Entry, FIRST_GENESIS_VERSION, Genesis, Link, MAX_VALIDATORS, MockKeys,
     Params, Power, Profile, RingOrder, ValidatorIndex,
 };
 
@@ -164,13 +164,14 @@ impl Blueprint {
             }
         }
         Genesis {
-            version: GENESIS_VERSION,
+            version: FIRST_GENESIS_VERSION,
             chain_id,
             time_ms,
             params: sized.params(),
             validators: entries,
             links: sized.links(rtts),
             app_state: String::new(),
+            imported: None,
         }
     }
 

@@ -107,12 +107,11 @@ impl Membership {
         let leavers = pending.leaving.iter().filter_map(|index| view.member(*index));
         let leaving =
             leavers.map(|member| ValidatorUpdate { id: member.entry.id, power: Power(0) });
-        let admitted_by_app =
-            pending.admitted_by_app.iter().map(|(&id, &power)| ValidatorUpdate { id, power });
         let approved =
             pending.motions(view).into_iter().filter(|motion| motion.approved.is_quorum_of(total));
-        let mut due = admitted_by_app.chain(approved.map(|motion| motion.update)).chain(leaving);
-        if let Some(update) = due.find(|update| self.obstacle(update).is_none()) {
+        let due = (self.awaited().chain(approved.map(|motion| motion.update)).chain(leaving))
+            .find(|update| self.obstacle(update).is_none());
+        if let Some(update) = due {
             self.set_power(update);
         }
     }

@@ -40,6 +40,8 @@ use record::Records;
 use wiring::Wiring;
 
 const MEMBERSHIP_VERSION: u8 = 1;
+/// The same fields, of a chain whose application alone decides power.
+const APP_OWNS_POWER_VERSION: u8 = 2;
 
 /// Each view costs every node a derivation, so only the application makes them faster than this.
 const MIN_VIEW_GAP_MS: u64 = 1000;
@@ -54,6 +56,9 @@ const PRUNE_HEIGHTS: u64 = 64;
 pub struct Membership {
     chain: ChainId,
     params: Params,
+    /// The version byte stores it.
+    #[borsh(skip)]
+    app_owns_power: bool,
     /// Of the last block: its height, its time, a seed from its id, and whom it listed as absent.
     height: Height,
     time_ms: u64,
@@ -74,11 +79,12 @@ pub struct Membership {
 
 impl Membership {
     pub fn new(genesis: &Genesis) -> Self {
-        let view = View::from_genesis(genesis);
+        let (view, height) = (View::from_genesis(genesis), genesis.first_height().minus(1));
         Self {
             chain: genesis.chain_id.clone(),
             params: genesis.params,
-            height: Height(0),
+            app_owns_power: genesis.imported.is_some(),
+            height,
             time_ms: genesis.time_ms,
             seed: 0,
             absent: Bitmap::default(),
@@ -89,7 +95,7 @@ impl Membership {
             latency: LatencyPace::default(),
             receipts: Arc::default(),
             offences: Offences::new(view.validators()),
-            views: vec![(Height(0), Arc::new(view))],
+            views: vec![(height, Arc::new(view))],
         }
     }
 
@@ -196,6 +202,11 @@ impl Membership {
         self.pending.candidates.values()
     }
 
+    /// The nodes that the application has given power, and that have yet to join.
+    pub fn awaited(&self) -> impl Iterator<Item = ValidatorUpdate> {
+        self.pending.admitted_by_app.iter().map(|(&id, &power)| ValidatorUpdate { id, power })
+    }
+
     pub fn motions(&self) -> Vec<Motion> {
         self.pending.motions(self.latest_view())
     }
@@ -226,21 +237,24 @@ impl Membership {
     }
 
     pub fn to_bytes(&self) -> Vec<u8> {
-        borsh::to_vec(&(MEMBERSHIP_VERSION, self))
-            .expect("the state holds no floats and is bounded in size")
+        let version = if self.app_owns_power { APP_OWNS_POWER_VERSION } else { MEMBERSHIP_VERSION };
+        borsh::to_vec(&(version, self)).expect("the state holds no floats and is bounded in size")
     }
 
     pub fn from_bytes(bytes: &[u8]) -> io::Result<Self> {
         match bytes {
-            [MEMBERSHIP_VERSION, rest @ ..] => Some(Self::try_from_slice(rest)?)
-                .filter(|membership| !membership.views.is_empty())
-                .ok_or_else(|| {
-                    io::Error::new(io::ErrorKind::InvalidData, "the membership state has no view")
-                }),
+            [version @ (MEMBERSHIP_VERSION | APP_OWNS_POWER_VERSION), rest @ ..] => Some(Self {
+                app_owns_power: *version == APP_OWNS_POWER_VERSION,
+                ..Self::try_from_slice(rest)?
+            })
+            .filter(|membership| !membership.views.is_empty())
+            .ok_or_else(|| {
+                io::Error::new(io::ErrorKind::InvalidData, "the membership state has no view")
+            }),
             _ => Err(io::Error::new(
                 io::ErrorKind::InvalidData,
                 format!(
-                    "the membership state is not of version {MEMBERSHIP_VERSION}; upgrade duet"
+                    "the membership state is of a version above {APP_OWNS_POWER_VERSION}; upgrade duet"
                 ),
             )),
         }

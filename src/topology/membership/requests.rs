@@ -25,6 +25,8 @@ pub enum Rejection {
     TooManyApprovals,
     #[error(transparent)]
     Obstacle(#[from] Obstacle),
+    #[error("on this chain the application alone decides power; use its staking transactions")]
+    AppOwnsPower,
 }
 
 /// What became of a request. It is kept for as long as the request could be replayed.
@@ -69,6 +71,9 @@ impl Membership {
             Request::Latency(_) => Ok(()),
             _ if self.records.get(&index).is_some_and(|record| signed.after < record.admitted) => {
                 Err(Rejection::Expired)
+            }
+            Request::Approve(_) | Request::Leave if self.app_owns_power => {
+                Err(Rejection::AppOwnsPower)
             }
             Request::Approve(update) => {
                 let others =

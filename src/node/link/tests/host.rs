@@ -9,7 +9,7 @@ use crossbeam::channel::{Receiver, unbounded};
 use futures_lite::FutureExt;
 
 use crate::chain::{
-    BlockId, ChainId, GENESIS_VERSION, Genesis, Hash, Keys, NodeId, Params, Signer,
+    BlockId, ChainId, FIRST_GENESIS_VERSION, Genesis, Hash, Keys, NodeId, Params, Signer,
 };
 use crate::node::link::{Credit, Link, LinkEvent, Network, listen};
 use crate::node::queue::{Reply, oneshot};
@@ -34,13 +34,14 @@ pub fn genesis(name: &str) -> Genesis {
     let mut params = Params::default();
     (params.broadcast.flows, params.consensus.max_block_bytes) = (2, 4_000_000);
     Genesis {
-        version: GENESIS_VERSION,
+        version: FIRST_GENESIS_VERSION,
         chain_id: ChainId(name.into()),
         time_ms: 0,
         params,
         validators: Vec::new(),
         links: Vec::new(),
         app_state: String::new(),
+        imported: None,
     }
 }
 

@@ -15,18 +15,23 @@ pub const USAGE: &[&str] = &[
     "abci_info",
     "abci_query?path=_&data=_&height=_&prove=_",
     "block?height=_",
+    "block_by_hash?hash=_",
     "block_results?height=_",
+    "block_search?query=_&page=_&per_page=_&order_by=_",
     "blockchain?minHeight=_&maxHeight=_",
     "broadcast_request?request=_",
     "broadcast_tx_async?tx=_",
     "broadcast_tx_commit?tx=_",
     "broadcast_tx_sync?tx=_",
+    "check_tx?tx=_",
     "commit?height=_",
     "consensus_params?height=_",
     "consensus_state",
     "diagnosis",
     "genesis",
+    "genesis_chunked?chunk=_",
     "header?height=_",
+    "header_by_hash?hash=_",
     "health",
     "net_info",
     "network",
@@ -34,6 +39,7 @@ pub const USAGE: &[&str] = &[
     "status",
     "tx?hash=_",
     "tx_search?query=_&page=_&per_page=_&order_by=_",
+    "unconfirmed_txs?limit=_",
     "validators?height=_&page=_&per_page=_",
 ];
 
@@ -46,6 +52,8 @@ pub enum Call {
     ConsensusState,
     Diagnosis,
     Broadcast(Broadcast, Tx),
+    CheckTx(Tx),
+    UnconfirmedTxs { limit: usize },
     Request(Box<SignedRequest>),
     Subscribe(Query),
     Unsubscribe(Query),
@@ -71,7 +79,18 @@ pub enum Read {
     Header(Option<Height>),
     Validators(Option<Height>, Page),
     Tx([u8; 32]),
-    TxSearch { query: Query, page: Page, descending: bool },
+    TxSearch(Search),
+    BlockSearch(Search),
+    BlockByHash([u8; 32]),
+    HeaderByHash([u8; 32]),
+    GenesisChunk(u64),
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Search {
+    pub query: Query,
+    pub page: Page,
+    pub descending: bool,
 }
 
 /// What a broadcast waits for.
@@ -103,6 +122,10 @@ impl Call {
                 Self::Broadcast(Broadcast::Check, Tx::new(params)?)
             }
             "broadcast_tx_commit" => Self::Broadcast(Broadcast::Commit, Tx::new(params)?),
+            "check_tx" => Self::CheckTx(Tx::new(params)?),
+            "unconfirmed_txs" => {
+                Self::UnconfirmedTxs { limit: page_size(params, "limit")? as usize }
+            }
             "broadcast_request" => Self::Request(signed_request(params)?),
             "consensus_state" => Self::ConsensusState,
             "diagnosis" => Self::Diagnosis,
@@ -142,18 +165,18 @@ impl Read {
             "validators" => Self::Validators(params.height()?, Page::new(params)?),
             "tx" => {
                 let hash = params.digest("hash")?;
-                refuse_proof(params)?;
+                ignore_prove(params)?;
                 Self::Tx(hash)
             }
             "tx_search" => {
                 let query = query(params)?;
-                refuse_proof(params)?;
-                Self::TxSearch {
-                    query,
-                    page: Page::new(params)?,
-                    descending: is_descending(params)?,
-                }
+                ignore_prove(params)?;
+                Self::TxSearch(Search::new(query, params, false)?)
             }
+            "block_search" => Self::BlockSearch(Search::new(query(params)?, params, true)?),
+            "block_by_hash" => Self::BlockByHash(params.digest("hash")?),
+            "header_by_hash" => Self::HeaderByHash(params.digest("hash")?),
+            "genesis_chunked" => Self::GenesisChunk(params.number("chunk")?.unwrap_or(0)),
             _ => return Err(Error::unknown_method(method)),
         })
     }
@@ -173,20 +196,22 @@ fn query(params: &mut Params) -> Result<Query, Error> {
         .map_err(|complaint| Error::failed(format!("failed to parse query: {complaint}")))
 }
 
-fn refuse_proof(params: &mut Params) -> Result<(), Error> {
-    if params.flag("prove")? {
-        return Err(Error::invalid_params(
-            "blocks have no Merkle tree of transactions, so prove must be false",
-        ));
-    }
-    Ok(())
+/// Blocks have no Merkle tree of transactions, so the reply leaves the proof out. The Cosmos SDK always
+/// asks for one, and never reads it.
+fn ignore_prove(params: &mut Params) -> Result<(), Error> {
+    params.flag("prove").map(drop)
 }
 
-fn is_descending(params: &mut Params) -> Result<bool, Error> {
-    match params.string("order_by")?.as_deref() {
-        None | Some("" | "asc") => Ok(false),
-        Some("desc") => Ok(true),
-        Some(_) => Err(Error::invalid_params("order_by must be asc or desc")),
+impl Search {
+    fn new(query: Query, params: &mut Params, descending_by_default: bool) -> Result<Self, Error> {
+        let page = Page::new(params)?;
+        let descending = match params.string("order_by")?.as_deref() {
+            None | Some("") => descending_by_default,
+            Some("asc") => false,
+            Some("desc") => true,
+            Some(_) => return Err(Error::invalid_params("order_by must be asc or desc")),
+        };
+        Ok(Self { query, page, descending })
     }
 }
 
@@ -199,11 +224,14 @@ impl Tx {
     }
 }
 
+fn page_size(params: &mut Params, name: &str) -> Result<u64, Error> {
+    Ok(params.number(name)?.filter(|size| *size > 0).unwrap_or(DEFAULT_PER_PAGE).min(MAX_PER_PAGE))
+}
+
 impl Page {
     fn new(params: &mut Params) -> Result<Self, Error> {
         let number = params.number("page")?.unwrap_or(1);
-        let size = params.number("per_page")?.filter(|size| *size > 0).unwrap_or(DEFAULT_PER_PAGE);
-        Ok(Self { number, size: size.min(MAX_PER_PAGE) })
+        Ok(Self { number, size: page_size(params, "per_page")? })
     }
 
     pub fn of<T>(self, items: &[T]) -> Result<&[T], Error> {

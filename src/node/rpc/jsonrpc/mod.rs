@@ -8,7 +8,7 @@ pub mod query;
 use bytes::Bytes;
 use serde_json::{Map, Value};
 
-pub use self::call::{Broadcast, Call, Page, Read, Tx, USAGE};
+pub use self::call::{Broadcast, Call, Page, Read, Search, Tx, USAGE};
 pub use self::error::Error;
 pub use self::params::Params;
 use super::pieces::Pieces;

@@ -1,6 +1,7 @@
 //! CometBFT's query language: conditions on an event's attributes, joined by `AND`.
 
 use std::cmp::Ordering;
+use std::ops::RangeInclusive;
 use std::time::{Duration, SystemTime};
 
 const MAX_QUERY_BYTES: usize = 512;
@@ -71,6 +72,43 @@ impl Query {
         })
     }
 
+    /// The conditions that ask for an exact text, each as its key and that text.
+    pub fn equalities(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.conditions.iter().filter_map(|(key, test)| match test {
+            Test::Is(text) => Some((key.as_str(), text.as_str())),
+            _ => None,
+        })
+    }
+
+    /// The keys of the other conditions.
+    pub fn inexact_keys(&self) -> impl Iterator<Item = &str> {
+        let inexact = self.conditions.iter().filter(|(_, test)| !matches!(test, Test::Is(_)));
+        inexact.map(|(key, _)| key.as_str())
+    }
+
+    /// The part of `whole` that the comparisons on `key` leave, or `None` if its conditions are not
+    /// all of that kind. The range may be empty.
+    pub fn range_of(&self, key: &str, whole: RangeInclusive<u64>) -> Option<RangeInclusive<u64>> {
+        let (mut first, mut last) = (i128::from(*whole.start()), i128::from(*whole.end()));
+        for test in self.tests_of(key) {
+            let bound = match test {
+                Test::Exists => continue,
+                Test::Is(text) => i128::from(text.parse::<u64>().ok()?),
+                Test::Compares(_, Operand::Number(number)) => number.floor(),
+                _ => return None,
+            };
+            // The test changes its answer only next to the bound.
+            let passes = |at: i128| test.passes(&at.to_string());
+            let near = || (bound - 1..=bound + 1).filter(|at| passes(*at));
+            let (Some(lowest), Some(highest)) = (near().min(), near().max()) else {
+                return Some(RangeInclusive::new(1, 0));
+            };
+            first = if passes(bound - 2) { first } else { first.max(lowest) };
+            last = if passes(bound + 2) { last } else { last.min(highest) };
+        }
+        Some(if first <= last { first as u64..=last as u64 } else { RangeInclusive::new(1, 0) })
+    }
+
     fn tests_of(&self, key: &str) -> impl Iterator<Item = &Test> {
         self.conditions.iter().filter(move |(name, _)| name == key).map(|(_, test)| test)
     }
@@ -110,6 +148,14 @@ impl Decimal {
         let (whole, fraction) = (whole.trim_start_matches('0'), fraction.trim_end_matches('0'));
         let negative = unsigned.is_some() && !(whole.is_empty() && fraction.is_empty());
         Some((Self { negative, whole: whole.into(), fraction: fraction.into() }, rest))
+    }
+
+    /// Whatever is further from zero than any height counts as just outside their range.
+    fn floor(&self) -> i128 {
+        match format!("0{}", self.whole).parse::<u64>() {
+            _ if self.negative => -1,
+            whole => whole.map_or(i128::from(u64::MAX), i128::from),
+        }
     }
 
     fn compare(&self, other: &Self) -> Ordering {
@@ -265,6 +311,18 @@ mod tests {
             ["tm.event='tx'", "tm.event='Tx' AND tx.height>12", "pay.from EXISTS", "pay.to > 0"]
         {
             assert!(!matches(query), "{query}");
+        }
+    }
+
+    #[test]
+    fn the_range_of_a_key_is_exactly_what_its_comparisons_allow() {
+        let operands = ["0", "1", "4", "4.5", "9", "-0.5", "-7", "99999999999999999999999"];
+        let tests =
+            ["<", "<=", "=", ">=", ">"].map(|order| operands.map(|it| format!("h {order} {it}")));
+        for test in tests.as_flattened().iter().map(String::as_str).chain(["h = '4'", "h EXISTS"]) {
+            let query = Query::parse(format!("{test} AND h < 8")).unwrap();
+            let allowed = (1..=9).filter(|it| query.allows("h", &it.to_string()));
+            assert!(query.range_of("h", 1..=9).unwrap().eq(allowed), "{test}");
         }
     }
 

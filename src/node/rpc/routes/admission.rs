@@ -7,6 +7,8 @@ use super::Service;
 use crate::app::TxResult;
 use crate::chain::Batch;
 use crate::node::SubmitError;
+use crate::node::checker::passed;
+use crate::node::pending::Admission;
 use crate::node::rpc::bulk::{Stop, StopKind};
 use crate::node::rpc::wait;
 use crate::protocol::Refusal;
@@ -34,10 +36,39 @@ impl Service {
 
     /// Hands a checked batch to the mempool, and waits for room until `deadline`.
     pub(super) async fn offer(&self, batch: &Arc<Batch>, deadline: Instant) -> Result<(), Stop> {
-        let is_inline = self.checker.is_inline();
-        let deadline =
-            if is_inline { deadline } else { deadline.max(Instant::now() + CHECKED_WAIT) };
-        self.retry_while_full(deadline, || self.node.handle.submit(Arc::clone(batch))).await
+        let submit = || self.node.handle.submit(Arc::clone(batch));
+        self.retry_while_full(self.after_check(deadline), submit).await
+    }
+
+    /// Checks one transaction. If it passes, it will execute after those that passed before it.
+    pub(super) async fn admit(
+        &self,
+        tx: &Arc<Batch>,
+        deadline: Instant,
+    ) -> Result<Admission, Stop> {
+        let handle = &self.node.handle;
+        if let Some(pending) = handle.pending().cloned() {
+            self.retry_while_full(deadline, || self.check_room(Arc::clone(tx))).await?;
+            let tx = Arc::clone(tx);
+            let admission = self.checker.run(move |_| pending.admit(&tx)).await.flatten();
+            let is_new = matches!(admission, Ok(Admission::Checked(TxResult { code: 0, .. })));
+            handle.parts().metrics.accepted_txs.inc_by(is_new.into());
+            return admission.map_err(|error| Stop::new(StopKind::Unavailable, error));
+        }
+        let verdict = self.check(tx, deadline).await?.swap_remove(0);
+        for (_, tx) in passed(tx, std::slice::from_ref(&verdict), handle.storage().limits()) {
+            let accept = || handle.accept(Arc::clone(&tx));
+            self.retry_while_full(self.after_check(deadline), accept).await?;
+        }
+        Ok(Admission::Checked(verdict))
+    }
+
+    fn after_check(&self, deadline: Instant) -> Instant {
+        if self.checker.is_inline() {
+            deadline
+        } else {
+            deadline.max(Instant::now() + CHECKED_WAIT)
+        }
     }
 
     async fn check_room(&self, batch: Arc<Batch>) -> Result<(), SubmitError> {

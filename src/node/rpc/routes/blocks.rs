@@ -2,9 +2,9 @@
 
 use std::sync::Arc;
 
-use super::json::{List, NULL, Text, object, upper_hex};
+use super::json::{List, NULL, Text, base64, object};
 use super::shapes::{self, FullHeader};
-use super::{Node, Outcome};
+use super::{Node, Outcome, search};
 use crate::chain::{Certificate, Header, Height};
 use crate::node::rpc::jsonrpc::Error;
 
@@ -15,7 +15,10 @@ impl Node {
     /// The height that a client asks for, which may be `lead` past the last executed one.
     pub(super) fn resolve(&self, height: Option<Height>, lead: u64) -> Result<Height, Error> {
         let executed = self.storage().status().executed;
-        let (height, last) = (height.unwrap_or(executed.max(Height(1))), executed.plus(lead));
+        let (height, last) = (
+            height.unwrap_or(executed.max(self.handle.genesis().first_height())),
+            executed.plus(lead),
+        );
         if height > last {
             return Err(Error::failed(format!(
                 "height {height} must be less than or equal to the current blockchain height {last}"
@@ -37,9 +40,17 @@ impl Node {
         header: &'a Header,
     ) -> Result<FullHeader<'a>, Error> {
         let view = self.storage().view(header.height)?;
+        let next_view = self.storage().view(header.height.next())?.map(|next| {
+            if view.as_ref().is_some_and(|view| view.id == next.id) {
+                header.view
+            } else {
+                next.hash()
+            }
+        });
         Ok(FullHeader {
             header,
-            chain_id: &self.handle.genesis().chain_id,
+            genesis: self.handle.genesis(),
+            next_view,
             author: view.and_then(|view| Some(view.member(header.author)?.entry.id)),
             app_version: self.app_version(),
         })
@@ -70,6 +81,21 @@ pub fn block(node: &Node, height: Option<Height>) -> Outcome {
     })
 }
 
+/// As in CometBFT, an unknown block is no error.
+pub fn block_by_hash(node: &Node, hash: &[u8; 32]) -> Outcome {
+    match search::block_with_id(node, hash)? {
+        Some(height) => block(node, Some(height)),
+        None => node.encode(&object! { "block_id": shapes::block_id(None), "block": NULL }),
+    }
+}
+
+pub fn header_by_hash(node: &Node, hash: &[u8; 32]) -> Outcome {
+    match search::block_with_id(node, hash)? {
+        Some(height) => header(node, Some(height)),
+        None => node.encode(&object! { "header": NULL }),
+    }
+}
+
 pub fn header(node: &Node, height: Option<Height>) -> Outcome {
     let (header, _) = node.committed(height)?;
     node.encode(&object! { "header": shapes::header(&node.full_header(&header)?) })
@@ -95,8 +121,8 @@ pub fn block_results(node: &Node, height: Option<Height>) -> Outcome {
         "txs_results": (header.tx_count > 0).then(|| shapes::tx_results(&results, header.tx_count)),
         "finalize_block_events": shapes::events(&results.events),
         "validator_updates": shapes::validator_updates(&results.validator_updates),
-        "consensus_param_updates": NULL,
-        "app_hash": upper_hex(&results.app_hash),
+        "consensus_param_updates": results.params.clone().map(shapes::consensus_params),
+        "app_hash": base64(&results.app_hash),
     })
 }
 

@@ -3,7 +3,10 @@
 use std::sync::Arc;
 
 use super::json::object;
-use super::{Node, Outcome, Service, application, blocks, broadcast, network, status, txs};
+use super::{
+    Node, Outcome, Service, application, blocks, broadcast, genesis, mempool, network, search,
+    status, txs,
+};
 use crate::node::rpc::budget::TOO_MANY_REQUESTS;
 use crate::node::rpc::jsonrpc::{Call, Error, Id, Message, Read, Request};
 use crate::node::rpc::pieces::Pieces;
@@ -71,6 +74,8 @@ impl Service {
             Call::ConsensusState => super::consensus::state(self).await,
             Call::Diagnosis => super::diagnosis::serve(self).await,
             Call::Broadcast(until, tx) => broadcast::broadcast(self, until, tx).await,
+            Call::CheckTx(tx) => broadcast::check_tx(self, tx).await,
+            Call::UnconfirmedTxs { limit } => mempool::unconfirmed_txs(self, limit).await,
             Call::Request(request) => network::broadcast_request(&self.node, request).await,
             Call::Subscribe(_) | Call::Unsubscribe(_) | Call::UnsubscribeAll => {
                 Err(Error::failed("subscriptions need a WebSocket; connect to /websocket"))
@@ -87,13 +92,17 @@ impl Service {
             | Read::Commit(_)
             | Read::ConsensusParams(_)
             | Read::Header(_)
+            | Read::HeaderByHash(_)
             | Read::Validators(..) => &self.light,
             Read::Genesis
             | Read::Network
             | Read::Block(_)
             | Read::BlockResults(_)
             | Read::Tx(_)
-            | Read::TxSearch { .. } => &self.heavy,
+            | Read::GenesisChunk(_)
+            | Read::BlockByHash(_)
+            | Read::BlockSearch(_)
+            | Read::TxSearch(_) => &self.heavy,
         };
         let node = Arc::clone(&self.node);
         workers.run(move || node.read(read)).await?
@@ -107,7 +116,8 @@ impl Node {
             Read::Status => status::status(self),
             Read::NetInfo => status::net_info(self),
             Read::NumUnconfirmedTxs => status::num_unconfirmed_txs(self),
-            Read::Genesis => network::genesis(self),
+            Read::Genesis => genesis::whole(self),
+            Read::GenesisChunk(chunk) => genesis::chunk(self, chunk),
             Read::Network => network::network(self),
             Read::ConsensusParams(height) => network::consensus_params(self, height),
             Read::Validators(height, page) => network::validators(self, height, page),
@@ -119,9 +129,10 @@ impl Node {
             Read::Commit(height) => blocks::commit(self, height),
             Read::Header(height) => blocks::header(self, height),
             Read::Tx(hash) => txs::tx(self, &hash),
-            Read::TxSearch { query, page, descending } => {
-                txs::search(self, &query, page, descending)
-            }
+            Read::BlockByHash(hash) => blocks::block_by_hash(self, &hash),
+            Read::HeaderByHash(hash) => blocks::header_by_hash(self, &hash),
+            Read::TxSearch(it) => search::txs(self, &it),
+            Read::BlockSearch(it) => search::blocks(self, &it),
         }
     }
 }

@@ -1,58 +1,46 @@
-//! Methods that describe the network: its genesis, its settings and its validators.
+//! Methods that describe the network: its settings and its validators.
 
+use std::cmp::Reverse;
 use std::fmt::Display;
 
-use serde_json::value::RawValue;
-
-use super::json::{List, Text, object, time, upper_hex};
+use super::json::{List, Text, object, upper_hex};
 use super::{Node, Outcome, shapes};
-use crate::chain::{Height, SignedRequest};
+use crate::chain::{AppParams, Height, SignedRequest};
 use crate::node::rpc::jsonrpc::{Error, Page};
 use crate::node::rpc::membership::{MAX_REQUEST_BYTES, NetworkState, RequestState};
 use crate::protocol::OperationRefusal;
 
-pub fn genesis(node: &Node) -> Outcome {
-    let genesis = &**node.handle.genesis();
-    let validators = genesis.validators.iter();
-    node.encode(&object! { "genesis": object! {
-        "genesis_time": time(genesis.time_ms),
-        "chain_id": &genesis.chain_id,
-        "initial_height": "1",
-        "consensus_params": shapes::consensus_params(&genesis.params.consensus, node.app_version()),
-        "validators": List(|| validators.clone().map(|entry| object! {
-            "address": shapes::address(&entry.id),
-            "pub_key": shapes::public_key(&entry.id),
-            "power": Text(entry.power),
-            "name": &entry.name,
-        })),
-        "app_hash": "",
-        "app_state": app_state(&genesis.app_state)?,
-        "duet": genesis,
-    }})
-}
-
-/// CometBFT's is JSON, and ours is any text.
-fn app_state(text: &str) -> Result<Option<Box<RawValue>>, Error> {
-    if text.is_empty() {
-        return Ok(None);
+impl Node {
+    /// A chain that was not imported has no such parameters, but clients require them.
+    pub(super) fn or_default_params(&self, params: Option<AppParams>) -> AppParams {
+        params.unwrap_or_else(|| AppParams {
+            app_version: self.app_version(),
+            ..AppParams::with_max_bytes(self.handle.genesis().params.consensus.max_block_bytes)
+        })
     }
-    let json =
-        RawValue::from_string(text.to_owned()).or_else(|_| serde_json::value::to_raw_value(text));
-    json.map(Some).map_err(Error::failed)
 }
 
 pub fn consensus_params(node: &Node, height: Option<Height>) -> Outcome {
-    let params = &node.handle.genesis().params.consensus;
+    let (height, status) = (node.resolve(height, 1)?, node.storage().status());
+    let params = match status.params {
+        Some(_) if height <= status.executed => {
+            node.kept(height, node.storage().checkpoint(height)?)?.params
+        }
+        latest => latest,
+    };
     node.encode(&object! {
-        "block_height": Text(node.resolve(height, 1)?),
-        "consensus_params": shapes::consensus_params(params, node.app_version()),
+        "block_height": Text(height),
+        "consensus_params": shapes::consensus_params(node.or_default_params(params)),
     })
 }
 
 pub fn validators(node: &Node, height: Option<Height>, page: Page) -> Outcome {
     let height = node.resolve(height, 1)?;
     let view = node.kept(height, node.storage().view(height)?)?;
-    let members: Vec<_> = view.iter().map(|(index, member)| (index, &member.entry)).collect();
+    let mut members: Vec<_> = view.iter().map(|(index, member)| (index, &member.entry)).collect();
+    if node.handle.genesis().imported.is_some() {
+        members.sort_by_cached_key(|(_, entry)| (Reverse(entry.power), shapes::address(&entry.id)));
+    }
     let shown = page.of(&members)?;
     node.encode(&object! {
         "block_height": Text(height),

@@ -5,6 +5,8 @@ use std::sync::OnceLock;
 use bytes::Bytes;
 use serde::Serialize;
 
+use super::drops::Drops;
+use crate::chain::BlockId;
 use crate::node::Handle;
 use crate::node::rpc::budget::Budget;
 use crate::node::rpc::jsonrpc::Error;
@@ -22,12 +24,16 @@ pub struct Node {
     app_version: OnceLock<u64>,
     /// Replies that their clients have not read yet.
     reply_bytes: Budget,
+    pub(super) drops: Drops,
+    /// Hashing a large genesis takes a while.
+    pub(super) genesis_id: BlockId,
 }
 
 impl Node {
     pub fn new(handle: Handle) -> Self {
         let reply_bytes = Budget::new(handle.config().rpc.max_unread_bytes);
-        Self { handle, app_version: OnceLock::new(), reply_bytes }
+        let (drops, genesis_id) = (Drops::default(), handle.genesis().id());
+        Self { handle, app_version: OnceLock::new(), reply_bytes, drops, genesis_id }
     }
 
     pub fn storage(&self) -> &Reader {

@@ -4,16 +4,20 @@ use std::io;
 use std::sync::Arc;
 use std::time::Instant;
 
+use sha2::{Digest, Sha256};
+
 use super::Node;
 use super::pace::PaceMeter;
 use super::recent::Recent;
 use super::waiters::Waiters;
+use crate::chain::Batch;
 use crate::node::Handle;
 use crate::node::checker::Checker;
 use crate::node::rpc::budget::Budget;
 use crate::node::rpc::wait::Signal;
 use crate::node::storage::ExecutedBlock;
 use crate::node::workers::{self, Workers};
+use crate::protocol::DropReason;
 
 /// Bytes of JSON requests that are arriving or being served.
 const REQUEST_BYTES: usize = 64_000_000;
@@ -45,7 +49,7 @@ impl Service {
             heavy: Workers::start("duet-rpc-heavy", 1, workers::YIELDING)?,
             light: Workers::start("duet-rpc-light", 1, workers::NORMAL)?,
             queries: Workers::start("duet-rpc-app", 2, workers::NORMAL)?,
-            checker: Checker::start("duet-rpc-check", 2, Arc::clone(handle.app()))?,
+            checker: Checker::start("duet-rpc-check", 2, handle.clone())?,
             events: Workers::start("duet-rpc-events", 1, workers::YIELDING)?,
             request_bytes: Budget::new(REQUEST_BYTES.max(2 * handle.config().rpc.max_body_bytes)),
             submissions: Budget::new(MAX_SUBMISSIONS),
@@ -68,5 +72,26 @@ impl Service {
         self.pace.count(block);
         self.waiters.resolve(block);
         self.executed.raise();
+    }
+
+    /// Tells the clients of a transaction that the mempool has given up.
+    pub fn announce_drop(&self, tx: &Batch, reason: &DropReason) {
+        let why = format!("this node accepted it, and then dropped it: {reason}");
+        self.waiters.fail(tx.tx_ids()[0], &why);
+        self.node.drops.record(Sha256::digest(tx.data()).into(), why);
+    }
+
+    /// After each block, checks the waiting transactions again if the application wants that.
+    pub async fn keep_rechecking(&self) {
+        let Some(pending) = self.node.handle.pending() else { return };
+        let mut checked = self.recent.executed();
+        loop {
+            let newer = || Some(self.recent.executed()).filter(|height| *height > checked);
+            checked = self.executed.when(newer).await;
+            let pending = Arc::clone(pending);
+            if let Err(error) = self.checker.run(move |_| pending.recheck()).await.flatten() {
+                tracing::debug!(%error, "cannot check the waiting transactions again");
+            }
+        }
     }
 }

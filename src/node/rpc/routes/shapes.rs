@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::json::{EMPTY_LIST, List, Text, base64, base64_or_null, object, time, upper_hex};
 use crate::app::{Event, TxResult};
 use crate::chain::{
-    BlockId, Body, Certificate, ChainId, ConsensusParams, Header, Height, NodeId, ValidatorUpdate,
+    AppParams, BlockId, Body, Certificate, Genesis, Hash, Header, Height, NodeId, ValidatorUpdate,
 };
 use crate::node::storage::BlockResults;
 
@@ -15,7 +15,8 @@ pub const BLOCK_PROTOCOL: &str = "11";
 /// A header, with what its CometBFT form needs from elsewhere.
 pub struct FullHeader<'a> {
     pub header: &'a Header,
-    pub chain_id: &'a ChainId,
+    pub genesis: &'a Genesis,
+    pub next_view: Option<Hash>,
     pub author: Option<NodeId>,
     pub app_version: u64,
 }
@@ -35,22 +36,22 @@ pub fn block_id(id: Option<BlockId>) -> impl Serialize {
 }
 
 /// CometBFT's first block has no parent, where ours names the genesis.
-fn parent(header: &Header) -> Option<BlockId> {
-    (header.height > Height(1)).then_some(header.parent)
+fn parent(full: &FullHeader<'_>) -> Option<BlockId> {
+    (full.header.height > full.genesis.first_height()).then_some(full.header.parent)
 }
 
 pub fn header(full: &FullHeader<'_>) -> impl Serialize {
     let header = full.header;
     object! {
         "version": object! { "block": BLOCK_PROTOCOL, "app": Text(full.app_version) },
-        "chain_id": full.chain_id,
+        "chain_id": &full.genesis.chain_id,
         "height": Text(header.height),
         "time": time(header.time_ms),
-        "last_block_id": block_id(parent(header)),
+        "last_block_id": block_id(parent(full)),
         "last_commit_hash": "",
         "data_hash": "",
         "validators_hash": upper_hex(header.view.0),
-        "next_validators_hash": "",
+        "next_validators_hash": full.next_view.map(|view| upper_hex(view.0)).unwrap_or_default(),
         "consensus_hash": "",
         "app_hash": upper_hex(&header.app_hash),
         "last_results_hash": "",
@@ -84,7 +85,7 @@ pub fn block(full: &FullHeader<'_>, body: &Body, last: Option<&Certificate>) -> 
         "header": header(full),
         "data": object! { "txs": List(move || body.txs().map(base64)) },
         "evidence": object! { "evidence": EMPTY_LIST },
-        "last_commit": commit(full.header.height.minus(1), parent(full.header), last),
+        "last_commit": commit(full.header.height.minus(1), parent(full), last),
     }
 }
 
@@ -132,15 +133,16 @@ pub fn validator_updates(updates: &[ValidatorUpdate]) -> impl Serialize {
     })
 }
 
-/// Only the block size is a setting here. The rest are CometBFT's defaults, which clients require.
-pub fn consensus_params(params: &ConsensusParams, app_version: u64) -> impl Serialize {
+pub fn consensus_params(params: AppParams) -> impl Serialize {
     object! {
-        "block": object! { "max_bytes": Text(params.max_block_bytes), "max_gas": "-1" },
+        "block": object! { "max_bytes": Text(params.max_bytes), "max_gas": Text(params.max_gas) },
         "evidence": object! {
-            "max_age_num_blocks": "100000", "max_age_duration": "172800000000000", "max_bytes": "1048576",
+            "max_age_num_blocks": Text(params.evidence_max_age_blocks),
+            "max_age_duration": Text(params.evidence_max_age_ns),
+            "max_bytes": Text(params.evidence_max_bytes),
         },
-        "validator": object! { "pub_key_types": ["ed25519"] },
-        "version": object! { "app": Text(app_version) },
+        "validator": object! { "pub_key_types": params.pub_key_types },
+        "version": object! { "app": Text(params.app_version) },
         "abci": object! { "vote_extensions_enable_height": "0" },
     }
 }

@@ -48,7 +48,7 @@ pub fn status(node: &Node) -> Outcome {
     let entry = entry_of(snapshot.plan.view(), id);
     let mark = |header: Option<&Header>| match header {
         Some(header) => (header.height, header.id(), header.time_ms),
-        None => (Height(0), genesis.id(), genesis.time_ms),
+        None => (Height(0), node.genesis_id, genesis.time_ms),
     };
     let (earliest, latest) = (mark(chain.earliest_header.as_deref()), mark(chain.last.as_deref()));
     let earliest_app_hash =

@@ -68,24 +68,25 @@ impl Submission<'_> {
         ending
     }
 
-    /// The receipt changes only if the whole batch is dealt with, so it always describes a prefix.
+    /// The receipt always describes a prefix of the body.
     async fn admit(&mut self, whole: Batch) -> Result<(), Stop> {
         let whole = Arc::new(whole);
         let verdicts = self.service.check(&whole, self.deadline).await?;
         let start = self.receipt.handled_txs;
-        if let Some(first) = verdicts.iter().position(|verdict| verdict.code == 0)
-            && let Some(passed) = passed(&whole, &verdicts)
-        {
-            self.service.offer(&passed, self.deadline).await?;
-            let first = start + first as u64;
-            self.receipt.batches.push(AcceptedBatch {
-                id: passed.id(),
-                first,
-                txs: passed.tx_count(),
-            });
+        let (mut handled, mut outcome) = (verdicts.len(), Ok(()));
+        for (first, batch) in passed(&whole, &verdicts, self.service.node.storage().limits()) {
+            outcome = self.service.offer(&batch, self.deadline).await;
+            if outcome.is_err() {
+                handled = first;
+                break;
+            }
+            let (id, first, txs) = (batch.id(), start + first as u64, batch.tx_count());
+            self.receipt.batches.push(AcceptedBatch { id, first, txs });
         }
         let receipt = &mut self.receipt;
-        for (index, verdict) in (start..).zip(verdicts).filter(|(_, verdict)| verdict.code != 0) {
+        for (index, verdict) in
+            (start..).zip(verdicts).take(handled).filter(|(_, verdict)| verdict.code != 0)
+        {
             receipt.rejected_txs += 1;
             receipt.rejected_map.resize(index as usize / 8 + 1, 0);
             receipt.rejected_map[index as usize / 8] |= 1 << (index % 8);
@@ -94,10 +95,10 @@ impl Submission<'_> {
                 receipt.rejections.push(Rejection { index, code: verdict.code, log });
             }
         }
-        receipt.handled_txs += u64::from(whole.tx_count());
-        receipt.handled_bytes +=
-            (whole.tx_bytes() + PREFIX_BYTES * whole.tx_count() as usize) as u64;
+        let tx_bytes = whole.ends()[..handled].last().map_or(0, |end| u64::from(*end));
+        receipt.handled_txs += handled as u64;
+        receipt.handled_bytes += tx_bytes + (PREFIX_BYTES * handled) as u64;
         glommio::yield_if_needed().await;
-        Ok(())
+        outcome
     }
 }

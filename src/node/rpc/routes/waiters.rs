@@ -14,11 +14,13 @@ const MAX_WAITERS: usize = 10_000;
 /// Where a transaction executed, and what came of it.
 pub type Executed = (Height, TxResult);
 
+type Waiter = Reply<Result<Executed, Error>>;
+
 /// Several calls may wait for one transaction, so each also has a number.
 #[derive(Default)]
 pub struct Waiters {
     numbers: Cell<u64>,
-    waiting: RefCell<BTreeMap<(TxId, u64), Reply<Executed>>>,
+    waiting: RefCell<BTreeMap<(TxId, u64), Waiter>>,
 }
 
 /// Takes a waiter away again, however its call ends.
@@ -38,12 +40,20 @@ impl Waiters {
                 return;
             }
             for (_, reply) in waiting.extract_if((*id, 0)..=(*id, u64::MAX), |_, _| true) {
-                reply.send((block.header.height, block.results.tx(index).clone()));
+                reply.send(Ok((block.header.height, block.results.tx(index).clone())));
             }
         }
     }
 
-    pub fn register(&self, tx: TxId, reply: Reply<Executed>) -> Result<Registration<'_>, Error> {
+    pub fn fail(&self, tx: TxId, why: &str) {
+        for (_, reply) in
+            self.waiting.borrow_mut().extract_if((tx, 0)..=(tx, u64::MAX), |_, _| true)
+        {
+            reply.send(Err(Error::failed(format!("the transaction did not execute: {why}"))));
+        }
+    }
+
+    pub fn register(&self, tx: TxId, reply: Waiter) -> Result<Registration<'_>, Error> {
         let mut waiting = self.waiting.borrow_mut();
         if waiting.len() >= MAX_WAITERS {
             return Err(Error::failed(format!(

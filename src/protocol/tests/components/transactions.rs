@@ -9,8 +9,13 @@ fn a_batch_whose_own_block_failed_is_forwarded_even_to_a_proposer_that_seems_too
         let mut router = TransactionRouter::new(f.cx.params(), &Limits::default());
         router.submit(Arc::new(Batch::from_txs(&["a=1"]).unwrap()), &mut f.out).unwrap();
         if failed_here {
-            let body =
-                crate::chain::Body::build(&router.fill_block(&f.cx, Height(1), Round(0))).unwrap();
+            let body = crate::chain::Body::build(&router.fill_block(
+                &f.cx,
+                Height(1),
+                Round(0),
+                &mut f.out,
+            ))
+            .unwrap();
             router.on_built(&f.cx, None, &body);
         }
         router.on_invite(&f.cx, LinkId(0), Height(1), 10_000, &mut f.out);

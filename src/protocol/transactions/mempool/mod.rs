@@ -7,7 +7,7 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
-use crate::chain::{Batch, BatchId, BlockId, ConsensusParams, Height, NodeId};
+use crate::chain::{Batch, BatchId, BlockId, BlockLimits, ConsensusParams, Height, NodeId};
 use crate::protocol::batch_limits;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
@@ -16,7 +16,8 @@ pub enum Refusal {
         "the mempool is full ({capacity_bytes} bytes); retry once some transactions have committed"
     )]
     Full { capacity_bytes: usize },
-    #[error("a transaction of {bytes} bytes is over the chain's limit of {limit}")]
+    // The Cosmos SDK looks for "tx too large", and above for "mempool is full".
+    #[error("tx too large: a transaction of {bytes} bytes is over the chain's limit of {limit}")]
     TxTooLarge { bytes: u32, limit: u32 },
     #[error("the batch is too large; send fewer transactions at once")]
     BatchTooLarge,
@@ -33,6 +34,8 @@ struct Owned {
     arrival: u64,
     /// The nodes that were given it to propose, this one included, once for each attempt.
     tried: VecDeque<NodeId>,
+    /// The [`Sequence`](super::sequence::Sequence) made it, and accounts for its transactions.
+    is_sealed: bool,
 }
 
 /// Where an owned batch has gone.
@@ -49,6 +52,8 @@ enum Place {
 #[derive(Debug)]
 pub struct Mempool {
     params: ConsensusParams,
+    limits: BlockLimits,
+    max_batch_bytes: usize,
     capacity_bytes: usize,
     owned: BTreeMap<BatchId, Owned>,
     by_place: BTreeSet<(Place, u64, BatchId)>,
@@ -71,6 +76,8 @@ impl Mempool {
     pub fn new(params: ConsensusParams, capacity_bytes: usize) -> Self {
         Self {
             params,
+            limits: BlockLimits::new(&params, None),
+            max_batch_bytes: batch_limits(&params).0,
             capacity_bytes,
             owned: BTreeMap::new(),
             by_place: BTreeSet::new(),
@@ -84,6 +91,16 @@ impl Mempool {
         }
     }
 
+    /// A frame has room for a batch as large as one transaction. Only where no node of the first
+    /// release can be a peer, since that would drop it.
+    pub fn allow_large_batches(&mut self) {
+        self.max_batch_bytes = self.max_batch_bytes.max(self.params.max_tx_bytes as usize);
+    }
+
+    pub fn set_limits(&mut self, limits: BlockLimits) {
+        self.limits = limits;
+    }
+
     pub fn check(&self, batch: &Batch) -> Result<(), Refusal> {
         if batch.largest_tx_bytes() > self.params.max_tx_bytes {
             return Err(Refusal::TxTooLarge {
@@ -92,7 +109,7 @@ impl Mempool {
             });
         }
         // A larger batch might fit in the frame that brought it, and not in the one that passes it on.
-        let (max_bytes, max_txs) = batch_limits(&self.params);
+        let (max_bytes, max_txs) = (self.max_batch_bytes, batch_limits(&self.params).1);
         #[cfg(test)]
         let max_bytes = if crate::planted::is(crate::planted::Bug::OversizedBatches) {
             self.params.max_block_bytes as usize
@@ -107,11 +124,13 @@ impl Mempool {
         Ok(())
     }
 
-    pub fn check_room(&self, batch: &Batch) -> Result<(), Refusal> {
+    /// `other_bytes` of its capacity are in use elsewhere.
+    pub fn check_room(&self, batch: &Batch, other_bytes: usize) -> Result<(), Refusal> {
         self.check(batch)?;
-        if !self.owned.is_empty()
+        let used_bytes = self.footprint_bytes + other_bytes;
+        if used_bytes > 0
             && !self.owned.contains_key(&batch.id())
-            && self.footprint_bytes + footprint_bytes(batch) > self.capacity_bytes
+            && used_bytes + footprint_bytes(batch) > self.capacity_bytes
         {
             return Err(Refusal::Full { capacity_bytes: self.capacity_bytes });
         }
@@ -119,7 +138,7 @@ impl Mempool {
     }
 
     pub fn own(&mut self, batch: Arc<Batch>) -> Result<(), Refusal> {
-        self.check_room(&batch)?;
+        self.check_room(&batch, 0)?;
         if self.owned.contains_key(&batch.id()) {
             return Ok(());
         }
@@ -129,8 +148,49 @@ impl Mempool {
             place: Place::Waiting,
             arrival: self.arrivals,
             tried: VecDeque::new(),
+            is_sealed: false,
         });
         Ok(())
+    }
+
+    /// How many of `txs`, from the first on, fit in a batch and in a block. One always does.
+    pub fn count_for_one_batch<'a>(&self, txs: impl Iterator<Item = &'a Arc<Batch>>) -> usize {
+        let max_bytes = self.max_batch_bytes.min(self.limits.bytes as usize);
+        let (mut bytes, mut gas) = (0, 0_u64);
+        let fits = |(index, tx): &(usize, &Arc<Batch>)| {
+            (bytes, gas) = (bytes + tx.tx_bytes(), gas.saturating_add(tx.gas()));
+            *index == 0 || (bytes <= max_bytes && gas <= self.limits.gas)
+        };
+        txs.enumerate().take(batch_limits(&self.params).1).take_while(fits).count()
+    }
+
+    /// `new` waits, with the place in the queue and the attempts of `old`.
+    pub fn replace_sealed(&mut self, old: Option<BatchId>, new: Option<Arc<Batch>>) {
+        let old = old.and_then(|id| self.remove(id));
+        let Some(batch) = new else { return };
+        self.remove(batch.id());
+        self.arrivals += 1;
+        let (arrival, tried) =
+            old.map_or((self.arrivals, VecDeque::new()), |old| (old.arrival, old.tried));
+        self.insert(Owned { batch, place: Place::Waiting, arrival, tried, is_sealed: true });
+    }
+
+    pub fn is_waiting(&self, id: BatchId) -> bool {
+        self.owned.get(&id).is_some_and(|owned| owned.place == Place::Waiting)
+    }
+
+    pub fn is_building(&self, id: BatchId) -> bool {
+        self.owned.get(&id).is_some_and(|owned| owned.place == Place::Building)
+    }
+
+    /// Makes a batch wait again once the height `until` has committed, or else at once.
+    pub fn postpone(&mut self, id: BatchId, until: Option<Height>) {
+        self.relocate(id, until.map_or(Place::Waiting, Place::Forwarded));
+    }
+
+    /// The batches that are owned, other than a sealed one.
+    pub fn batches(&self) -> impl Iterator<Item = &Arc<Batch>> {
+        self.owned.values().filter(|owned| !owned.is_sealed).map(|owned| &owned.batch)
     }
 
     pub fn receive(&mut self, deadline: Height, batch: Arc<Batch>) {
@@ -149,7 +209,7 @@ impl Mempool {
         self.forwarded_bytes
     }
 
-    /// The owned transactions, and their bytes.
+    /// The transactions of [`Self::batches`], and their bytes.
     pub fn size(&self) -> (u64, u64) {
         (self.tx_count, self.tx_bytes as u64)
     }
@@ -179,13 +239,16 @@ impl Mempool {
     /// Fills the block of `me` at `height`, halved `halvings` times but never below one batch. Batches
     /// that have failed before go first. Received ones follow, as they have cost bandwidth already.
     pub fn fill_block(&mut self, me: NodeId, height: Height, halvings: u32) -> Vec<Arc<Batch>> {
-        let max_bytes = self.params.max_block_bytes.unbounded_shr(halvings) as usize;
-        let (max_txs, mut bytes, mut txs) = (self.params.max_block_txs, 0, 0);
+        let max_bytes = self.limits.bytes.unbounded_shr(halvings) as usize;
+        let (max_txs, max_gas) = (self.params.max_block_txs, self.limits.gas);
+        let (mut bytes, mut txs, mut gas) = (0, 0, 0_u64);
         let mut fits = |batch: &Batch| {
-            let with_it = (bytes + batch.tx_bytes(), txs + batch.tx_count());
-            let fits = txs == 0 || (with_it.0 <= max_bytes && with_it.1 <= max_txs);
+            let with_it =
+                (bytes + batch.tx_bytes(), txs + batch.tx_count(), gas.saturating_add(batch.gas()));
+            let fits = txs == 0
+                || (with_it.0 <= max_bytes && with_it.1 <= max_txs && with_it.2 <= max_gas);
             if fits {
-                (bytes, txs) = with_it;
+                (bytes, txs, gas) = with_it;
             }
             fits
         };
@@ -259,18 +322,20 @@ impl Mempool {
             placed.map(|owned| owned.batch.tx_bytes()).sum()
         };
         assert_eq!(self.owned.len(), self.by_place.len());
-        assert_eq!(self.tx_bytes, bytes_at(|_| true));
+        assert_eq!(self.tx_bytes, self.batches().map(|batch| batch.tx_bytes()).sum::<usize>());
         assert_eq!(self.waiting_bytes, bytes_at(|place| place == Place::Waiting));
         assert_eq!(self.forwarded_bytes, bytes_at(|place| matches!(place, Place::Forwarded(_))));
-        assert!(self.footprint_bytes <= self.capacity_bytes || self.owned.len() == 1);
+        assert!(self.footprint_bytes <= self.capacity_bytes || self.batches().count() == 1);
     }
 
     fn remove(&mut self, id: BatchId) -> Option<Owned> {
         let owned = self.owned.remove(&id)?;
         self.by_place.remove(&(owned.place, owned.arrival, id));
-        self.footprint_bytes -= footprint_bytes(&owned.batch);
-        self.tx_bytes -= owned.batch.tx_bytes();
-        self.tx_count -= u64::from(owned.batch.tx_count());
+        if !owned.is_sealed {
+            self.footprint_bytes -= footprint_bytes(&owned.batch);
+            self.tx_bytes -= owned.batch.tx_bytes();
+            self.tx_count -= u64::from(owned.batch.tx_count());
+        }
         if let Some(bytes) = self.bytes_at(owned.place) {
             *bytes -= owned.batch.tx_bytes();
         }
@@ -279,9 +344,11 @@ impl Mempool {
 
     fn insert(&mut self, owned: Owned) {
         self.by_place.insert((owned.place, owned.arrival, owned.batch.id()));
-        self.footprint_bytes += footprint_bytes(&owned.batch);
-        self.tx_bytes += owned.batch.tx_bytes();
-        self.tx_count += u64::from(owned.batch.tx_count());
+        if !owned.is_sealed {
+            self.footprint_bytes += footprint_bytes(&owned.batch);
+            self.tx_bytes += owned.batch.tx_bytes();
+            self.tx_count += u64::from(owned.batch.tx_count());
+        }
         if let Some(bytes) = self.bytes_at(owned.place) {
             *bytes += owned.batch.tx_bytes();
         }

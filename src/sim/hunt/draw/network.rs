@@ -5,7 +5,7 @@ use std::sync::Arc;
 use fastrand::Rng;
 
 use crate::chain::{
-    ChainId, Dissemination, Entry, GENESIS_VERSION, Genesis, Link, MockKeys, Params, Power,
+    ChainId, Dissemination, Entry, FIRST_GENESIS_VERSION, Genesis, Link, MockKeys, Params, Power,
     Profile, RingOrder, ValidatorIndex,
 };
 use crate::sim::hunt::network::{BATCH_BYTES, Network, Role};
@@ -24,13 +24,14 @@ pub fn draw(rng: &mut Rng, powers: &[u64], hosts: Vec<Role>, params: Params) -> 
         Entry::new(&MockKeys(index), name, String::new(), address, Power(*power))
     };
     let genesis = Genesis {
-        version: GENESIS_VERSION,
+        version: FIRST_GENESIS_VERSION,
         chain_id: ChainId("hunt".into()),
         time_ms: GENESIS_TIME_MS,
         params,
         validators: (0..).zip(powers).map(entry).collect(),
         links: draw_links(rng, &hosts[..powers.len()], &rtt_us),
         app_state: String::new(),
+        imported: None,
     };
     let generous_timers = params.consensus.delta_ms >= GENEROUS_DELTA_MS;
     Network {
