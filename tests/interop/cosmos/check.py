@@ -6,6 +6,7 @@ import signal
 import sys
 import time
 import urllib.parse
+from collections.abc import Iterable
 from typing import Any
 
 from chain import (
@@ -54,6 +55,12 @@ def succeeds(chain: Chain, tx: str) -> int:
     return int(found["height"])
 
 
+def transfer(chain: Chain, nodes: Iterable[int], accounts: int, each: int, rate: int = 0) -> Any:
+    report = chain.transfers(nodes, accounts, each, rate)
+    assert report["failed"] == 0, report
+    return report
+
+
 def agree(chain: Chain) -> None:
     """Every node passes the foremost, with the same block and the same state there."""
     nodes = [node for node in chain.nodes if f"node{node}" in chain.processes]
@@ -72,8 +79,8 @@ def agree(chain: Chain) -> None:
 
 
 def transfers_keep_their_order(chain: Chain) -> None:
-    assert chain.transfers([FULL_NODE], 1, 1000)["transfers"] == 1000
-    assert chain.transfers(range(FULL_NODE + 1), 5, 100, rate=200)["transfers"] == 500
+    assert transfer(chain, [FULL_NODE], 1, 1000)["transfers"] == 1000
+    assert transfer(chain, range(FULL_NODE + 1), 5, 100, rate=200)["transfers"] == 500
 
 
 def stock_clients_work(chain: Chain) -> None:
@@ -219,7 +226,7 @@ def governance_changes_parameters_and_upgrades(chain: Chain) -> None:
 
     for route, gas in [(f"consensus_params?height={before}", -1), ("consensus_params", MAX_GAS)]:
         assert int(chain.rpc(0, route)["consensus_params"]["block"]["max_gas"]) == gas
-    sent = chain.transfers([FULL_NODE, 0, 1], 3, 40)
+    sent = transfer(chain, [FULL_NODE, 0, 1], 3, 40)
     assert sent["most_in_a_block"] == MAX_GAS // TRANSFER_GAS, sent
 
 
@@ -258,13 +265,14 @@ def kills_are_survived(chain: Chain) -> None:
     chain.start([2], **UPGRADED)
     agree(chain)
     assert chain.processes["load"].wait(timeout=90) == 0, chain.log("load")
+    assert json.loads(chain.log("load"))["failed"] == 0
 
     load()
     chain.reach(chain.height(0) + 3, [0])
     chain.kill(*chain.processes)
     chain.start(chain.nodes, **UPGRADED)
     agree(chain)
-    chain.transfers([FULL_NODE], 2, 10)
+    transfer(chain, [FULL_NODE], 2, 10)
 
 
 def an_export_goes_on_at_its_height(chain: Chain, flags: list[str]) -> None:
@@ -298,7 +306,7 @@ def an_export_goes_on_at_its_height(chain: Chain, flags: list[str]) -> None:
     agree(chain)
     first = int(chain.rpc(0, "status")["sync_info"]["earliest_block_height"])
     assert first == genesis["initial_height"] > 1
-    chain.transfers([FULL_NODE], 1, 10)
+    transfer(chain, [FULL_NODE], 1, 10)
 
 
 def main() -> None:

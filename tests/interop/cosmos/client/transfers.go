@@ -16,6 +16,7 @@ const pollInterval = 20 * time.Millisecond
 
 type report struct {
 	Transfers    int     `json:"transfers"`
+	Failed       int     `json:"failed"`
 	PerSecond    float64 `json:"per_second"`
 	MedianMs     int64   `json:"p50_ms"`
 	SlowMs       int64   `json:"p95_ms"`
@@ -25,7 +26,7 @@ type report struct {
 }
 
 // transfers has each account send its transfers through one node, without waiting for commits. It
-// fails unless all are accepted and all succeed. With a rate of 0 they go as fast as they are taken.
+// fails unless all are accepted and commit. With a rate of 0 they go as fast as they are taken.
 func transfers(ctx context.Context, urls []string, chainID string, accounts, each, rate int) {
 	watched := connect(urls[0])
 	signed := make([][][]byte, accounts)
@@ -72,7 +73,8 @@ func transfers(ctx context.Context, urls []string, chainID string, accounts, eac
 		result.PerSecond = float64(len(latencies)) / seen.Sub(start).Seconds()
 	}
 	result.LastHeight = height
-	expectSuccess(ctx, watched, result.FirstHeight, height)
+	result.Failed = failures(ctx, watched, result.FirstHeight, height)
+	result.PerSecond *= 1 - float64(result.Failed)/float64(result.Transfers)
 	slices.Sort(latencies)
 	result.MedianMs, result.SlowMs = latencies[len(latencies)/2], latencies[len(latencies)*95/100]
 	expect(json.NewEncoder(os.Stdout).Encode(result) == nil, "cannot print the result")
@@ -89,14 +91,17 @@ func broadcast(ctx context.Context, node *rpchttp.HTTP, tx []byte) {
 	}
 }
 
-func expectSuccess(ctx context.Context, node *rpchttp.HTTP, first, last int64) {
+func failures(ctx context.Context, node *rpchttp.HTTP, first, last int64) (count int) {
 	// CometBFT shows a block before its results.
 	for must(node.Status(ctx)).SyncInfo.LatestBlockHeight <= last {
 		time.Sleep(pollInterval)
 	}
 	for height := first; height <= last; height++ {
 		for _, result := range must(node.BlockResults(ctx, &height)).TxsResults {
-			expect(result.IsOK(), "a transaction failed at height %d: %s", height, result.Log)
+			if !result.IsOK() {
+				count++
+			}
 		}
 	}
+	return count
 }
