@@ -82,6 +82,15 @@ def mean_latency_ms(result: Json) -> float:
     return float((result["latency_ms"] or {"mean": "nan"})["mean"])
 
 
+def row(what: str, value: float, low: float | None = None, high: float | None = None) -> bool:
+    """Prints a figure beside its target, and returns whether it is met."""
+    met = (low is None or low <= value) and (high is None or value <= high)
+    bounds = (("at least", low), ("at most", high))
+    target = " and ".join(f"{words} {bound:g}" for words, bound in bounds if bound is not None)
+    print(f"{what:<52}{value:>10.6g}  {target}{'' if met else '  MISSED'}", flush=True)
+    return met
+
+
 def main(command: Callable[[], Json | None]) -> None:
     """Prints what `command` returns, or why it failed."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)

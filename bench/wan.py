@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 import runs
-from runs import BenchError, Duet, Json
+from runs import BenchError, Duet, Json, row
 
 Simulate = Callable[..., Json]
 
@@ -27,13 +27,6 @@ ABLATION = (
 )
 # These matter only where a node has few links, or the ring few places.
 SMALL_ABLATION = ("refine_ring=false", "flows=4")
-
-
-def row(what: str, value: float, low: float = 0, high: float = float("inf")) -> bool:
-    met = low <= value <= high
-    target = f"at least {low:g}" if low else f"at most {high:g}"
-    print(f"{what:<52}{value:>10.6g}  {target}{'' if met else '  MISSED'}")
-    return met
 
 
 def targets(simulate: Simulate) -> list[bool]:
