@@ -6,6 +6,7 @@ Exits with 1 if a target is missed, or if the cores were too busy for a figure t
 
 import argparse
 import json
+import os
 import subprocess
 import tempfile
 import threading
@@ -64,7 +65,10 @@ def start_validators(lab: Lab, duet: Duet, folder: Path, args: argparse.Namespac
     for host, home in enumerate(homes):
         (home / "genesis.json").write_text(genesis)
         log = lab.enter_context((args.out / f"{home.name}.log").open("w"))
-        lab.start(host, [duet.binary, "run", "--home", home], log)
+        # Where hosts outnumber the cores, each keeps to one, which saves waking threads on others.
+        cpus = sorted(os.sched_getaffinity(0))
+        own = ",".join(map(str, cpus[host % len(cpus) :: lab.clients]))
+        lab.start(host, ["taskset", "--cpu-list", own, duet.binary, "run", "--home", home], log)
     time.sleep(START_SECONDS)
 
 
@@ -124,7 +128,7 @@ def simulate(case: Case, network: Network, duet: Duet, args: argparse.Namespace)
     flags += [f"--set=model.{key}={value}" for key, value in model.items()]
     flags += [f"--set={key}" for key in args.set]
     if case.slow_host:
-        flags += [f"--slow-hosts=last:{100 / args.hosts}%"]
+        flags += [f"--slow-hosts=random:{100 / args.hosts}%"]
     if case.dips:
         flags += [f"--dip={dip_start(args)}s..{dip_start(args) + DIP_SECONDS}s"]
     return duet.result(["sim", *flags, *times(case, args)])
@@ -145,9 +149,11 @@ def judge(case: Case, real: Json, simulated: Json, args: argparse.Namespace) -> 
     if not (case.loss or case.slow_host or case.dips):
         met += [row("latency, ms", latency_ms, high=1200)]
         met += [row("copies of a block per node", real["copies_per_node"], high=1.05)]
-    errors = simulated["tps"] / real["tps"] - 1, runs.mean_latency_ms(simulated) / latency_ms - 1
-    met += [row("simulator's error in tps", errors[0], low=-0.1, high=0.1)]
-    return [*met, row("simulator's error in latency", errors[1], low=-0.2, high=0.2)]
+    tps_error = simulated["tps"] / real["tps"] - 1
+    # The median, since the mean counts the blocks that a slow host commits far behind the others.
+    latency_error = simulated["latency_ms"]["p50"] / real["latency_ms"]["p50"] - 1
+    met += [row("simulator's error in tps", tps_error, low=-0.1, high=0.1)]
+    return [*met, row("simulator's error in median latency", latency_error, low=-0.2, high=0.2)]
 
 
 def command() -> None:
@@ -155,7 +161,7 @@ def command() -> None:
     netlab.add_flags(parser)
     parser.add_argument("--only", choices=CASES, nargs="+", help="[default: all]")
     parser.add_argument("--load", default="max", metavar="N|max", help="[default: max]")
-    parser.add_argument("--warmup", type=int, default=15, metavar="S", help="[default: 15]")
+    parser.add_argument("--warmup", type=int, default=25, metavar="S", help="[default: 25]")
     parser.add_argument("--seconds", type=int, default=20, metavar="S", help="[default: 20]")
     for flag, what in (("--set", "the genesis"), ("--config", "each node")):
         parser.add_argument(
@@ -165,13 +171,14 @@ def command() -> None:
     args.out.mkdir(parents=True, exist_ok=True)
     duet, met = Duet(args.duet), []
     for name in args.only or CASES:
-        case, equal = CASES[name], netlab.network_of(args)
-        rates = [*equal.mbit[1:], args.mbit / (4 if case.slow_host else 1)]
-        network = replace(equal, mbit=rates, tcp=case.tcp, loss=case.loss)
-        real = run_real(case, network, duet, args)
-        runs.save(args.out / f"{name}-real.json", real)
+        case = CASES[name]
+        network = replace(netlab.network_of(args), tcp=case.tcp, loss=case.loss)
         simulated = simulate(case, network, duet, args)
         runs.save(args.out / f"{name}-simulated.json", simulated)
+        slow = simulated["slow_host_indexes"]
+        rates = [args.mbit / (4 if host in slow else 1) for host in range(args.hosts)]
+        real = run_real(case, replace(network, mbit=rates), duet, args)
+        runs.save(args.out / f"{name}-real.json", real)
         print(f"{name}: {real['tps']:.0f} tps at {runs.mean_latency_ms(real):.0f} ms")
         met += judge(case, real, simulated, args)
     if not all(met):

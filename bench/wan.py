@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Simulates the tuned profile across the world: its targets, its crashes, and what each step buys.
+"""Simulates the tuned profile across the world: its targets, lines, crashes and steps.
 
 Finished runs are kept in --out and are not repeated. Exits with 1 if a target is missed.
 """
@@ -13,7 +13,10 @@ from runs import BenchError, Duet, Json, row
 
 Simulate = Callable[..., Json]
 
-# Each takes one thing away from the tuned profile, or (flows) adds one.
+# Ten Gbit/s, sixteen cores, and a local NVMe disk.
+FAST_HOST = ("host_mbit_s=10000", "cpus=16", "disk_mbit_s=15000", "sync_us=100")
+
+# Each takes one thing away from the tuned profile.
 ABLATION = (
     "stripes=1",
     "stripes=8",
@@ -23,10 +26,10 @@ ABLATION = (
     "early_precommit=false",
     "route_votes=false",
     "refine_ring=false",
-    "flows=4",
+    "flows=1",
 )
 # These matter only where a node has few links, or the ring few places.
-SMALL_ABLATION = ("refine_ring=false", "flows=4")
+SMALL_ABLATION = ("refine_ring=false", "flows=1")
 
 
 def targets(simulate: Simulate) -> list[bool]:
@@ -65,6 +68,34 @@ def crashes(simulate: Simulate) -> list[bool]:
     ]
 
 
+def lines(simulate: Simulate) -> list[bool]:
+    def share(validators: int, mbit: int, *flags: str) -> float:
+        # A host with a faster line than an m4.xlarge has a faster disk too.
+        disk = f"--set=model.disk_mbit_s={1.5 * mbit if mbit > 750 else 750:g}"
+        # Blocks on slow lines are few, and a run needs some dozens.
+        times = ["--duration=60s", "--warmup=20s"] if mbit < 200 else []
+        rate = f"--set=model.host_mbit_s={mbit}"
+        return float(simulate(validators, rate, disk, *times, *flags)["mb_per_s"]) * 8 / mbit
+
+    met = [
+        row(f"N={validators}, {mbit} Mbit/s: share of the link", share(validators, mbit), low=0.75)
+        for validators in (30, 100)
+        for mbit in (50, 100, 200, 2500)
+    ]
+    for validators in (100, 300):
+        peak = simulate(validators)
+        met += [row(f"N={validators}: tps", peak["tps"], low=75_000)]
+        met += [row(f"N={validators}: latency, ms", runs.mean_latency_ms(peak), high=900)]
+    slow = share(100, 750, "--slow-hosts=random:20%", "--duration=70s", "--warmup=55s")
+    fast = simulate(100, *(f"--set=model.{key}" for key in FAST_HOST), "--duration=12s")
+    return [
+        *met,
+        row("N=100, a fifth at a quarter: share of the link", slow, low=0.65),
+        row("N=100, 10 Gbit/s: MB/s", fast["mb_per_s"], low=500),
+        row("N=100, 10 Gbit/s: latency, ms", runs.mean_latency_ms(fast), high=1000),
+    ]
+
+
 def ablation(simulate: Simulate) -> list[bool]:
     print(f"{'N=100':<26}{'peak tps':>10}{'ms':>8}{'ms at 10k tps':>16}")
     for setting in ("", *ABLATION):
@@ -81,7 +112,7 @@ def ablation(simulate: Simulate) -> list[bool]:
     return []
 
 
-PARTS = {"targets": targets, "crashes": crashes, "ablation": ablation}
+PARTS = {"targets": targets, "lines": lines, "crashes": crashes, "ablation": ablation}
 
 
 def command() -> None:
@@ -103,6 +134,8 @@ def command() -> None:
             times = (
                 ["--duration=10s", "--warmup=4s"] if light else ["--duration=20s", "--warmup=8s"]
             )
+            given = {flag.partition("=")[0] for flag in flags}
+            times = [flag for flag in times if flag.partition("=")[0] not in given]
             network = [f"--validators={validators}", f"--seed={args.seed}"]
             network += [f"--rtt={args.rtt}"] if args.rtt else []
             runs.save(path, duet.result(["sim", *network, *times, *flags]))

@@ -9,6 +9,7 @@ pub mod app;
 mod chain;
 #[cfg(feature = "cli")]
 mod cli;
+mod cpus;
 mod embed;
 #[cfg(feature = "cli")]
 #[doc(hidden)]

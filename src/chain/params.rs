@@ -138,15 +138,19 @@ impl Params {
                 max_block_bytes: 10_000_000,
                 max_block_txs: 200_000,
                 max_tx_bytes: 1_000_000,
-                window: 16,
-                execution_lag: 24,
-                view_delay: 24,
+                window: if tuned { 32 } else { 16 },
+                execution_lag: if tuned { 40 } else { 24 },
+                view_delay: if tuned { 40 } else { 24 },
                 dedup_window_txs: 1_000_000,
                 delta_ms: 1000,
                 tree_timer_ms: 3000,
                 heartbeat_ms: 2000,
                 // Each node handles every validator's votes at every height.
-                min_block_gap_ms: (validators as u32 / 3).max(20),
+                min_block_gap_ms: if tuned {
+                    (validators as u32 / 8).max(15)
+                } else {
+                    (validators as u32 / 3).max(20)
+                },
                 max_clock_drift_ms: 5000,
                 propose_on_header: tuned,
                 early_precommit: tuned,
@@ -159,7 +163,7 @@ impl Params {
                 route_votes: tuned,
                 fast_repair: tuned,
                 avoid_absent: tuned,
-                flows: 1,
+                flows: if tuned { 4 } else { 1 },
             },
             topology: TopologyParams {
                 dissemination: Dissemination::Duet,

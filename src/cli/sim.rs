@@ -1,6 +1,7 @@
 //! `duet sim`.
 
 use std::fmt::Write;
+use std::ops::Range;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
@@ -11,7 +12,7 @@ use super::network::NetworkArgs;
 use super::params::Setting;
 use super::{Usage, parse_duration, print, print_json};
 use crate::chain::Params;
-use crate::lab::simulation::{Lateness, Scenario, Victims};
+use crate::lab::simulation::{Lateness, Lines, Scenario, Victims};
 use crate::lab::{DisagreementKind, Progress, Rate, RunResult};
 use crate::sim::Model;
 use crate::sim::hunt::{LateRelay, SlowProposer};
@@ -62,6 +63,12 @@ pub struct Args {
     /// How late [default: nine tenths of the tree timer, which is 2.7s]
     #[arg(long, value_name = "D", value_parser = parse_duration, requires = "late_relays")]
     relay_delay: Option<Duration>,
+    /// Give these hosts a quarter of the others' rate
+    #[arg(long, value_name = "random:P%|region:P%")]
+    slow_hosts: Option<Victims>,
+    /// Halve every host's rate in this time, as in 20s..40s
+    #[arg(long, value_name = "D..D", value_parser = parse_span)]
+    dip: Option<Range<Duration>>,
     /// Virtual time, warm-up included
     #[arg(long, value_name = "D", default_value = "30s", value_parser = parse_duration)]
     duration: Duration,
@@ -76,6 +83,12 @@ pub struct Args {
     json: bool,
     #[command(flatten)]
     network: NetworkArgs,
+}
+
+fn parse_span(text: &str) -> Result<Range<Duration>, &'static str> {
+    let parse = |text: &str| humantime::parse_duration(text.trim()).ok();
+    let span = text.split_once("..").and_then(|(start, end)| Some(parse(start)?..parse(end)?));
+    span.filter(|span| !span.is_empty()).ok_or("write a start and a later end, as in 20s..40s")
 }
 
 /// What `--set` reaches.
@@ -128,6 +141,7 @@ impl Args {
             warmup: self.warmup.unwrap_or(self.duration / 5),
             victims: self.crash,
             crash_at: self.crash_at.or(of_leader),
+            lines: Lines { slow_hosts: self.slow_hosts, dip: self.dip.clone() },
             ..defaults
         };
         let consensus = &mut scenario.params.consensus;

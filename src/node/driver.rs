@@ -113,6 +113,7 @@ impl Driver {
                 self.links.remove(&link);
                 Event::LinkDown(link)
             }
+            Input::Link(LinkEvent::Departed(link, waited)) => Event::Departed { link, waited },
             Input::Send(link, message) => return self.send(link, message),
             Input::Call(call) => return call(&mut self.replica, self.clock.now()),
         };

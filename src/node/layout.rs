@@ -7,9 +7,6 @@ use rustix::thread::{CpuSet, sched_getaffinity};
 
 use super::config::CpuMap;
 
-/// One network shard encrypts and hashes several Gbit/s, so more than this would idle.
-const MAX_NETWORK_SHARDS: usize = 4;
-
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Role {
     Network(usize),
@@ -69,7 +66,7 @@ fn cores(cpus: &[usize]) -> Vec<Vec<usize>> {
 
 fn default_map(mut cores: Vec<Vec<usize>>, turn: usize) -> CpuMap {
     let count: usize = cores.iter().map(Vec::len).sum();
-    let network_shards = (count.saturating_sub(2) / 2).clamp(1, MAX_NETWORK_SHARDS);
+    let network_shards = crate::cpus::network_shards(count);
     let stride = if cores.len() > network_shards + 3 { network_shards + 3 } else { 1 };
     let first = turn * stride % cores.len();
     cores.rotate_left(first);

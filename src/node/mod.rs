@@ -23,6 +23,7 @@ pub mod rpc;
 mod shard;
 mod start;
 pub mod storage;
+mod tcp;
 mod watchdog;
 mod workers;
 

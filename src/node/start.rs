@@ -24,6 +24,7 @@ use super::metrics::Metrics;
 use super::published::Published;
 use super::queue::{self, Reply, Sender};
 use super::storage::{ExecutedBlock, Output, Retention, Sink};
+use super::tcp;
 use super::{Config, Home, HomeLock, descriptors, handover, logs, rpc, shard};
 use crate::app::Application;
 use crate::chain::{Batch, Bls, Genesis, Signer, Verifier};
@@ -242,6 +243,9 @@ impl Prepared {
     }
 }
 
+/// Below this round trip, a stock kernel's TCP settings do no harm.
+const LONG_LINK_US: u32 = 20_000;
+
 fn reserve_descriptors(config: &mut Config, genesis: &Genesis) {
     let open_files = getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX);
     if let Some(needed) = descriptors::fit_limits(config, genesis, open_files) {
@@ -340,6 +344,11 @@ impl Node {
         if let Ok(wait) = launch.duration_since(SystemTime::now()) {
             let wait = humantime::format_duration(Duration::from_secs(wait.as_secs() + 1));
             tracing::info!("the chain starts at its genesis time, in {wait}");
+        }
+        let harmful = tcp::harmful_settings(&config.p2p.congestion_control, tcp::read_sysctl);
+        if snapshot.plan.diameter_us() > LONG_LINK_US && !harmful.is_empty() {
+            let settings = harmful.join(", ");
+            tracing::warn!(settings, "these kernel settings slow long links; see perf/sysctl.conf");
         }
         if config.experiment.is_some() {
             tracing::warn!("the ring is not the view's; remove [experiment] for real use");

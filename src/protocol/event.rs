@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::{Message, Verdict};
 use crate::chain::{
@@ -13,6 +14,8 @@ use crate::topology::{Membership, Plan};
 /// The driver's name for one life of a link. A link that comes back gets a new one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct LinkId(pub u64);
+
+pub const DEPARTURE_PERIOD: Duration = Duration::from_millis(100);
 
 #[derive(Clone, Debug)]
 pub enum Event {
@@ -27,6 +30,12 @@ pub enum Event {
     Received {
         link: LinkId,
         message: Message,
+    },
+    /// A bulk message has left for the network, this long after it was sent. A driver reports one
+    /// every [`super::DEPARTURE_PERIOD`] at most for each connection.
+    Departed {
+        link: LinkId,
+        waited: Duration,
     },
     /// Answers [`super::Action::Verify`].
     Verified(Verdict),

@@ -80,6 +80,21 @@ pub enum Control {
     /// Transactions wait for a later turn: propose up to this height without idling.
     Demand(Height),
     Operation(Box<Operation>),
+    /// Sent with each status, but only to a peer that has sent [`Control::GREETING`].
+    Queueing(Queueing),
+}
+
+impl Control {
+    /// Says that the sender knows the messages of the wire format's first extension. It is an echo
+    /// of no status, which a node without them ignores.
+    pub const GREETING: Self = Self::Echo { nonce: u64::from_le_bytes(*b"duet+1\0\0") };
+}
+
+/// How long blocks wait for the sender's downlink or disk, and for its uplink.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Queueing {
+    pub inbound_us: u32,
+    pub outbound_us: u32,
 }
 
 /// Sent on every link at a steady pace. It doubles as the sign of life.

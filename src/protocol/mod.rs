@@ -29,6 +29,7 @@
 mod action;
 mod blocks;
 mod budget;
+mod capacity;
 pub mod consensus;
 mod context;
 mod diagnosis;
@@ -38,6 +39,7 @@ mod latency;
 mod message;
 mod operations;
 mod outbox;
+mod pace;
 mod peers;
 mod penalties;
 mod proposer;
@@ -60,8 +62,8 @@ pub use action::{
     Action, BodyAction, DropReason, Halt, Notice, Offence, Part, Peer, Stage, StorageAction,
 };
 pub use diagnosis::{Problem, Wait};
-pub use event::{Event, Executed, Limits, LinkId, Recovered, Setup};
-pub use message::{Chunk, Control, Lane, Message, Stalled, Status, Votes};
+pub use event::{DEPARTURE_PERIOD, Event, Executed, Limits, LinkId, Recovered, Setup};
+pub use message::{Chunk, Control, Lane, Message, Queueing, Stalled, Status, Votes};
 pub use operations::OperationRefusal;
 #[cfg(feature = "cli")]
 pub use replica::RecoveryError;

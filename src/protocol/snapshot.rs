@@ -25,6 +25,8 @@ pub struct Snapshot {
     pub peers: Vec<PeerSnapshot>,
     pub mempool_txs: u64,
     pub mempool_bytes: u64,
+    /// See [`super::Replica::has_backlog`].
+    pub has_backlog: bool,
     pub counters: Counters,
 }
 
@@ -58,6 +60,8 @@ pub struct Counters {
     pub repair_bytes: u64,
     /// All chunk bytes received, including those that were duplicates or of no known block.
     pub chunk_bytes: u64,
+    /// All chunk bytes sent from memory.
+    pub relayed_bytes: u64,
     /// Body bytes of the blocks committed.
     pub committed_bytes: u64,
     /// Checks of a signature, an aggregate or a weighted sum, of either kind of key.

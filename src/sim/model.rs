@@ -16,9 +16,20 @@ pub struct Model {
     /// The TCP payload of a full packet, and the headers around it.
     pub packet_bytes: u32,
     pub packet_overhead_bytes: u32,
+    /// The queue beyond each host, each way, which votes share with chunks.
+    pub queue_ms: f64,
+    /// The share of packets that are lost.
+    pub loss: f64,
+    /// BBR and the settings of perf/sysctl.conf, or else CUBIC and a stock kernel's.
+    pub tuned_tcp: bool,
 
     pub disk_mbit_s: f64,
     pub sync_us: f64,
+    /// What the application and the index write for each transaction.
+    pub state_bytes_per_tx: f64,
+
+    /// Decides how many network shards and body threads a host has, as it does in the node.
+    pub cpus: u32,
 
     /// On the network shard, at each end: system calls and framing.
     pub message_us: f64,
@@ -54,14 +65,19 @@ impl Default for Model {
             jitter: 0.02,
             packet_bytes: 1448,
             packet_overhead_bytes: 66,
+            queue_ms: 50.0,
+            loss: 0.0,
+            tuned_tcp: true,
             disk_mbit_s: 750.0,
             sync_us: 1000.0,
+            state_bytes_per_tx: 80.0,
+            cpus: 4,
             message_us: 8.0,
             link_ns_per_byte: 0.9,
             hash_ns_per_byte: 0.42,
             copy_ns_per_byte: 0.3,
             tx_hash_ns_per_byte: 1.2,
-            execute_us_per_tx: 2.7,
+            execute_us_per_tx: 1.0,
             event_us: 2.0,
             action_us: 0.3,
             bls_sign_us: 500.0,
@@ -86,9 +102,13 @@ impl Model {
     /// Names the first parameter that is out of range. The ranges keep virtual time from overflowing.
     pub fn check(&self) -> Result<(), String> {
         let fields = serde_json::json!(self);
-        for (name, value) in fields.as_object().into_iter().flatten() {
+        let fields = fields.as_object().into_iter().flatten();
+        for (name, value) in fields.filter(|(_, value)| !value.is_boolean()) {
             let range = match name.as_str() {
                 "jitter" => 0.0..=1.0,
+                "loss" => 0.0..=0.2,
+                "cpus" => 1.0..=1024.0,
+                "state_bytes_per_tx" => 0.0..=1e6,
                 "host_mbit_s" | "flow_mbit_s" | "disk_mbit_s" | "kappa" => 1.0..=1e9,
                 "packet_bytes" => 500.0..=65_535.0,
                 "packet_overhead_bytes" => 0.0..=500.0,

@@ -131,6 +131,9 @@ impl Bodies {
     }
 }
 
+/// A body is written a piece at a time, so a vote on the same volume waits behind one piece at most.
+pub const WRITE_PIECE_BYTES: usize = 1 << 20;
+
 /// The writing end.
 pub struct BodyLog {
     log: Log,
@@ -186,8 +189,10 @@ impl BodyLog {
         let mut stored = Vec::with_capacity(blocks.len());
         for (header, body) in blocks {
             let offset = self.log.body_bytes;
-            self.file.write(offset, body.padded()).during("write", &path)?;
-            self.log.body_bytes += body.padded().len() as u64;
+            for piece in body.padded().chunks(WRITE_PIECE_BYTES) {
+                self.file.write(self.log.body_bytes, piece).during("write", &path)?;
+                self.log.body_bytes += piece.len() as u64;
+            }
             self.highest = self.highest.max(header.height);
             stored.push(Stored { header: Arc::clone(header), place: Place { segment, offset } });
         }

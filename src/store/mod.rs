@@ -24,6 +24,8 @@ mod log;
 pub mod test_disk;
 mod votes;
 
+#[cfg(feature = "cli")]
+pub use bodies::WRITE_PIECE_BYTES;
 pub use bodies::{Bodies, BodyLog, Stored};
 pub use commits::{Commit, CommitLog, CommitSegment, Commits};
 pub use disk::{Disk, OsDisk};

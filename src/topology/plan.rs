@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, PoisonError};
+use std::time::Duration;
 
 use super::graph::{Distances, Graph};
 use super::{Tree, View, mesh, ring, seed_of, tree};
@@ -149,6 +150,13 @@ impl Plan {
     /// The round trip over the shortest path.
     pub fn distance_us(&self, a: ValidatorIndex, b: ValidatorIndex) -> u32 {
         self.distances.between(a, b)
+    }
+
+    /// How long a chunk travels from the root of `tree` to `node`.
+    pub fn delay_in(&self, tree: &Tree, node: ValidatorIndex) -> Duration {
+        let path = std::iter::successors(Some(node), |node| tree.parent(*node));
+        let hops = path.filter_map(|node| Some(self.distance_us(node, tree.parent(node)?)));
+        Duration::from_micros(hops.map(u64::from).sum::<u64>() / 2)
     }
 
     /// The longest round trip between two validators, as far as it is credible.

@@ -17,7 +17,7 @@ use network::Network;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 
 /// Packets are moved this often. Waking for each would take much of a small machine's CPU.
-const TICK: Duration = Duration::from_micros(400);
+const TICK: Duration = Duration::from_micros(800);
 
 fn numbers(line: &str) -> Result<Vec<f64>, Box<dyn Error>> {
     Ok(line.split_whitespace().map(str::parse).collect::<Result<_, _>>()?)

@@ -40,14 +40,20 @@ pub struct Network {
     /// By when each reaches its next step, and then in the order of sending.
     under_way: BTreeMap<(Duration, u64), Packet>,
     packets: u64,
-    
+
     delivered: u32,
     lateness: Duration,
 }
 
 impl Line {
     /// When the last bit has passed, or `None` if the queue is full.
-    fn carry(&mut self, now: Duration, bytes: usize, mbit: f64, queue: Duration) -> Option<Duration> {
+    fn carry(
+        &mut self,
+        now: Duration,
+        bytes: usize,
+        mbit: f64,
+        queue: Duration,
+    ) -> Option<Duration> {
         if self.empty_at > now + queue {
             self.dropped_bytes += bytes;
             return None;

@@ -73,7 +73,10 @@ impl Clients {
         let batch_txs = f64::from(self.batch_txs);
         for host in (0..world.host_count()).map(HostId) {
             let mut credit = self.credit_txs[host.0].min(batch_txs) + self.upload_txs;
-            while credit >= batch_txs && world.hooks.outstanding_txs(host) < self.backlog_txs {
+            while credit >= batch_txs
+                && world.hooks.outstanding_txs(host) < self.backlog_txs
+                && world.replica(host).is_some_and(|replica| !replica.has_backlog())
+            {
                 credit -= batch_txs;
                 self.submit(world, host, self.batch_txs, now);
             }

@@ -1,4 +1,5 @@
-//! Turns a run's samples into its result. Figures are means over the nodes that live to the end.
+//! Turns a run's samples into its result. Figures are means over the nodes that live to the end,
+//! but for slow hosts, which may fall behind.
 
 use serde_json::{Map, Value, json};
 
@@ -44,7 +45,8 @@ fn ratio(part: f64, whole: f64) -> Option<f64> {
 
 pub fn of(scenario: &Scenario, world: &World<Observer>, before: &Totals) -> RunResult {
     let seconds = (scenario.duration - scenario.warmup).as_secs_f64();
-    let live = live_hosts(world).collect();
+    let slow = scenario.lines.slow(&scenario.blueprint);
+    let live = live_hosts(world).filter(|host| !slow.contains(host)).collect();
     let window = Window { world, live, before, after: Totals::of(world), seconds };
     let (observer, tps) = (&world.hooks, window.mean(|samples| samples.txs) / seconds);
     let mut result = RunResult {
@@ -87,7 +89,7 @@ impl Window<'_> {
 
     /// Each block names its parent, so it is enough that each chain's tip is in the longest.
     fn agree(&self) -> bool {
-        let chains = || self.live.iter().map(|host| self.world.chain(*host));
+        let chains = || live_hosts(self.world).map(|host| self.world.chain(host));
         let longest = chains().max_by_key(|chain| chain.len()).unwrap_or_default();
         chains().all(|chain| {
             chain.last().is_none_or(|tip| tip.header.id() == longest[chain.len() - 1].header.id())
@@ -117,7 +119,8 @@ impl Window<'_> {
             "sent_per_node": self.sent(),
             "utilisation": self.utilisation(),
             "tree_coverage": scenario.victims.map(|_| self.tree_coverage()),
-            "timeline_tps": timeline.collect::<Vec<_>>(),
+            "slow_host_indexes": scenario.lines.slow(&scenario.blueprint).iter().map(|host| host.0).collect::<Vec<_>>(),
+        "timeline_tps": timeline.collect::<Vec<_>>(),
             "digest": self.world.digest(),
         }))
     }

@@ -3,6 +3,7 @@
 mod clients;
 mod crash;
 mod figures;
+mod lines;
 mod observer;
 mod slow;
 #[cfg(test)]
@@ -16,6 +17,7 @@ use serde_json::{Map, Value, json};
 use self::clients::Clients;
 pub use self::crash::Victims;
 use self::figures::Totals;
+pub use self::lines::Lines;
 use self::observer::Observer;
 pub use self::slow::Lateness;
 use super::{Rate, RunResult, network_settings, object};
@@ -46,6 +48,7 @@ pub struct Scenario {
     /// Equal shares are the same validators.
     pub slow_proposers: Option<Lateness>,
     pub late_relays: Option<Lateness>,
+    pub lines: Lines,
 }
 
 #[derive(Debug, thiserror::Error)]
@@ -71,6 +74,7 @@ impl Scenario {
             crash_at: None,
             slow_proposers: None,
             late_relays: None,
+            lines: Lines::default(),
         }
     }
 
@@ -79,10 +83,12 @@ impl Scenario {
         self.params.check()?;
         self.model.check()?;
         let (validators, limit) = (self.blueprint.validators, self.params.consensus.max_tx_bytes);
-        for (flag, lateness) in
-            [("--slow-proposers", self.slow_proposers), ("--late-relays", self.late_relays)]
-        {
-            match lateness.map(|lateness| lateness.who) {
+        for (flag, who) in [
+            ("--slow-proposers", self.slow_proposers.map(|lateness| lateness.who)),
+            ("--late-relays", self.late_relays.map(|lateness| lateness.who)),
+            ("--slow-hosts", self.lines.slow_hosts),
+        ] {
+            match who {
                 Some(Victims::Leader) => {
                     return Err(format!("{flag} takes a share, as in `random:10%`"));
                 }
@@ -98,6 +104,8 @@ impl Scenario {
             Err(format!("--tx-bytes is over the chain's limit of {limit}"))
         } else if self.warmup >= self.duration {
             Err("--warmup must be shorter than --duration".into())
+        } else if self.lines.slow(&self.blueprint).len() >= validators {
+            Err("--slow-hosts picks every validator; set model.host_mbit_s instead".into())
         } else if self.crash_at.is_some_and(|at| at >= self.duration) {
             Err("--crash-at must be before the end of --duration".into())
         } else if self.victims.is_some_and(|victims| victims.count(validators) >= validators) {
@@ -120,7 +128,7 @@ impl Scenario {
         let mut world = self.start()?;
         let (mut clients, mut before) = (Clients::new(self), None);
         let mut pending = self.victims.zip(self.crash_at);
-        let mut now = Duration::ZERO;
+        let (mut now, mut dipping) = (Duration::ZERO, false);
         while now < self.duration {
             if now >= self.warmup {
                 before.get_or_insert_with(|| Totals::of(&world));
@@ -129,6 +137,10 @@ impl Scenario {
                 for host in victims.choose(&self.blueprint, crash::next_proposer(&world)) {
                     world.crash(host, Crash::PowerCut);
                 }
+            }
+            if self.lines.dips_at(now) != dipping {
+                dipping = !dipping;
+                self.lines.set_rates(&mut world, &self.blueprint, self.model.host_mbit_s, dipping);
             }
             clients.act(&mut world, now);
             now = (now + STEP).min(self.duration);
@@ -165,6 +177,7 @@ impl Scenario {
             seed: blueprint.seed,
         };
         let mut world = World::new(spec, Observer::new(self));
+        self.lines.set_rates(&mut world, blueprint, self.model.host_mbit_s, false);
         for host in (0..blueprint.validators).map(HostId).filter(|host| !absent.contains(host)) {
             world.start(host)?;
         }
@@ -184,6 +197,13 @@ impl Scenario {
             "warmup_s": self.warmup.as_secs_f64(),
             "model": self.model,
         })));
+        if let Some(who) = self.lines.slow_hosts {
+            settings.insert("slow_hosts".into(), who.to_string().into());
+        }
+        if let Some(dip) = &self.lines.dip {
+            settings
+                .insert("dip_s".into(), json!([dip.start.as_secs_f64(), dip.end.as_secs_f64()]));
+        }
         for (who, delay, lateness) in [
             ("slow_proposers", "proposal_delay_s", self.slow_proposers),
             ("late_relays", "relay_delay_s", self.late_relays),

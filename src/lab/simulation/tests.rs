@@ -97,3 +97,47 @@ fn slow_proposers_and_late_relays_delay_blocks_and_fail_no_round() {
         assert_eq!(result.extra["failed_rounds"], 0.0);
     }
 }
+
+/// Seven nodes under full load, with the default ceilings.
+fn seven_at(mbit_s: f64, seconds: u64, lines: Lines) -> Scenario {
+    let mut scenario = Scenario { lines, ..Scenario::new(Blueprint::new(7)) };
+    scenario.duration = Duration::from_secs(seconds);
+    scenario.warmup = scenario.duration - Duration::from_secs(10);
+    scenario.model.host_mbit_s = mbit_s;
+    scenario
+}
+
+fn share_of_link(result: &RunResult, mbit_s: f64) -> f64 {
+    result.mb_per_s.unwrap() * 8.0 / mbit_s
+}
+
+#[test]
+fn slow_and_fast_lines_are_filled_with_one_copy_of_each_block() {
+    for mbit_s in [20.0, 100.0, 500.0] {
+        let result = run(&seven_at(mbit_s, 25, Lines::default()));
+        assert!(share_of_link(&result, mbit_s) > 0.7, "{mbit_s}: {result}");
+        assert!(result.copies_per_node.unwrap() < 1.05, "{mbit_s}: {result}");
+        assert_eq!(result.extra["failed_rounds"], 0.0);
+    }
+}
+
+#[test]
+fn a_slow_host_does_not_set_the_pace() {
+    let lines = Lines { slow_hosts: Some(Victims::Random(14.0)), dip: None };
+    let result = run(&seven_at(100.0, 40, lines));
+    assert!(share_of_link(&result, 100.0) > 0.65, "{result}");
+}
+
+#[test]
+fn a_rate_that_halves_fails_no_round_and_leaves_nothing_behind() {
+    let dip = Some(Duration::from_secs(10)..Duration::from_secs(20));
+    let mut scenario = seven_at(100.0, 32, Lines { slow_hosts: None, dip });
+    scenario.warmup = Duration::from_secs(5);
+    let result = run(&scenario);
+    let tps = |seconds: std::ops::Range<usize>| -> f64 {
+        seconds.map(|second| result.extra["timeline_tps"][second].as_f64().unwrap()).sum::<f64>()
+            / 5.0
+    };
+    assert!(tps(15..20) < 6500.0 && tps(27..32) > 0.85 * tps(5..10), "{result}");
+    assert_eq!(result.extra["failed_rounds"], 0.0);
+}

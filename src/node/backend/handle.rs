@@ -30,7 +30,8 @@ pub struct BackendStats {
 #[derive(Clone)]
 pub struct BackendHandle {
     pub(super) strict: bool,
-    pub(super) body: Queue<BodyAction>,
+    /// Heights take these in turn.
+    pub(super) bodies: Arc<[Queue<BodyAction>]>,
     pub(super) log: Queue<(Arc<Header>, Arc<Body>)>,
     pub(super) votes: Queue<Record>,
     pub(super) execute: Queue<Task>,
@@ -45,7 +46,11 @@ impl BackendHandle {
         if self.strict {
             post(&self.execute, Task::Strict(action));
         } else {
-            post(&self.body, action);
+            let height = match &action {
+                BodyAction::Build { height, .. } => *height,
+                BodyAction::Assemble { header, .. } => header.height,
+            };
+            post(&self.bodies[height.0 as usize % self.bodies.len()], action);
         }
     }
 
@@ -64,7 +69,7 @@ impl BackendHandle {
 
     pub fn stats(&self) -> BackendStats {
         BackendStats {
-            body_queue: self.body.len(),
+            body_queue: self.bodies.iter().map(Queue::len).sum(),
             log_queue: self.log.len(),
             vote_queue: self.votes.len(),
             execute_queue: self.execute.len(),

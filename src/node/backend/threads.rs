@@ -35,11 +35,12 @@ impl Backend {
         (unplanned, derive): (Inbox<Unplanned>, DerivePlan),
     ) -> Result<Self, StorageError> {
         let shared = executor.shared.clone();
-        let (body, log, votes, execute, serve) =
-            (unbounded(), unbounded(), unbounded(), unbounded(), unbounded());
+        let cpus = std::thread::available_parallelism().map_or(1, usize::from);
+        let bodies: Vec<_> = (0..crate::cpus::body_threads(cpus)).map(|_| unbounded()).collect();
+        let (log, votes, execute, serve) = (unbounded(), unbounded(), unbounded(), unbounded());
         let handle = BackendHandle {
             strict: shared.params.consensus.strict_abci,
-            body: body.0.clone(),
+            bodies: bodies.iter().map(|(queue, _)| queue.clone()).collect(),
             log: log.0.clone(),
             votes: votes.0.clone(),
             execute: execute.0.clone(),
@@ -56,7 +57,9 @@ impl Backend {
         executor.index = index.as_ref().map(|_| indexing.0.clone());
         let planning = (executor.planner.clone(), unplanned);
         let workers = &mut backend.workers;
-        workers.push(Worker::spawn("duet-body", body, &shared, build_and_assemble)?);
+        for body in bodies {
+            workers.push(Worker::spawn("duet-body", body, &shared, build_and_assemble)?);
+        }
         workers.push(Worker::spawn("duet-serve", serve, &shared, storage::serve_peers)?);
         workers.push(Worker::spawn("duet-votes", votes, &shared, |shared, inbox| {
             storage::record_votes(shared, inbox, vote_log)

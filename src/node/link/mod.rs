@@ -15,6 +15,7 @@ mod outages;
 mod pace;
 mod pump;
 mod resolver;
+mod shaper;
 mod socket;
 mod state;
 mod table;
@@ -40,6 +41,7 @@ use gate::Gate;
 use outages::Outages;
 pub use outages::Unreached;
 use resolver::Resolver;
+use shaper::Shaper;
 pub use socket::{adopt, listen};
 #[cfg(test)]
 pub use state::Origin;
@@ -58,6 +60,8 @@ const WORK_CAPACITY: usize = 64;
 pub enum LinkEvent {
     Up(Arc<Link>),
     Down(LinkId),
+    /// See [`crate::protocol::Event::Departed`].
+    Departed(LinkId, Duration),
     /// The connection reads on only while it has credit, which dropping this gives back.
     Received(Message, Credit),
 }
@@ -86,6 +90,7 @@ pub struct Network {
     tls: Tls,
     resolver: Resolver,
     wan: Option<Wan>,
+    shaper: Mutex<Shaper>,
     table: Mutex<Table>,
     gate: Mutex<Gate>,
     outages: Mutex<Outages>,
@@ -130,6 +135,7 @@ impl Network {
             table: Mutex::new(Table::new(signer.id(), &config.p2p, &genesis.params)),
             tls: Tls::new(signer)?,
             resolver: Resolver::system(),
+            shaper: Mutex::new(Shaper::new(Instant::now())),
             wan: config.wan.clone().map(Wan::new),
             gate: Mutex::new(Gate::new(config.p2p.max_handshakes)),
             outages: Mutex::default(),

@@ -2,6 +2,7 @@
 
 use std::convert::Infallible;
 use std::io::{self, IoSlice};
+use std::os::fd::{AsRawFd, RawFd};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -10,11 +11,12 @@ use futures_lite::future::yield_now;
 use futures_lite::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt, FutureExt};
 
 use super::pace::{sleep_until, time_for};
-use super::state::lane_of;
+use super::state::{Queued, lane_of};
 use super::tls::Stream;
 use super::wan::Flow;
 use super::{CloseReason, Link, LinkEvent, Network, lock};
-use crate::protocol::{Lane, Message, max_frame_bytes};
+use crate::node::tcp;
+use crate::protocol::{DEPARTURE_PERIOD, Lane, Message, max_frame_bytes};
 
 const LENGTH_BYTES: usize = 4;
 
@@ -34,12 +36,14 @@ struct Pump<'a> {
     slot: u8,
     lane: Lane,
     emulated: Option<Flow<'a>>,
+    /// The stream keeps it open for as long as the pump runs.
+    socket: RawFd,
 }
 
 pub async fn run(network: &Network, link: &Arc<Link>, slot: u8, stream: Stream) -> CloseReason {
     let lane = lane_of(slot);
     let emulated = network.wan.as_ref().map(|wan| wan.flow(&link.peer, lane));
-    let pump = Pump { network, link, slot, lane, emulated };
+    let pump = Pump { network, link, slot, lane, emulated, socket: stream.get_ref().0.as_raw_fd() };
     // One task has both halves, because glommio remembers one waker for each direction of a socket,
     // and TLS may write while it reads. The halves of futures-lite would not pass vectored writes on.
     let (reader, writer) = futures_util::AsyncReadExt::split(stream);
@@ -49,24 +53,58 @@ pub async fn run(network: &Network, link: &Arc<Link>, slot: u8, stream: Stream) 
 
 impl Pump<'_> {
     async fn write(&self, mut writer: impl AsyncWrite + Unpin) -> Result<Infallible, CloseReason> {
+        let (mut reported_at, mut resent_segments) = (Instant::now(), 0);
         loop {
-            let mut next = Some(self.link.wait_for(self.slot, || self.link.pop(self.lane)).await);
-            let mut frames = Frames::default();
+            let first = self.link.wait_for(self.slot, || self.link.pop(self.slot)).await;
+            let (queued_at, mut next, mut frames) = (first.at, Some(first), Frames::default());
             while let Some(queued) = next.take() {
-                if let Some(flow) = &self.emulated {
-                    flow.depart(queued.frame_bytes, queued.at).await;
-                }
+                let is_paced = self.wait_for_turn(&queued).await;
                 frames.push(&queued.message)?;
-                // On an emulated path, the next chunk's time to depart would hold this one up.
-                let is_paced = self.emulated.is_some() && self.lane == Lane::Bulk;
+                // The next chunk's time to depart would hold this one up.
                 if frames.bytes < TURN_BYTES && !is_paced {
-                    next = self.link.pop(self.lane);
+                    next = self.link.pop(self.slot);
                 }
             }
-            write_all(&mut writer, &mut frames.slices()).await?;
+            let mut slices = frames.slices();
+            let blocked = async {
+                self.link.set_blocked(self.slot, true);
+                std::future::pending().await
+            };
+            write_all(&mut writer, &mut slices).or(blocked).await?;
+            self.link.set_blocked(self.slot, false);
             self.network.metrics.sent(self.lane).inc_by(frames.bytes as u64);
+            if self.lane == Lane::Bulk && reported_at.elapsed() >= DEPARTURE_PERIOD {
+                reported_at = Instant::now();
+                self.report_departure(queued_at, &mut resent_segments)?;
+            }
             yield_now().await;
         }
+    }
+
+    /// Returns whether the link's chunks are being paced.
+    async fn wait_for_turn(&self, queued: &Queued) -> bool {
+        if let Some(flow) = &self.emulated {
+            // An emulated flow never fills its socket, so this is when it takes no more.
+            self.link.set_blocked(self.slot, true);
+            flow.depart(queued.frame_bytes, queued.at).await;
+            return self.lane == Lane::Bulk;
+        }
+        let book = || lock(&self.network.shaper).book(Instant::now(), queued.frame_bytes);
+        let Some(turn) = (self.lane == Lane::Bulk).then(book).flatten() else { return false };
+        sleep_until(turn).await;
+        true
+    }
+
+    fn report_departure(&self, queued_at: Instant, resent_segments: &mut u32) -> io::Result<()> {
+        let info = tcp::info(&self.socket)?;
+        let before = std::mem::replace(resent_segments, info.resent_segments);
+        // A guest could fake losses, by leaving packets unacknowledged.
+        if !self.link.is_guest() {
+            let resent = info.resent_segments.wrapping_sub(before);
+            lock(&self.network.shaper).on_resent(self.link.id, resent, info.segment_bytes);
+            (self.network.report)(LinkEvent::Departed(self.link.id, queued_at.elapsed()));
+        }
+        Ok(())
     }
 
     async fn read(&self, mut reader: impl AsyncRead + Unpin) -> Result<Infallible, CloseReason> {

@@ -2,7 +2,7 @@
 
 use std::io::{self, ErrorKind, IoSlice};
 use std::net::{SocketAddr, TcpListener};
-use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, IntoRawFd};
+use std::os::fd::{AsRawFd, FromRawFd, IntoRawFd, RawFd};
 use std::pin::Pin;
 use std::task::{Context, Poll};
 use std::time::Duration;
@@ -12,6 +12,8 @@ use futures_lite::{AsyncRead, AsyncWrite};
 use glommio::net::{Preallocated, TcpStream};
 use socket2::{Domain, SockRef, TcpKeepalive, Type};
 
+use crate::node::tcp;
+
 const BACKLOG: i32 = 1024;
 
 /// rustls asks for 4 kB at a time, which would cost a system call each.
@@ -19,7 +21,7 @@ const READ_BUFFER_BYTES: usize = 96 * 1024;
 
 /// The kernel takes no more while it holds this much unsent. The rest waits in the link's queue,
 /// where whichever flow is draining can take it.
-const UNSENT_BYTES: u32 = 256 * 1024;
+const UNSENT_BYTES: u32 = 64 * 1024;
 
 /// A connection whose peer acknowledges or reads nothing for this long is closed.
 const STALL_LIMIT: Duration = Duration::from_secs(20);
@@ -110,9 +112,13 @@ impl Socket {
     }
 
     fn with_raw<T>(&self, act: impl FnOnce(SockRef<'_>) -> T) -> T {
-        // SAFETY: the stream keeps the descriptor open, and is borrowed for the whole call.
-        let fd = unsafe { BorrowedFd::borrow_raw(self.0.as_raw_fd()) };
-        act(SockRef::from(&fd))
+        tcp::with_socket(&self.0, act)
+    }
+}
+
+impl AsRawFd for Socket {
+    fn as_raw_fd(&self) -> RawFd {
+        self.0.as_raw_fd()
     }
 }
 

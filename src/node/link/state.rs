@@ -110,6 +110,8 @@ struct Outbox {
 #[derive(Default)]
 struct Slot {
     task: AtomicWaker,
+    /// Whether the kernel has all of its output that it will take.
+    blocked: AtomicBool,
     unhandled_bytes: AtomicUsize,
 }
 
@@ -218,12 +220,24 @@ impl Link {
         outbox.bytes.fetch_add(weight, SeqCst);
         outbox.messages.push(Queued { message, frame_bytes, at: Instant::now() });
         let (control, bulk) = self.slots.split_at(1);
-        wake(if lane == Lane::Control { control } else { bulk });
+        wake(if lane == Lane::Control { control } else { first_unblocked(bulk) });
         true
     }
 
-    pub(super) fn pop(&self, lane: Lane) -> Option<Queued> {
-        let outbox = self.outbox(lane);
+    /// Messages go to the first flow that takes them, so that its congestion window stays open.
+    pub(super) fn set_blocked(&self, slot: u8, blocked: bool) {
+        self.slots[usize::from(slot)].blocked.store(blocked, SeqCst);
+        if blocked && slot != CONTROL_SLOT {
+            wake(first_unblocked(&self.slots[1..]));
+        }
+    }
+
+    pub(super) fn pop(&self, slot: u8) -> Option<Queued> {
+        let mut earlier = self.slots.iter().take(slot.into()).skip(1);
+        if !earlier.all(|slot| slot.blocked.load(SeqCst)) {
+            return None;
+        }
+        let outbox = self.outbox(lane_of(slot));
         let queued = outbox.messages.pop()?;
         outbox.bytes.fetch_sub(queued.frame_bytes + MESSAGE_OVERHEAD_BYTES, SeqCst);
         Some(queued)
@@ -256,6 +270,10 @@ impl Link {
             Lane::Bulk => &self.bulk,
         }
     }
+}
+
+fn first_unblocked(slots: &[Slot]) -> &[Slot] {
+    slots.iter().position(|slot| !slot.blocked.load(SeqCst)).map_or(&[], |at| &slots[at..=at])
 }
 
 fn wake(slots: &[Slot]) {

@@ -1,5 +1,6 @@
 //! Where this node stands in the chain: what it has committed and executed, and what it is deciding.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -17,6 +18,13 @@ use crate::topology::Membership;
 /// The least time that a node waits for something that is on its way, however short the links.
 const MIN_DELIVERY_TIMEOUT: Duration = Duration::from_millis(200);
 
+/// A node that is less than this behind, or than 4Δ, may only be far away.
+const MIN_LAG: Duration = Duration::from_secs(4);
+
+/// Each node handles every validator's votes at every height.
+const GAP_PER_VALIDATOR: Duration = Duration::from_micros(333);
+const SMALL_BLOCKS_IN_FLIGHT: u32 = 16;
+
 pub struct Chain {
     id: NodeId,
     genesis: Arc<Genesis>,
@@ -32,6 +40,8 @@ pub struct Chain {
     last: Option<Arc<Header>>,
     last_seen_at: Moment,
     earliest: Height,
+    /// When each of the last few heights committed here.
+    recent_commits: VecDeque<Moment>,
 }
 
 impl Chain {
@@ -61,6 +71,7 @@ impl Chain {
             last: recovered.last.clone(),
             last_seen_at: now.moment,
             earliest: recovered.earliest,
+            recent_commits: VecDeque::new(),
             genesis,
         })
     }
@@ -183,6 +194,11 @@ impl Chain {
         self.committed().minus(u64::from(self.params().consensus.window).max(8))
     }
 
+    /// Whether `height` committed here so long ago that a node still at it has fallen behind.
+    pub fn is_long_past(&self, height: Height) -> bool {
+        height.plus(self.recent_commits.len() as u64) < self.head().height
+    }
+
     /// The epoch of the head.
     pub fn epoch(&self) -> &Epoch {
         self.epoch_at(self.head().height)
@@ -213,12 +229,13 @@ impl Chain {
         micros(self.epoch().plan.diameter_us()) * 3
     }
 
-    /// The least time between two proposals. Any faster, and small blocks would fill the window in a
-    /// burst, then leave transactions to wait for the first of them to commit.
+    /// The least time between two proposals, unless blocks are at their largest. Any faster, and small
+    /// blocks would fill the window in a burst, or cost more in votes than they save in waiting.
     pub fn min_block_gap(&self) -> Duration {
         let params = &self.params().consensus;
         let even = if params.pacing && params.window > 1 {
-            self.commit_travel_time() / params.window
+            let for_votes = GAP_PER_VALIDATOR * self.epoch().plan.ring().len() as u32;
+            for_votes.max(self.commit_travel_time() / params.window.min(SMALL_BLOCKS_IN_FLIGHT))
         } else {
             Duration::ZERO
         };
@@ -227,6 +244,8 @@ impl Chain {
 
     pub fn set_time(&mut self, now: Now) {
         self.clock_step_ms = self.clock.set(now, self.last.as_ref().map(|last| last.time_ms));
+        let longest = (4 * millis(self.params().consensus.delta_ms)).max(MIN_LAG);
+        while self.recent_commits.pop_front_if(|at| now.moment - *at > longest).is_some() {}
     }
 
     pub fn learn(&mut self, instance: InstanceId, fact: Fact) {
@@ -247,6 +266,7 @@ impl Chain {
     pub fn on_commit(&mut self, header: Arc<Header>, seen_at: Moment) {
         debug_assert!(self.last.as_ref().is_none_or(|last| last.id() == header.parent));
         (self.last, self.last_seen_at) = (Some(header), seen_at);
+        self.recent_commits.push_back(self.now());
     }
 
     /// Returns whether the nodes to keep links to may have changed.

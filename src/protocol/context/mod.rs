@@ -12,6 +12,7 @@ use std::sync::Arc;
 pub use chain::Chain;
 
 use super::blocks::{Block, BlockPool};
+use super::pace::Pace;
 use super::peers::Peers;
 use super::{LinkId, Moment};
 use crate::chain::{Header, Height, InstanceId, Params, Round, ValidatorIndex};
@@ -20,11 +21,12 @@ pub struct Context {
     pub chain: Chain,
     pub peers: Peers,
     pub blocks: BlockPool,
+    pub pace: Pace,
 }
 
 impl Context {
     pub fn new(chain: Chain, seed: u64) -> Self {
-        Self { chain, peers: Peers::new(seed), blocks: BlockPool::default() }
+        Self { chain, peers: Peers::new(seed), blocks: BlockPool::default(), pace: Pace::default() }
     }
 
     pub fn now(&self) -> Moment {
@@ -33,6 +35,11 @@ impl Context {
 
     pub fn params(&self) -> &Params {
         self.chain.params()
+    }
+
+    /// The transaction bytes to put in a block now.
+    pub fn block_bytes(&self) -> usize {
+        self.pace.block_bytes(&self.chain)
     }
 
     pub fn parent_of(&self, instance: InstanceId) -> Option<&Arc<Header>> {
@@ -46,6 +53,10 @@ impl Context {
     /// The blocks that are expected to commit next, in order.
     pub fn pipeline(&self) -> impl Iterator<Item = &Block> {
         self.chain.consensus().pipeline().map_while(|(id, _)| self.blocks.get(&id))
+    }
+
+    pub fn in_flight_bytes(&self) -> u64 {
+        self.pipeline().map(|block| u64::from(block.header().body_bytes)).sum()
     }
 
     /// The instance that follows the last block in the pipeline.
@@ -64,11 +75,15 @@ impl Context {
     pub fn parent_proposed_at(&self, instance: InstanceId) -> Moment {
         let parent = self.blocks.get(&instance.parent);
         let seen_at = parent.map_or(self.chain.last_seen_at(), Block::seen_at);
-        let epoch = self.chain.epoch_at(instance.height);
-        let rtt_us = self.parent_of(instance).zip(epoch.me).map_or(0, |(parent, me)| {
-            epoch.plan.distance_us(parent.author, me).min(epoch.plan.diameter_us())
-        });
-        Moment(seen_at.0.saturating_sub(u64::from(rtt_us / 2)))
+        self.parent_of(instance)
+            .map_or(seen_at, |parent| self.sent_at(parent.author, instance.height, seen_at))
+    }
+
+    /// When `author` sent what arrived here at `seen_at`, by the shortest way.
+    pub fn sent_at(&self, author: ValidatorIndex, height: Height, seen_at: Moment) -> Moment {
+        let epoch = self.chain.epoch_at(height);
+        let rtt_us = epoch.me.map_or(0, |me| epoch.plan.distance_us(author, me));
+        Moment(seen_at.0.saturating_sub((rtt_us.min(epoch.plan.diameter_us()) / 2).into()))
     }
 
     /// The links to this node's mesh peers.

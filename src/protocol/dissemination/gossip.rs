@@ -1,5 +1,6 @@
 //! The second stage. When the tree timer fires, a block is pushed to the mesh peers that have not
-//! acknowledged it, and advertised (IHAVE) to the other neighbours.
+//! acknowledged it, and advertised (IHAVE) to the other neighbours. With `fast_repair` it is only
+//! advertised.
 
 use super::Disseminator;
 use super::transfer::{Phase, Transfer};
@@ -22,11 +23,13 @@ pub(super) fn push_and_advertise(
     transfer.phase = Phase::Gossiped;
     let Some((_, proposer)) = block.proposal() else { return };
     let (header, voters) = (block.header(), votes.voters_for(block.header()));
+    // A peer that repairs its trees knows what is on its way, and a push would only add to its queue.
+    let repairs = cx.params().broadcast.fast_repair && !transfer.trees.is_empty();
     let mesh = cx.mesh_links(header.height);
     let (mut pushed, mut advertised) = (Vec::new(), Vec::new());
     for (link, peer) in cx.peers.iter() {
         let (known, lacking) = if mesh.contains(&link) {
-            (&voters.first_hand, &mut pushed)
+            (&voters.first_hand, if repairs { &mut advertised } else { &mut pushed })
         } else {
             (&voters.all, &mut advertised)
         };

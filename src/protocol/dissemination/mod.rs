@@ -12,6 +12,7 @@
 //! - A peer gets a chunk once, unless it asks for it again.
 
 mod gossip;
+mod pulls;
 mod relay;
 mod relays;
 mod repair;
@@ -21,6 +22,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use self::pulls::PullPace;
 use self::relays::Relays;
 use self::transfer::Transfer;
 use super::blocks::Block;
@@ -37,6 +39,7 @@ pub struct Disseminator {
     /// The latest round whose tree timer has fired.
     tree_phase_ended: Option<(InstanceId, Round)>,
     relays: Relays,
+    pull_pace: PullPace,
     /// Until when each peer counts as busy sending chunks. Each chunk extends this by its size.
     sending_until: BTreeMap<LinkId, Moment>,
 }
@@ -47,6 +50,7 @@ impl Disseminator {
             transfers: BTreeMap::new(),
             tree_phase_ended: None,
             relays: Relays::new(millis(params.consensus.tree_timer_ms)),
+            pull_pace: PullPace::default(),
             sending_until: BTreeMap::new(),
         }
     }
@@ -65,6 +69,21 @@ impl Disseminator {
     /// Until when chunks count as flowing in, of whatever block.
     pub fn receiving_until(&self) -> Moment {
         self.sending_until.values().copied().max().unwrap_or_default()
+    }
+
+    /// When the last chunk of a block came, if it came by its trees.
+    pub fn whole_at(&self, id: BlockId) -> Option<Moment> {
+        let transfer = self.transfers.get(&id).filter(|it| !it.trees.is_empty())?;
+        transfer.stripes.iter().filter_map(|stripe| stripe.done_at).max()
+    }
+
+    /// How long a block's chunks queued on the way here, on all but the quickest fifth of its trees.
+    pub fn usual_wait(&self, id: BlockId) -> Option<Duration> {
+        let stripes = self.transfers.get(&id)?.stripes.iter();
+        let mut waits: Vec<Duration> =
+            stripes.filter_map(|stripe| Some(stripe.done_at? - stripe.due_at)).collect();
+        waits.sort_unstable();
+        waits.get(waits.len() / 5).copied()
     }
 
     /// The validators to report for relaying late.
@@ -115,6 +134,7 @@ impl Disseminator {
     }
 
     pub fn on_tick(&mut self, cx: &Context, silent: &Bitmap) {
+        self.pull_pace.on_tick();
         self.relays.on_tick(&cx.chain, silent);
         self.judge_sources(cx);
     }

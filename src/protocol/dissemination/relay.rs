@@ -5,6 +5,7 @@
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
+use std::time::Duration;
 
 use super::transfer::{Phase, Stripe, extend_deadline, stripe_chunks};
 use super::{Disseminator, assemble};
@@ -63,6 +64,7 @@ impl Disseminator {
         });
         transfer.phase = if late || trees.is_empty() { Phase::Gossip } else { Phase::Tree };
         if !trees.is_empty() && transfer.lacks_chunks(block) {
+            let sent_at = cx.sent_at(proposer, header.height, now);
             let stripe = |(stripe, tree): (usize, &Tree)| {
                 let parent =
                     epoch.me.and_then(|me| cx.peers.link_to(&epoch.plan, tree.parent(me)?));
@@ -74,7 +76,10 @@ impl Disseminator {
                     source: parent,
                     tries: parent_id.map(|id| (id, 1)).into_iter().collect(),
                     since: now,
+                    pulled_at: None,
                     deadline: now + wait,
+                    due_at: sent_at
+                        + epoch.me.map_or(Duration::ZERO, |me| epoch.plan.delay_in(tree, me)),
                     done_at: None,
                 }
             };
@@ -120,7 +125,11 @@ impl Disseminator {
         for (stripe, tree) in trees.iter().enumerate() {
             let chunks = stripe_chunks(block.header(), stripe, trees.len());
             for child in tree.children(me).filter(|child| !holders.contains(*child)) {
-                if let Some(link) = cx.peers.link_to(&epoch.plan, child) {
+                if let Some(link) = cx
+                    .peers
+                    .link_to(&epoch.plan, child)
+                    .filter(|link| cx.peers.get(*link).is_some_and(|it| !it.lags()))
+                {
                     transfer.recipient(link).wanted |= chunks;
                 }
             }
@@ -150,7 +159,7 @@ impl Disseminator {
     pub fn count_chunk(&mut self, cx: &Context, link: LinkId, chunk: &Chunk, out: &mut Outbox) {
         out.counters.chunk_bytes += chunk.data.len() as u64;
         let until = self.sending_until.entry(link).or_default();
-        extend_deadline(until, cx.now(), chunk.data.len(), cx.chain.delivery_timeout());
+        extend_deadline(cx, until, chunk.data.len());
     }
 
     pub fn on_chunk(
@@ -213,13 +222,17 @@ impl Disseminator {
         }
         transfer.chunks[usize::from(index)] = chunk.data.clone();
         transfer.have |= ChunkSet::single(index);
+        self.pull_pace.on_new_chunk(bytes);
 
-        extend_deadline(&mut stripe.deadline, now, bytes * stripes, timeout);
+        extend_deadline(cx, &mut stripe.deadline, bytes * stripes);
         let counters = &mut out.counters;
         *(if by_tree { &mut counters.tree_bytes } else { &mut counters.repair_bytes }) +=
             bytes as u64;
         if (stripe.chunks - transfer.have).is_empty() {
             stripe.done_at = Some(now);
+            if let Some(at) = stripe.pulled_at {
+                self.pull_pace.on_answered(now - at);
+            }
             transfer.hurry_unstarted_stripes(now, timeout.max(now - block.seen_at()));
         }
 

@@ -22,6 +22,9 @@ use crate::topology::{Plan, scramble};
 /// How many blocks' worth may be pulled from one peer at a time. Its queue holds twice that.
 const PULLED_BLOCKS: usize = 2;
 
+/// How many decided blocks may be pulled at a time, however slowly they come.
+const LEAST_PULLED_BLOCKS: usize = 2;
+
 /// Up to this much is added at random to each candidate's cost, so that a dead parent's children
 /// do not all turn to the same peer.
 const JITTER_US: u64 = 20_000;
@@ -73,17 +76,23 @@ impl Disseminator {
     /// Finds a new source for every stripe whose own has failed.
     pub fn repair(&mut self, cx: &Context, votes: &VoteKeeper, out: &mut Outbox) {
         let mut incomplete = Vec::new();
-        let mut pulls = Pulls::new();
+        let (mut pulls, mut awaited_bytes, mut decided) = (Pulls::new(), 0, 0);
         for block in cx.blocks.from(cx.chain.head().height) {
             let Some(transfer) =
                 self.transfers.get(&block.id()).filter(|it| it.lacks_chunks(block))
             else {
                 continue;
             };
+            decided += usize::from(block.commit().is_some());
+            if decided > LEAST_PULLED_BLOCKS && awaited_bytes > self.pull_pace.window_bytes() {
+                break;
+            }
             for (at, stripe) in transfer.stripes.iter().enumerate() {
+                let missing_bytes = Gap { block, transfer, at }.missing_bytes();
                 incomplete.push((block, at));
+                awaited_bytes += missing_bytes;
                 if let Some(link) = stripe.source.filter(|_| stripe.source != stripe.parent) {
-                    *pulls.entry(link).or_default() += Gap { block, transfer, at }.missing_bytes();
+                    *pulls.entry(link).or_default() += missing_bytes;
                 }
             }
         }
@@ -103,7 +112,13 @@ impl Disseminator {
     }
 
     fn pull(&mut self, cx: &Context, id: BlockId, at: usize, link: LinkId, out: &mut Outbox) {
-        let wait = cx.chain.delivery_timeout().max(self.relays.usual_delay());
+        let (mut wait, tree_timer) = (
+            cx.chain.delivery_timeout().max(self.relays.usual_delay()),
+            millis(cx.params().consensus.tree_timer_ms),
+        );
+        if cx.blocks.get(&id).is_some_and(|block| block.commit().is_some()) {
+            wait = wait.max(tree_timer.min(2 * self.pull_pace.usual_time()));
+        }
         let (Some(peer), Some((block, transfer))) = (cx.peers.get(link), self.transfer_mut(cx, id))
         else {
             return;
@@ -111,6 +126,7 @@ impl Disseminator {
         let stripe = &mut transfer.stripes[at];
         *stripe.tries.entry(peer.id()).or_default() += 1;
         (stripe.source, stripe.since) = (Some(link), cx.now());
+        stripe.pulled_at.get_or_insert(cx.now());
         stripe.deadline = cx.now() + wait + peer.round_trip();
         let chunks = stripe.chunks - transfer.have;
         transfer.expect(link, chunks);

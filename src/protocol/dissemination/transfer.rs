@@ -8,6 +8,7 @@ use bytes::Bytes;
 
 use crate::chain::{ChunkSet, Header, NodeId};
 use crate::protocol::blocks::Block;
+use crate::protocol::context::Context;
 use crate::protocol::outbox::Outbox;
 use crate::protocol::{Chunk, LinkId, Message, Moment};
 use crate::topology::Tree;
@@ -35,8 +36,13 @@ pub struct Stripe {
     pub tries: BTreeMap<NodeId, u32>,
     /// When it got its present source.
     pub since: Moment,
+    /// When it was first pulled.
+    pub pulled_at: Option<Moment>,
     /// When the source counts as late. Progress pushes this back.
     pub deadline: Moment,
+    /// When it would arrive if its chunks took no time to send.
+    pub due_at: Moment,
+
     /// When its last chunk arrived.
     pub done_at: Option<Moment>,
 }
@@ -88,10 +94,14 @@ pub fn stripe_chunks(header: &Header, stripe: usize, stripes: usize) -> ChunkSet
     all.filter(|index| (usize::from(*index) + shift) % stripes == stripe).collect()
 }
 
-/// Pushes `deadline` back for `bytes` of progress, by a µs a byte and to at most `limit` from now.
-/// A sender slower than that 8 Mbit/s cannot stay a source.
-pub fn extend_deadline(deadline: &mut Moment, now: Moment, bytes: usize, limit: Duration) {
-    let earned = (*deadline).max(now) + Duration::from_micros(bytes as u64);
+/// A source keeps its place while it delivers at this share of the chain's rate.
+const LEAST_SHARE: f64 = 1.0 / 80.0;
+
+/// Pushes `deadline` back for `bytes` of progress, to at most a delivery timeout from now.
+pub fn extend_deadline(cx: &Context, deadline: &mut Moment, bytes: usize) {
+    let (now, limit) = (cx.now(), cx.chain.delivery_timeout());
+    let credit = Duration::from_secs_f64(bytes as f64 / (cx.pace.bytes_per_s() * LEAST_SHARE));
+    let earned = (*deadline).max(now) + credit;
     *deadline = (*deadline).max(earned.min(now + limit));
 }
 
@@ -104,7 +114,9 @@ impl Transfer {
             source: None,
             tries: BTreeMap::new(),
             since: now,
+            pulled_at: None,
             deadline: now,
+            due_at: now,
             done_at: None,
         };
         Self {
@@ -165,6 +177,7 @@ impl Transfer {
                 Chunk { block: block.id(), index, hash: block.header().chunk_hashes[at], data };
             for recipient in self.recipients.iter_mut().filter(|it| owed_to(it).contains(index)) {
                 recipient.sent |= ChunkSet::single(index);
+                out.counters.relayed_bytes += chunk.data.len() as u64;
                 out.send(recipient.link, Message::Chunk(chunk.clone()));
             }
         }

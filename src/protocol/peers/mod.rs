@@ -15,7 +15,7 @@ pub use peer::PeerState;
 
 use super::context::Chain;
 use super::outbox::Outbox;
-use super::{Action, Control, LinkId, Moment, Offence, Peer, Status};
+use super::{Action, Control, LinkId, Moment, Offence, Peer, Queueing, Status};
 use crate::chain::{NodeId, ValidatorIndex};
 use crate::topology::{Plan, scramble};
 
@@ -68,16 +68,10 @@ impl Peers {
         self.iter().filter(|(_, peer)| wanted(peer)).map(|(link, _)| link).collect()
     }
 
-    /// Whether the node at `link` is a validator at the tip of the chain. Its status is up to a
-    /// period old, and the chain has moved on meanwhile.
+    /// Whether the node at `link` is a validator at the tip of the chain.
     pub fn keeps_up(&self, chain: &Chain, link: LinkId) -> bool {
         self.get(link).is_some_and(|peer| {
-            let age = STATUS_PERIOD + chain.delivery_timeout();
-            let heights_since = age.div_duration_f32(chain.min_block_gap()) as u64;
-            let lowest = chain.oldest_kept().minus(heights_since);
-            peer.is_validator()
-                && peer.is_responsive(chain.now())
-                && peer.status().is_none_or(|status| status.committed >= lowest)
+            peer.is_validator() && peer.is_responsive(chain.now()) && !peer.lags()
         })
     }
 
@@ -161,11 +155,22 @@ impl Peers {
         }
     }
 
-    pub fn on_status(&mut self, link: LinkId, status: &Status, out: &mut Outbox) {
+    pub fn on_status(&mut self, chain: &Chain, link: LinkId, status: &Status, out: &mut Outbox) {
         out.send(link, Control::Echo { nonce: status.nonce });
         if let Some(peer) = self.links.get_mut(&link) {
             peer.status = Some(status.clone());
+            // Without fast repair, a node that the tree has missed rightly waits for tree timers.
+            peer.lags = chain.is_long_past(status.committed.next())
+                && (chain.params().broadcast.fast_repair || status.committed < chain.oldest_kept());
         }
+    }
+
+    pub fn on_greeting(&mut self, link: LinkId) {
+        self.links.entry(link).and_modify(|peer| peer.extended = true);
+    }
+
+    pub fn on_queueing(&mut self, link: LinkId, queueing: Queueing) {
+        self.links.entry(link).and_modify(|peer| peer.queueing = Some(queueing));
     }
 
     pub fn on_echo(&mut self, link: LinkId, nonce: u64, now: Moment) {

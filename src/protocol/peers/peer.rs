@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::rtt_floor::RttFloor;
 use crate::chain::{Height, NodeId, ValidatorIndex};
-use crate::protocol::{Moment, Status};
+use crate::protocol::{Moment, Queueing, Status};
 
 /// After this long without a word, nothing is asked of a peer or routed through it.
 const UNRESPONSIVE: Duration = Duration::from_millis(1500);
@@ -15,6 +15,9 @@ pub struct PeerState {
     pub(super) index: Option<ValidatorIndex>,
     pub(super) heard_at: Moment,
     pub(super) status: Option<Status>,
+    pub(super) lags: bool,
+    pub(super) extended: bool,
+    pub(super) queueing: Option<Queueing>,
     /// The nonce of the status that is being timed, and when it was sent.
     pub(super) ping: Option<(u64, Moment)>,
     rtt: Option<Duration>,
@@ -24,7 +27,18 @@ pub struct PeerState {
 impl PeerState {
     pub(super) fn new(id: NodeId, index: Option<ValidatorIndex>, now: Moment) -> Self {
         let rtt_floor = RttFloor::default();
-        Self { id, index, heard_at: now, status: None, ping: None, rtt: None, rtt_floor }
+        Self {
+            id,
+            index,
+            heard_at: now,
+            status: None,
+            lags: false,
+            extended: false,
+            queueing: None,
+            ping: None,
+            rtt: None,
+            rtt_floor,
+        }
     }
 
     pub fn id(&self) -> NodeId {
@@ -43,6 +57,20 @@ impl PeerState {
     /// The last one that it sent. Nothing in it has been checked.
     pub fn status(&self) -> Option<&Status> {
         self.status.as_ref()
+    }
+
+    /// Whether its last status was so far behind that it has no use for new blocks.
+    pub fn lags(&self) -> bool {
+        self.lags
+    }
+
+    /// Whether it has sent [`crate::protocol::Control::GREETING`].
+    pub fn is_extended(&self) -> bool {
+        self.extended
+    }
+
+    pub fn queueing(&self) -> Option<Queueing> {
+        self.queueing
     }
 
     pub fn committed(&self) -> Height {

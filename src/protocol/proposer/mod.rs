@@ -5,12 +5,10 @@
 //! - In a round where this node has signed a proposal, it only ever repeats that one.
 //! - If a block has a quorum of prevotes and is held, that block is proposed and no fresh one.
 
-mod pacer;
-
 use std::sync::Arc;
 use std::time::Duration;
 
-use self::pacer::{Pacer, Pipeline};
+use super::capacity::Capacity;
 use super::consensus::Opening;
 use super::context::Context;
 use super::dissemination::Disseminator;
@@ -36,6 +34,7 @@ pub struct Sources<'a> {
     pub operations: &'a OperationPool,
     pub timeouts: &'a Timeouts,
     pub disseminator: &'a Disseminator,
+    pub capacity: &'a Capacity,
 }
 
 impl Sources<'_> {
@@ -44,6 +43,7 @@ impl Sources<'_> {
         let mut absent = self.votes.attendance().silent();
         absent.merge(&self.timeouts.slow_proposers(&cx.chain));
         absent.merge(&self.disseminator.late_relays(cx));
+        self.capacity.report(cx, &mut absent);
         absent
     }
 }
@@ -56,7 +56,7 @@ pub enum Step {
     /// Propose Tendermint's valid value again.
     Repropose { header: Arc<Header>, round: Round, prevotes: Arc<Certificate> },
     /// Have a fresh body built. [`Proposer::on_built`] follows.
-    Build { ticket: u64, height: Height, round: Round, time_ms: u64 },
+    Build { ticket: u64, height: Height, round: Round, time_ms: u64, max_bytes: usize },
 }
 
 /// A fresh block whose body the driver is encoding.
@@ -65,12 +65,14 @@ struct Building {
     ticket: u64,
     opening: Opening,
     time_ms: u64,
+    since: Moment,
 }
 
 #[derive(Debug, Default)]
 pub struct Proposer {
-    pacer: Pacer,
     building: Option<Building>,
+    /// How long its last body took to build.
+    build_time: Duration,
 }
 
 /// The round that waits for this node's proposal, if one does.
@@ -82,6 +84,36 @@ fn own_opening(cx: &Context, signing: &SigningGuard) -> Option<Opening> {
             && cx.proposer(instance, round) == me
             && signing.may_sign(instance.height)
     })
+}
+
+/// How long after the parent to propose, or `None` to wait for a commit.
+fn paced_gap(
+    cx: &Context,
+    transactions: &TransactionRouter,
+    instance: InstanceId,
+    build_time: Duration,
+) -> Option<Duration> {
+    let (chain, params) = (&cx.chain, &cx.params().consensus);
+    if !params.pacing {
+        return Some(chain.min_block_gap());
+    }
+    // Each height costs signatures and syncs. More small blocks than the distances explain are
+    // queueing for those, so the next one waits, and grows meanwhile.
+    let (block_bytes, mut least, mut lead) =
+        (cx.block_bytes(), chain.min_block_gap(), Duration::ZERO);
+    if !transactions.has_plenty(block_bytes) {
+        let travelling = chain.commit_travel_time().div_duration_f32(least) as usize;
+        if cx.pipeline().count() > travelling {
+            return None;
+        }
+    } else if block_bytes == params.max_block_bytes as usize {
+        // At the ceiling only more heights carry more, so the body is built during the gap.
+        (least, lead) = (millis(params.min_block_gap_ms), build_time);
+    }
+
+    let parent_bytes = cx.parent_of(instance).map_or(0, |parent| parent.body_bytes);
+    let gap = cx.pace.gap(chain, cx.in_flight_bytes(), parent_bytes)?;
+    Some(gap.clamp(least, millis(params.heartbeat_ms)).saturating_sub(lead))
 }
 
 impl Proposer {
@@ -127,8 +159,10 @@ impl Proposer {
         }
         let parent_ms = cx.parent_of(instance).map_or(0, |parent| parent.time_ms);
         let (ticket, time_ms) = (out.rng.u64(..), cx.chain.block_time_ms(parent_ms));
-        self.building = Some(Building { ticket, opening, time_ms });
-        Some(Step::Build { ticket, height: instance.height, round, time_ms })
+        self.building = Some(Building { ticket, opening, time_ms, since: cx.now() });
+        // The whole pipeline would wait for an overloaded node's block, so that takes one batch.
+        let max_bytes = if sources.capacity.is_overloaded(cx) { 0 } else { cx.block_bytes() };
+        Some(Step::Build { ticket, height: instance.height, round, time_ms, max_bytes })
     }
 
     /// When a fresh block is due in round 0, or `None` to wait for a commit.
@@ -147,32 +181,19 @@ impl Proposer {
             || !sources.operations.select(cx, height).is_empty()
             || chain.epoch().me.is_some_and(has_liveness_news);
         let idle = if urgent { Duration::ZERO } else { millis(cx.params().consensus.heartbeat_ms) };
-        let paced = self.paced_gap(cx, sources.transactions, instance)?;
-        Some(cx.parent_proposed_at(instance) + chain.min_block_gap().max(paced).max(idle))
+        let paced = if sources.capacity.is_overloaded(cx) {
+            chain.min_block_gap()
+        } else {
+            paced_gap(cx, sources.transactions, instance, self.build_time)?
+        };
+        Some(cx.parent_proposed_at(instance) + paced.max(idle))
     }
 
-    /// How long after the parent to propose, or `None` to wait for a commit.
-    fn paced_gap(
-        &self,
-        cx: &Context,
-        transactions: &TransactionRouter,
-        instance: InstanceId,
-    ) -> Option<Duration> {
-        let (chain, params) = (&cx.chain, &cx.params().consensus);
-        if !params.pacing {
-            return Some(Duration::ZERO);
+    pub fn assert_invariants(&self, signing: &SigningGuard) {
+        if let Some(Building { opening: Opening { instance, round, valid }, .. }) = self.building {
+            assert!(!signing.has_unsynced_proposal() && valid.is_none());
+            assert!(signing.released_proposal(instance, round).is_none());
         }
-        let gap = self.pacer.gap(Pipeline {
-            in_flight_blocks: cx.pipeline().count(),
-            travelling_blocks: chain.commit_travel_time().div_duration_f32(chain.min_block_gap())
-                as usize,
-            next_is_small: !transactions.has_plenty(),
-            in_flight_bytes: cx.pipeline().map(|block| u64::from(block.header().body_bytes)).sum(),
-            parent_bytes: cx.parent_of(instance).map_or(0, |parent| parent.body_bytes.into()),
-            max_block_bytes: params.max_block_bytes.into(),
-            diameter_us: chain.epoch().plan.diameter_us().into(),
-        });
-        gap.map(|gap| gap.min(millis(params.heartbeat_ms)))
     }
 
     pub fn is_building(&self, ticket: u64) -> bool {
@@ -187,7 +208,8 @@ impl Proposer {
         body: &Body,
         out: &mut Outbox,
     ) -> Option<(Arc<Header>, Round)> {
-        let Building { opening, time_ms, .. } = self.building.take()?;
+        let Building { opening, time_ms, since, .. } = self.building.take()?;
+        self.build_time = cx.now() - since;
         out.signal(Signal::ProposerReady);
         let Opening { instance, round, .. } =
             own_opening(cx, sources.signing).filter(|still| *still == opening)?;
@@ -202,9 +224,5 @@ impl Proposer {
         let depth = height.0 - cx.chain.committed().0;
         out.notice(Notice::Proposed { height, block: header.id(), depth });
         Some((Arc::new(header), round))
-    }
-
-    pub fn on_commit(&mut self, cx: &Context, header: &Header) {
-        self.pacer.count_commit(cx.now(), header.body_bytes.into());
     }
 }

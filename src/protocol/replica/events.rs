@@ -7,7 +7,7 @@ use crate::protocol::consensus::Timer;
 use crate::protocol::diagnosis::Witnesses;
 use crate::protocol::outbox::{Signal, Wake};
 use crate::protocol::peers::STATUS_PERIOD;
-use crate::protocol::{Event, Executed, LinkId, Status};
+use crate::protocol::{Control, Event, Executed, LinkId, Status};
 
 impl Replica {
     pub(super) fn on_event(&mut self, event: Event) {
@@ -22,6 +22,7 @@ impl Replica {
             Event::LinkUp { link, peer } => self.on_link_up(link, peer),
             Event::LinkDown(link) => self.on_link_down(link),
             Event::Received { link, message } => self.on_received(link, message),
+            Event::Departed { link, waited } => self.capacity.on_departure(link, waited),
             Event::Verified(verdict) => {
                 if let Some(header) = &verdict.header {
                     self.sync.on_verified(cx, header.height, out);
@@ -31,7 +32,12 @@ impl Replica {
             Event::Built { ticket, body } => self.on_built(ticket, body),
             Event::Assembled { block, body } => cx.blocks.on_assembled(&cx.chain, block, body, out),
             Event::Refused(block) => cx.blocks.on_refused(block, out),
-            Event::BlockStored(block) => cx.blocks.on_stored(block, out),
+            Event::BlockStored(block) => {
+                if let Some(whole_at) = self.disseminator.whole_at(block) {
+                    self.capacity.on_disk_wait(cx.now() - whole_at);
+                }
+                cx.blocks.on_stored(block, out)
+            }
             Event::VoteLogSynced { count } => self.signing.on_vote_log_synced(count, out),
             Event::Executed(executed) => self.on_executed(executed),
             Event::Served { link, bytes } => self.server.on_served(cx, link, bytes, out),
@@ -89,6 +95,8 @@ impl Replica {
         self.vote_router.on_tick(cx, &silent, out);
         self.timeouts.on_tick(&cx.chain, &silent);
         self.disseminator.on_tick(cx, &silent);
+        let usual_wait = self.capacity.on_tick(cx, out);
+        cx.pace.on_usual_wait(usual_wait);
         self.monitor.on_tick(cx, Witnesses { signing: &self.signing, sync: &self.sync, votes });
         self.transactions.on_tick(cx, out);
         operations.on_tick(cx, out);
@@ -124,6 +132,7 @@ impl Replica {
         self.sync.on_link_up(link, &id);
         self.transactions.on_link_up(link, &id);
         self.send_status(&[link]);
+        self.out.send(link, Control::GREETING);
         if self.cx.peers.index(link).is_some() {
             self.out.signal(Signal::ValidatorLinked(link));
         }

@@ -106,9 +106,11 @@ impl Replica {
             Control::Status(status) => {
                 if from.affords(cost::LOOKUP) {
                     self.sync.on_status(cx, link, status, out);
-                    cx.peers.on_status(link, status, out);
+                    cx.peers.on_status(&cx.chain, link, status, out);
                 }
             }
+            Control::Echo { .. } if *control == Control::GREETING => cx.peers.on_greeting(link),
+            Control::Queueing(queueing) => cx.peers.on_queueing(link, *queueing),
             Control::Echo { nonce } => cx.peers.on_echo(link, *nonce, cx.chain.now()),
         }
         Outcome::Done

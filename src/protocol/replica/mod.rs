@@ -24,6 +24,7 @@ pub use recovery::RecoveryError;
 
 use self::parked::Parked;
 use super::budget::{Accounts, Bucket, work_budget};
+use super::capacity::Capacity;
 use super::context::{Chain, Context};
 use super::diagnosis::Monitor;
 use super::dissemination::Disseminator;
@@ -50,6 +51,7 @@ pub struct Replica {
     votes: VoteKeeper,
     vote_router: VoteRouter,
     disseminator: Disseminator,
+    capacity: Capacity,
     server: BlockServer,
     sync: BlockSync,
     transactions: TransactionRouter,
@@ -86,6 +88,7 @@ impl Replica {
             timeouts: Timeouts::default(),
             votes: VoteKeeper::default(),
             vote_router: VoteRouter::default(),
+            capacity: Capacity::default(),
             disseminator: Disseminator::new(params),
             server: BlockServer::new(params, limits),
             sync: BlockSync::default(),
@@ -184,6 +187,11 @@ impl Replica {
         self.out.timers.earliest().filter(|_| !self.halted)
     }
 
+    /// Whether a client that can wait should, since enough is here for this node's next few blocks.
+    pub fn has_backlog(&self) -> bool {
+        self.transactions.has_backlog(&self.cx)
+    }
+
     /// Follows up on the last input until nothing more comes of it.
     fn settle(&mut self) {
         self.drain();
@@ -231,6 +239,10 @@ impl Replica {
         cx.blocks.assert_invariants(&cx.chain);
         self.votes.assert_invariants(&cx.chain);
         self.vote_router.assert_invariants(cx);
+        self.cx.pace.assert_invariants(&self.cx.chain);
+        self.capacity.assert_invariants(&self.cx);
+        self.timeouts.assert_invariants(&self.cx.chain);
+        self.proposer.assert_invariants(&self.signing);
         self.disseminator.assert_invariants(cx);
         self.server.assert_invariants(cx);
         self.sync.assert_invariants(cx);

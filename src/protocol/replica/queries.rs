@@ -30,6 +30,7 @@ impl Replica {
             peers: peers.collect(),
             mempool_txs,
             mempool_bytes,
+            has_backlog: self.has_backlog(),
             counters: self.out.counters,
         }
     }

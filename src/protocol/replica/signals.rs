@@ -48,6 +48,9 @@ impl Replica {
             Signal::ProposalAccepted { from, proposal, proposer, body } => {
                 let header = &proposal.header;
                 self.monitor.on_proposal(cx, &proposal);
+                if proposer == header.author {
+                    self.capacity.on_header(&cx.chain, header);
+                }
                 votes.check_justification(&cx.chain, &proposal, out);
                 cx.blocks.add(&cx.chain, header, body, votes.commit_of(header), out);
                 cx.blocks.attach(from, proposal, proposer, out);
@@ -64,6 +67,9 @@ impl Replica {
                 self.watch_proposal();
             }
             Signal::BodyAccepted(block) => {
+                if let Some(wait) = disseminator.usual_wait(block) {
+                    self.capacity.on_link_wait(wait);
+                }
                 disseminator.on_body_judged(cx, block);
                 transactions.on_body_accepted(cx, block);
                 self.timeouts.on_body_accepted(cx, block);

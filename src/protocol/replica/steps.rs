@@ -94,7 +94,9 @@ impl Replica {
         self.timeouts.on_commit(cx, &header, block.seen_at());
         cx.chain.on_commit(Arc::clone(&header), block.seen_at());
 
-        self.proposer.on_commit(cx, &header);
+        if block.proposal().is_some() {
+            cx.pace.on_commit(&cx.chain, block.seen_at(), header.body_bytes);
+        }
         let orphans = cx.blocks.on_commit(&cx.chain, &header, out);
         self.transactions.on_commit(cx, height, &body, &orphans);
         self.operations.on_commit(&header);
@@ -109,11 +111,20 @@ impl Replica {
 
     fn propose(&mut self) {
         let Self {
-            cx, out, signing, votes, transactions, operations, timeouts, disseminator, ..
+            cx,
+            out,
+            signing,
+            votes,
+            transactions,
+            operations,
+            timeouts,
+            disseminator,
+            capacity,
+            ..
         } = self;
         match self.proposer.poll(
             cx,
-            Sources { signing, votes, transactions, operations, timeouts, disseminator },
+            Sources { signing, votes, transactions, operations, timeouts, disseminator, capacity },
             out,
         ) {
             None => {}
@@ -121,8 +132,8 @@ impl Replica {
             Some(Step::Repropose { header, round, prevotes }) => {
                 signing.sign_proposal(&cx.chain, header, round, Some(prevotes), None, out)
             }
-            Some(Step::Build { ticket, height, round, time_ms }) => {
-                let batches = transactions.fill_block(cx, height, round, out);
+            Some(Step::Build { ticket, height, round, time_ms, max_bytes }) => {
+                let batches = transactions.fill_block(cx, height, round, max_bytes, out);
                 out.act(Action::Body(BodyAction::Build { ticket, height, time_ms, batches }));
             }
         }
@@ -139,6 +150,7 @@ impl Replica {
             proposer,
             timeouts,
             disseminator,
+            capacity,
             ..
         } = self;
         if !proposer.is_building(ticket) {
@@ -146,7 +158,7 @@ impl Replica {
         }
         let fresh = proposer.on_built(
             cx,
-            Sources { signing, votes, transactions, operations, timeouts, disseminator },
+            Sources { signing, votes, transactions, operations, timeouts, disseminator, capacity },
             &body,
             out,
         );

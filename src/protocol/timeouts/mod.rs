@@ -204,6 +204,14 @@ impl Timeouts {
         });
     }
 
+    pub fn assert_invariants(&self, chain: &Chain) {
+        assert!(self.growth.delta(chain) >= millis(chain.params().consensus.delta_ms));
+        if let Some(current) = self.current {
+            assert_eq!((current.instance, current.round), (chain.head(), chain.round()));
+            assert!(current.gave_up_at.is_some() || !(current.suspect || current.down));
+        }
+    }
+
     pub fn on_tick(&mut self, chain: &Chain, silent: &Bitmap) {
         self.slow_proposers.on_tick(chain, silent);
     }

@@ -40,7 +40,7 @@ pub(super) struct Invite {
     bytes_left: usize,
 }
 
-fn block_bytes(cx: &Context) -> usize {
+fn max_block_bytes(cx: &Context) -> usize {
     cx.params().consensus.max_block_bytes as usize
 }
 
@@ -68,7 +68,8 @@ impl TransactionRouter {
     }
 
     fn invite(&mut self, cx: &Context, turn: Height, out: &mut Outbox) {
-        let room = block_bytes(cx).saturating_sub(self.waiting_bytes());
+        let block_bytes = cx.block_bytes();
+        let room = block_bytes.saturating_sub(self.waiting_bytes());
         let validators = cx.peers.iter().filter(|(_, peer)| peer.is_validator());
         let uninvited: Vec<_> =
             validators.clone().filter(|(link, _)| self.open_invite(cx, *link).is_none()).collect();
@@ -76,8 +77,8 @@ impl TransactionRouter {
             return;
         }
         // A backlog is old news, so a neighbour that reports none still gets a share.
-        let base = block_bytes(cx) / (8 * validators.clone().count()) + 1;
-        let weight = |peer: &PeerState| (peer.backlog_bytes().min(block_bytes(cx)) + base) as u64;
+        let base = block_bytes / (8 * validators.clone().count()) + 1;
+        let weight = |peer: &PeerState| (peer.backlog_bytes().min(block_bytes) + base) as u64;
         let total: u64 = validators.map(|(_, peer)| weight(peer)).sum();
         for (link, peer) in uninvited {
             let Some(invite) = self.invites_sent.get_mut(link) else { continue };
@@ -119,7 +120,7 @@ impl TransactionRouter {
         let until_next = (cx.parent_proposed_at(next) + gap - now)
             .saturating_sub(cx.chain.delivery_timeout() / 2);
         // What overflows this node's next block would have to wait for a later one.
-        let overflows = self.waiting_bytes() > block_bytes(cx);
+        let overflows = self.waiting_bytes() > cx.block_bytes();
         let own_rank = turn.map(|turn| {
             (tries(cx.chain.id()), Ok(if overflows { Height(u64::MAX) } else { turn }))
         });
@@ -167,7 +168,7 @@ impl TransactionRouter {
         out: &mut Outbox,
     ) {
         if height <= cx.chain.horizon().plus(LEAD_HEIGHTS) {
-            let bytes_left = block_bytes(cx).min(bytes as usize);
+            let bytes_left = max_block_bytes(cx).min(bytes as usize);
             self.invites_received.insert(link, Invite { height, bytes_left });
             if self.waiting_bytes() > 0 {
                 out.signal(Signal::TransactionsReady);
@@ -211,11 +212,11 @@ impl TransactionRouter {
         let any_validator = cx.peers.iter().any(|(_, peer)| peer.is_validator());
         let links = cx.peers.links_where(|peer| {
             peer.is_responsive(cx.now())
-                && peer.backlog_bytes() < block_bytes(cx)
+                && peer.backlog_bytes() < max_block_bytes(cx)
                 && peer.is_validator() == any_validator
         });
         let deadline = cx.chain.committed().plus(HANDED_HEIGHTS);
-        while self.mempool.forwarded_bytes() < HANDED_BLOCKS * block_bytes(cx)
+        while self.mempool.forwarded_bytes() < HANDED_BLOCKS * max_block_bytes(cx)
             && let Some(again) = self.mempool.tried_by_next().map(|tried| !tried.is_empty())
             && let Some(link) = out.rng.choice(&links).copied()
             && let Some(peer) = cx.peers.get(link)

@@ -30,6 +30,9 @@ use crate::chain::{
     Batch, BatchId, BlockId, BlockLimits, Body, Height, NodeId, Params, Round, TxId,
 };
 
+const BACKLOG_BLOCKS: usize = 3;
+const MIN_BACKLOG_BYTES: usize = 1_000_000;
+
 #[derive(Debug)]
 pub struct TransactionRouter {
     mempool: Mempool,
@@ -93,8 +96,13 @@ impl TransactionRouter {
     }
 
     /// Whether the next block would be at least half full, or the mempool can take little more.
-    pub fn has_plenty(&self) -> bool {
-        self.mempool.has_plenty()
+    pub fn has_plenty(&self, block_bytes: usize) -> bool {
+        self.mempool.has_plenty(block_bytes)
+    }
+
+    /// Whether enough waits here for this node's next few blocks.
+    pub fn has_backlog(&self, cx: &Context) -> bool {
+        self.waiting_bytes() > MIN_BACKLOG_BYTES.max(BACKLOG_BLOCKS * cx.block_bytes())
     }
 
     pub fn check_room(&self, batch: &Batch) -> Result<(), Refusal> {
@@ -149,6 +157,7 @@ impl TransactionRouter {
         cx: &Context,
         height: Height,
         round: Round,
+        max_bytes: usize,
         out: &mut Outbox,
     ) -> Vec<Arc<Batch>> {
         // A block that failed at this height may have been too large for the timers, and another
@@ -160,7 +169,8 @@ impl TransactionRouter {
             cx.blocks.from(height).for_each(|block| self.mempool.abandon(block.id()));
         }
         self.sequence.top_up(cx, &mut self.mempool, out);
-        let batches = self.mempool.fill_block(cx.chain.id(), height, 2 * failed as u32);
+        let max_bytes = max_bytes.unbounded_shr(2 * failed as u32);
+        let batches = self.mempool.fill_block(cx.chain.id(), height, max_bytes);
         if replaces_blocks {
             self.locate_batches(cx, height);
         }

@@ -4,8 +4,8 @@
 //! Most relayed votes are never checked, so a recent one is kept, and checked if nothing else vouches
 //! for its signer in time.
 //!
-//! A vote counts however late it comes, so a distant validator is not taken for a dead one. Silence
-//! is measured up to the last commit, so a halted chain makes nobody silent.
+//! A vote counts for some seconds after its height has committed, so a distant validator is not taken
+//! for a dead one. Silence is measured up to the last commit, so a halted chain makes nobody silent.
 
 use std::time::Duration;
 

@@ -147,19 +147,21 @@ impl VoteKeeper {
         let quota = QUOTA.saturating_add(QUOTA_PER_ROUND.saturating_mul(chain.round().0));
         let relays_for = router.relayed_by(cx, link, height);
         let mut seen = self.book.get(&subject).map(|it| it.signers.clone()).unwrap_or_default();
-        let mut fresh: Vec<Signed> = Vec::new();
+        let (mut fresh, timely) = (Vec::<Signed>::new(), !chain.is_long_past(height));
         for &(signer, signature) in &votes.signatures {
             // Only the chosen route counts. Otherwise any neighbour could forge every vote first.
             let routed = signer == sender || relays_for(signer);
             if routed && epoch.plan.validators().get(signer).is_some() && seen.insert(signer) {
                 // A vote that is too old to keep is still passed on once, as a sign of life.
-                let latest = self.attendance.is_highest(signer, height);
+                let latest = timely && self.attendance.is_highest(signer, height);
                 let is_new = if kept { self.book.admit(height, signer, quota) } else { latest };
                 if is_new {
                     fresh.push((signer, signature));
+                }
+                if is_new && timely {
                     self.attendance.note_unchecked(Vote { subject, signer, signature });
                 }
-                if signer == sender {
+                if signer == sender && timely {
                     self.attendance.hear(signer, height, chain.now());
                 }
             }

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::host::{Disk, Process};
 use super::meter::MeteredKeys;
-use super::{Hooks, HostId, Nanos, World, nanos};
+use super::{Hooks, HostId, Nanos, World, nanos, ns_per_byte};
 use crate::chain::{MockKeys, Signer};
 use crate::protocol::{LinkId, RecoveryError, Replica, Setup};
 use crate::topology::Membership;
@@ -84,6 +84,10 @@ impl<H: Hooks> World<H> {
     /// Sets the error of the clock that gives blocks their times.
     pub fn set_clock_skew_ms(&mut self, host: HostId, skew_ms: i64) {
         self.hosts[host.0].clock_skew_ms = skew_ms;
+    }
+
+    pub fn set_host_mbit_s(&mut self, host: HostId, mbit_s: f64) {
+        self.hosts[host.0].line_ns_per_byte = ns_per_byte(mbit_s);
     }
 
     pub fn set_sync_latency(&mut self, host: HostId, latency: Duration) {

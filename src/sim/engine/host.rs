@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use super::Nanos;
-use super::server::{Server, Shared};
+use super::server::{Pool, Server, Shared};
 use crate::chain::{AppHash, BlockId, Body, Certified, Header, Height, NodeId, Record};
 use crate::protocol::{Event, Limits, LinkId, Replica};
 use crate::topology::Membership;
@@ -33,6 +33,8 @@ pub struct Host {
     pub incarnation: u32,
     pub clock_skew_ms: i64,
     pub sync: Nanos,
+    /// Of its uplink, and of its downlink.
+    pub line_ns_per_byte: f64,
     /// Mixed into the application's hash. Anything but zero makes it diverge.
     pub app_salt: u8,
     pub configured_peers: Vec<NodeId>,
@@ -44,15 +46,14 @@ pub struct Host {
     pub links: BTreeMap<NodeId, (HostId, LinkId)>,
 }
 
-#[derive(Default)]
 pub struct Machine {
     pub uplink: Shared,
     pub downlink: Shared,
     pub disk: Shared,
-    pub network: Server,
+    pub network: Pool,
     pub verification: Server,
     pub consensus: Server,
-    pub bodies: Server,
+    pub bodies: Pool,
     pub execution: Server,
 }
 
@@ -93,13 +94,26 @@ pub struct Process {
 }
 
 impl Machine {
-    pub fn shards(&mut self) -> [&mut Server; 5] {
+    pub fn new(cpus: usize) -> Self {
+        Self {
+            uplink: Shared::default(),
+            downlink: Shared::default(),
+            disk: Shared::default(),
+            network: Pool::new(crate::cpus::network_shards(cpus)),
+            verification: Server::default(),
+            consensus: Server::default(),
+            bodies: Pool::new(crate::cpus::body_threads(cpus)),
+            execution: Server::default(),
+        }
+    }
+
+    pub fn shards(&mut self) -> impl Iterator<Item = &mut Server> {
         let Self { network, verification, consensus, bodies, execution, .. } = self;
-        [network, verification, consensus, bodies, execution]
+        network.0.iter_mut().chain(&mut bodies.0).chain([verification, consensus, execution])
     }
 
     pub fn abandon(&mut self, now: Nanos) {
-        self.shards().into_iter().for_each(|shard| shard.abandon(now));
+        self.shards().for_each(|shard| shard.abandon(now));
         for device in [&mut self.uplink, &mut self.downlink, &mut self.disk] {
             device.abandon(now);
         }

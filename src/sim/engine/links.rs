@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::transport::Flow;
+use super::tcp::Flow;
 use super::world::Task;
 use super::{Hooks, HostId, Nanos, World, ns_per_byte};
 use crate::chain::NodeId;
@@ -36,7 +36,8 @@ pub struct End {
     pub open: bool,
     pub control: Flow,
     pub bulk: Vec<Flow>,
-    pub queue: VecDeque<Message>,
+    /// With when each was sent.
+    pub queue: VecDeque<(Nanos, Message)>,
     pub queued_bytes: usize,
     /// What would have arrived here, were the path not blocked.
     pub held: Vec<Packet>,

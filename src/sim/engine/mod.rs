@@ -14,6 +14,7 @@ mod meter;
 mod payloads;
 mod server;
 mod storage;
+mod tcp;
 #[cfg(test)]
 mod tests;
 mod transport;

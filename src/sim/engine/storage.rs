@@ -7,6 +7,7 @@ use super::world::Task;
 use super::{Committed, Hooks, HostId, Nanos, World, from_us, ns_per_byte, per_byte};
 use crate::chain::{BODY_ALIGNMENT, Batch, Body, Hash, Header, Height, MockVerifier, Record};
 use crate::protocol::{Chunk, Control, Event, Executed, LinkId, Message, Part, Recovered};
+use crate::store::WRITE_PIECE_BYTES;
 use crate::topology::{Plan, View};
 
 impl<H: Hooks> World<H> {
@@ -15,19 +16,24 @@ impl<H: Hooks> World<H> {
         host: HostId,
         ready: Nanos,
         ticket: u64,
+        height: Height,
         batches: &[Arc<Batch>],
     ) {
         let body = self.payloads.build(batches);
         // The transactions are gathered, archived, and hashed in chunks.
         let cost = 2.0 * self.model.copy_ns_per_byte + self.model.hash_ns_per_byte;
-        let done = self.hosts[host.0].machine.bodies.serve(ready, per_byte(body.tx_bytes(), cost));
+        let done = self.hosts[host.0]
+            .machine
+            .bodies
+            .of(height.0)
+            .serve(ready, per_byte(body.tx_bytes(), cost));
         self.schedule(done, host, Task::Deliver(Box::new(Event::Built { ticket, body })));
     }
 
     pub(super) fn assemble(&mut self, host: HostId, ready: Nanos, header: &Header) {
         let cost = self.model.copy_ns_per_byte + self.model.tx_hash_ns_per_byte;
         let work = per_byte(header.body_bytes as usize, cost);
-        let done = self.hosts[host.0].machine.bodies.serve(ready, work);
+        let done = self.hosts[host.0].machine.bodies.of(header.height.0).serve(ready, work);
         let (block, strict) = (header.id(), self.genesis.params.consensus.strict_abci);
         let body = self.payloads.assemble(header);
         if strict && body.is_some() && !self.application.accepts(block) {
@@ -50,11 +56,11 @@ impl<H: Hooks> World<H> {
 
     /// Records that come during a sync share the next one.
     fn sync_records(&mut self, host: HostId, ready: Nanos) {
-        let write = self.disk_time(0);
+        let (write, piece) = (self.disk_time(0), self.disk_time(WRITE_PIECE_BYTES));
         let Host { unsynced, machine, sync, .. } = &mut self.hosts[host.0];
         if unsynced.syncing == 0 && !unsynced.records.is_empty() {
             unsynced.syncing = unsynced.records.len();
-            let done = machine.disk.serve_urgently(ready, write) + *sync;
+            let done = machine.disk.serve_urgently(ready, write, piece) + *sync;
             self.schedule(done, host, Task::RecordsSynced);
         }
     }
@@ -101,6 +107,9 @@ impl<H: Hooks> World<H> {
                 let work = from_us(self.model.execute_us_per_tx * f64::from(header.tx_count));
                 let done = self.hosts[host.0].machine.execution.serve(self.now, work);
                 self.schedule(done, host, Task::Executed);
+                let state_bytes = self.model.state_bytes_per_tx * f64::from(header.tx_count);
+                let write = per_byte(state_bytes as usize, ns_per_byte(self.model.disk_mbit_s));
+                self.hosts[host.0].machine.disk.bulk.serve(self.now, write);
             }
         }
         self.hosts[host.0].disk.append(entry);

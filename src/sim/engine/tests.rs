@@ -12,13 +12,23 @@ fn seconds(seconds: u64) -> Duration {
 }
 
 fn world<H: Hooks>(validators: usize, profile: Profile, rtt_us: u32, hooks: H) -> World<H> {
+    world_with(validators, profile, rtt_us, steady(), hooks)
+}
+
+fn world_with<H: Hooks>(
+    validators: usize,
+    profile: Profile,
+    rtt_us: u32,
+    model: Model,
+    hooks: H,
+) -> World<H> {
     let spec = WorldSpec {
         genesis: Arc::new(Blueprint { profile, ..Blueprint::new(validators) }.mock_genesis()),
         hosts: (0..validators as u64)
             .map(|keys| HostSpec { keys, limits: Limits::default() })
             .collect(),
         rtt_us: vec![vec![rtt_us; validators]; validators],
-        model: Model { jitter: 0.0, ..Model::default() },
+        model,
         not_proposing: Default::default(),
         seed: 1,
     };
@@ -39,9 +49,14 @@ impl Hooks for LastChunks {
     }
 }
 
-/// Sends the given numbers of megabytes at once, and returns the ms until each host has its own.
-fn transfer_ms(rtt_us: u32, transfers: &[(usize, usize, usize)]) -> [f64; 5] {
-    let mut world = world(5, Profile::Tuned, rtt_us, LastChunks::default());
+/// Sends the given numbers of megabytes at once, each over one flow, and returns the ms until each
+/// host has its own. It does so twice, and the first time opens the congestion windows.
+fn cold_and_warm_ms(
+    rtt_us: u32,
+    transfers: &[(usize, usize, usize)],
+    model: Model,
+) -> [[f64; 5]; 2] {
+    let mut world = world_with(5, Profile::Paper, rtt_us, model, LastChunks::default());
     world.run_until(seconds(1));
     let chunk = Chunk {
         block: BlockId([0; 32]),
@@ -49,13 +64,32 @@ fn transfer_ms(rtt_us: u32, transfers: &[(usize, usize, usize)]) -> [f64; 5] {
         hash: Hash([0; 32]),
         data: vec![0; 62_500].into(),
     };
-    for &(from, to, megabytes) in transfers {
-        for _ in 0..16 * megabytes {
-            world.inject(HostId(from), HostId(to), Message::Chunk(chunk.clone()));
+    [(); 2].map(|()| {
+        let start = world.now();
+        for &(from, to, megabytes) in transfers {
+            for _ in 0..16 * megabytes {
+                world.inject(HostId(from), HostId(to), Message::Chunk(chunk.clone()));
+            }
         }
-    }
-    world.run_until(seconds(3));
-    world.hooks.0.map(|at| at.saturating_sub(seconds(1)).as_secs_f64() * 1000.0)
+        world.run_until(start + seconds(8));
+        world.hooks.0.map(|at| at.saturating_sub(start).as_secs_f64() * 1000.0)
+    })
+}
+
+fn steady() -> Model {
+    Model { jitter: 0.0, ..Model::default() }
+}
+
+fn transfer_ms(rtt_us: u32, transfers: &[(usize, usize, usize)]) -> [f64; 5] {
+    cold_and_warm_ms(rtt_us, transfers, steady())[1]
+}
+
+#[test]
+fn a_long_flow_starts_slowly_and_under_stock_settings_does_so_after_each_pause() {
+    let ms = |model| cold_and_warm_ms(200_000, &[(0, 1, 1)], model).map(|ms| ms[1]);
+    let ([cold, warm], [_, stock]) = (ms(steady()), ms(Model { tuned_tcp: false, ..steady() }));
+    assert!(warm < 250.0 && cold > 1000.0 && stock > 1000.0, "{cold}, {warm}, {stock}");
+    assert!(ms(Model { loss: 0.01, ..steady() })[1] > warm + 150.0);
 }
 
 #[track_caller]

@@ -9,8 +9,9 @@ use std::time::Duration;
 
 use super::links::{End, Packet, far_end};
 use super::world::{Happening, Task};
-use super::{Hooks, HostId, Nanos, Outbox, World, from_us, nanos, ns_per_byte, per_byte};
-use crate::protocol::{Event, Lane, LinkId, Message, max_frame_bytes};
+use super::{Hooks, HostId, Nanos, Outbox, World, from_us, nanos, per_byte};
+use crate::protocol::{DEPARTURE_PERIOD, Event, Lane, LinkId, Message, max_frame_bytes};
+use crate::topology::scramble;
 
 /// How many blocks' worth a link's bulk queue holds. Beyond that, messages are dropped.
 const QUEUED_BLOCKS: usize = 4;
@@ -19,23 +20,12 @@ const MIN_BLOCK_BYTES: usize = 4_000_000;
 /// A link whose control lane is this far behind is closed.
 const CONTROL_QUEUE_BYTES: usize = 16_000_000;
 
-/// One direction of one TCP connection.
-#[derive(Clone, Copy, Default)]
-pub struct Flow {
-    /// When it can take another message.
-    ready_at: Nanos,
-    /// When its latest message has left, and when that arrives.
-    sent_at: Nanos,
-    arrives_at: Nanos,
-}
+/// The share of packets that a downlink drops while more is on its way than its queue holds.
+const OVERFLOW_LOSS: f64 = 0.02;
 
-impl Flow {
-    /// Jitter never reorders a flow.
-    fn arrival(&mut self, sent_at: Nanos, delay: Nanos) -> Nanos {
-        self.sent_at = self.sent_at.max(sent_at);
-        self.arrives_at = self.arrives_at.max(self.sent_at + delay);
-        self.arrives_at
-    }
+/// Spreads a host's links over its network shards.
+fn shard_key(link: LinkId) -> u64 {
+    scramble(0, link.0) >> 8
 }
 
 impl<H: Hooks> World<H> {
@@ -76,13 +66,13 @@ impl<H: Hooks> World<H> {
             return self.send_control(link, ready, message);
         }
         let block_bytes = self.genesis.params.consensus.max_block_bytes as usize;
-        let (end, bytes) = (self.end(link), message.frame_bytes());
+        let (now, end, bytes) = (self.now, self.end(link), message.frame_bytes());
         if end.queued_bytes + bytes > QUEUED_BLOCKS * block_bytes.max(MIN_BLOCK_BYTES) {
             self.traffic.dropped += 1;
             return;
         }
         end.queued_bytes += bytes;
-        end.queue.push_back(message);
+        end.queue.push_back((now, message));
         // While the queue holds anything, the agenda holds exactly one `FlowReady` for it.
         if end.queue.len() == 1 {
             self.on_flow_ready(link);
@@ -98,13 +88,15 @@ impl<H: Hooks> World<H> {
             return self.reset_link(host, peer);
         }
         self.traffic.count(&message, wire_bytes);
-        let (work, passage) = (self.link_work(bytes), self.passage(wire_bytes));
-        let sealed = self.hosts[host.0].machine.network.serve(now, work).max(ready + work);
-        let left = self.hosts[host.0].machine.uplink.serve_urgently(now, passage);
-        let taken = self.hosts[peer.0].machine.downlink.serve_urgently(now, passage);
+        let (work, queue) = (self.link_work(bytes), from_us(1000.0 * self.model.queue_ms));
+        let (up, down) = (self.passage(host, wire_bytes), self.passage(peer, wire_bytes));
+        let shard = self.hosts[host.0].machine.network.of(shard_key(link));
+        let sealed = shard.serve(now, work).max(ready + work);
+        let left = self.hosts[host.0].machine.uplink.serve_urgently(now, up, queue);
+        let taken = self.hosts[peer.0].machine.downlink.serve_urgently(now, down, queue);
         let capped = sealed.max(control.sent_at) + per_byte(wire_bytes, cap);
-        let delay = self.delay(host, peer);
-        let at = self.end(link).control.arrival(left.max(taken).max(capped), delay);
+        let delay = self.delay(host, peer) + self.recovery(host, peer, wire_bytes);
+        let at = self.end(link).control.arrival((left + (taken - now)).max(capped), delay);
         self.agenda.push(at, Happening::Arrival(far_end(link), Packet::Frame(message, bytes)));
     }
 
@@ -112,33 +104,47 @@ impl<H: Hooks> World<H> {
         let now = self.now;
         while let End { queue, bulk, .. } = self.end(link)
             && !queue.is_empty()
-            && let Some((ready_at, flow)) = bulk.iter().map(|flow| flow.ready_at).zip(0..).min()
+            && let Some((ready_at, flow)) =
+                bulk.iter().map(|flow| flow.ready_at.max(now)).zip(0..).min()
         {
             if ready_at > now {
                 return self.agenda.push(ready_at, Happening::FlowReady(link));
             }
-            if let Some(message) = queue.pop_front() {
-                self.send_bulk(link, flow, message);
+            if let Some((since, message)) = queue.pop_front() {
+                self.send_bulk(link, flow, since, message);
             }
         }
     }
 
-    fn send_bulk(&mut self, link: LinkId, flow: usize, message: Message) {
+    fn send_bulk(&mut self, link: LinkId, flow: usize, since: Nanos, message: Message) {
         let (now, bytes) = (self.now, message.frame_bytes());
         let &mut End { host, peer, .. } = self.end(link);
         let wire_bytes = self.model.wire_bytes(bytes);
         self.traffic.count(&message, wire_bytes);
-        let (work, passage) = (self.link_work(bytes), self.passage(wire_bytes));
-        let sealed = self.hosts[host.0].machine.network.serve(now, work);
-        let left = self.hosts[host.0].machine.uplink.bulk.serve(now, passage);
-        let taken = self.hosts[peer.0].machine.downlink.bulk.serve(now, passage);
-        let capped = now + per_byte(wire_bytes, self.paths[host.0][peer.0].flow_ns_per_byte);
-        let delay = self.delay(host, peer);
+        let (up, down) = (self.passage(host, wire_bytes), self.passage(peer, wire_bytes));
+        let (work, path, model) = (self.link_work(bytes), self.paths[host.0][peer.0], self.model);
+        let sealed =
+            self.hosts[host.0].machine.network.of(shard_key(link) + flow as u64).serve(now, work);
+        let left = self.hosts[host.0].machine.uplink.bulk.serve(now, up);
+        let taken = self.hosts[peer.0].machine.downlink.bulk.serve(now, down);
+        let (delay, recovery) = (self.delay(host, peer), self.recovery(host, peer, wire_bytes));
         let End { bulk, queued_bytes, .. } = self.end(link);
         *queued_bytes -= bytes;
-        let flow = &mut bulk[flow];
+        let (flow, rtt) = (&mut bulk[flow], 2 * path.delay);
+        let packets = wire_bytes as f64 / f64::from(model.packet_bytes);
+        let admitted = flow.admit(now, packets, rtt, &model);
+        let capped = admitted.max(now + per_byte(wire_bytes, path.flow_ns_per_byte));
+        if recovery > 0 {
+            flow.on_loss(now, rtt, &model);
+        }
         flow.ready_at = capped.max(flow.sent_at);
-        let at = flow.arrival(sealed.max(left).max(taken).max(capped), delay);
+        let at = flow.arrival(sealed.max(left).max(taken).max(capped), delay + recovery);
+        if flow.sent_at >= flow.reported_at + nanos(DEPARTURE_PERIOD) {
+            let left_at = flow.sent_at;
+            flow.reported_at = left_at;
+            let event = Event::Departed { link, waited: Duration::from_nanos(left_at - since) };
+            self.schedule(left_at, host, Task::Deliver(Box::new(event)));
+        }
         self.agenda.push(at, Happening::Arrival(far_end(link), Packet::Frame(message, bytes)));
     }
 
@@ -170,7 +176,8 @@ impl<H: Hooks> World<H> {
                     Message::Forward { .. } => self.model.tx_hash_ns_per_byte,
                 };
                 let work = self.link_work(bytes) + per_byte(bytes, hashing);
-                let ready = self.hosts[host.0].machine.network.serve(self.now, work);
+                let ready =
+                    self.hosts[host.0].machine.network.of(shard_key(link)).serve(self.now, work);
                 self.deliver(host, ready, Event::Received { link, message });
             }
         }
@@ -181,8 +188,20 @@ impl<H: Hooks> World<H> {
     }
 
     /// The time that these bytes take of an interface.
-    fn passage(&self, wire_bytes: usize) -> Nanos {
-        per_byte(wire_bytes, ns_per_byte(self.model.host_mbit_s))
+    fn passage(&self, host: HostId, wire_bytes: usize) -> Nanos {
+        per_byte(wire_bytes, self.hosts[host.0].line_ns_per_byte)
+    }
+
+    /// Draws whether any of a message's packets is lost, and returns the time that it takes to
+    /// notice that and send it again.
+    fn recovery(&mut self, from: HostId, to: HostId, wire_bytes: usize) -> Nanos {
+        let packets = wire_bytes.div_ceil(self.model.packet_bytes as usize) as f64;
+        let backlog = self.hosts[to.0].machine.downlink.bulk.free_at.saturating_sub(self.now);
+        let overflows = backlog > from_us(1000.0 * self.model.queue_ms);
+        let loss = self.model.loss + if overflows { OVERFLOW_LOSS } else { 0.0 };
+        let lost = loss > 0.0 && self.rng.f64() > (1.0 - loss).powf(packets);
+        // A round trip, and a quarter more in case the packet was only overtaken.
+        if lost { 1 + self.paths[from.0][to.0].delay * 5 / 2 } else { 0 }
     }
 
     fn delay(&mut self, from: HostId, to: HostId) -> Nanos {

@@ -60,16 +60,16 @@ impl<H: Hooks> World<H> {
     pub fn usage(&self, host: HostId) -> Usage {
         let machine = &self.hosts[host.0].machine;
         let parts = [
-            machine.uplink.bulk,
-            machine.downlink.bulk,
-            machine.disk.bulk,
-            machine.network,
-            machine.verification,
-            machine.consensus,
-            machine.bodies,
-            machine.execution,
+            machine.uplink.bulk.busy(self.now),
+            machine.downlink.bulk.busy(self.now),
+            machine.disk.bulk.busy(self.now),
+            machine.network.busy(self.now),
+            machine.verification.busy(self.now),
+            machine.consensus.busy(self.now),
+            machine.bodies.busy(self.now),
+            machine.execution.busy(self.now),
         ];
-        Usage(parts.map(|part| Duration::from_nanos(part.busy(self.now))))
+        Usage(parts.map(Duration::from_nanos))
     }
 
     pub fn traffic(&self) -> Traffic {

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use super::agenda::Agenda;
 use super::application::Application;
-use super::host::{Disk, Host};
+use super::host::{Disk, Host, Machine};
 use super::links::{End, Packet, Path};
 use super::meter::Meter;
 use super::payloads::Payloads;
@@ -95,9 +95,10 @@ impl<H: Hooks> World<H> {
             incarnation: 0,
             clock_skew_ms: 0,
             sync: from_us(model.sync_us),
+            line_ns_per_byte: ns_per_byte(model.host_mbit_s),
             app_salt: 0,
             configured_peers: Vec::new(),
-            machine: Default::default(),
+            machine: Machine::new(model.cpus as usize),
             disk: Disk::new(membership.clone()),
             unsynced: Default::default(),
             process: None,
@@ -163,13 +164,13 @@ impl<H: Hooks> World<H> {
     /// A client beside `host` uploads `batch`. A host that is down has no room for it.
     pub fn submit(&mut self, host: HostId, batch: Arc<Batch>) -> Result<(), Refusal> {
         let (clock, bytes, model) = (self.clock(host), batch.tx_bytes(), &self.model);
-        let Host { process, machine, .. } = &mut self.hosts[host.0];
+        let Host { process, machine, line_ns_per_byte, .. } = &mut self.hosts[host.0];
         process
             .as_mut()
             .ok_or(Refusal::Full { capacity_bytes: 0 })?
             .replica
             .submit(clock, batch)?;
-        let upload = per_byte(model.wire_bytes(bytes), ns_per_byte(model.host_mbit_s));
+        let upload = per_byte(model.wire_bytes(bytes), *line_ns_per_byte);
         machine.downlink.bulk.serve(self.now, upload);
         let hashing = per_byte(bytes, model.copy_ns_per_byte + model.tx_hash_ns_per_byte);
         machine.network.serve(self.now, hashing);
@@ -322,8 +323,8 @@ impl<H: Hooks> World<H> {
                 let done = self.hosts[host.0].machine.verification.serve(ready, self.meter.take());
                 self.schedule(done, host, Task::Deliver(event));
             }
-            Action::Body(BodyAction::Build { ticket, batches, .. }) => {
-                self.build(host, ready, ticket, &batches)
+            Action::Body(BodyAction::Build { ticket, height, batches, .. }) => {
+                self.build(host, ready, ticket, height, &batches)
             }
             Action::Body(BodyAction::Assemble { header, .. }) => {
                 self.assemble(host, ready, &header)

@@ -21,6 +21,7 @@ use self::socket::{Activity, Socket};
 use super::budget::Budget;
 use super::{wait, websocket};
 use crate::node::shard;
+use crate::node::tcp;
 
 /// How long a connection may take to present the head of its next request.
 const IDLE_TIMEOUT: Duration = Duration::from_secs(60);
@@ -48,8 +49,9 @@ pub async fn accept(server: &Rc<Server>, listener: &TcpListener) {
                 continue;
             }
         };
-        // This fails only on a connection that is already dead, which the first read will show.
+        // These fail only on a connection that is already dead, which the first read will show.
         stream.set_nodelay(true).ok();
+        tcp::restrain_near_client(&stream).ok();
         let socket = Socket::new(stream);
         if let Some(place) = places.take_one() {
             let server = Rc::clone(server);

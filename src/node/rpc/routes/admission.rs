@@ -20,6 +20,13 @@ const RETRY_INTERVAL: Duration = Duration::from_millis(50);
 const CHECKED_WAIT: Duration = Duration::from_secs(10);
 
 impl Service {
+    /// Taking in more than the next few blocks need would only take the downlink from chunks.
+    pub(super) async fn wait_out_backlog(&self, deadline: Instant) {
+        while self.node.handle.snapshot().has_backlog && Instant::now() < deadline {
+            wait::until(deadline.min(Instant::now() + RETRY_INTERVAL), self.executed.next()).await;
+        }
+    }
+
     /// The application's verdict on each transaction. An external check may use up a nonce, and
     /// then fail when the transaction is sent again. So it waits for room, until `deadline`.
     pub(super) async fn check(

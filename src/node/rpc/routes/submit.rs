@@ -71,6 +71,7 @@ impl Submission<'_> {
     /// The receipt always describes a prefix of the body.
     async fn admit(&mut self, whole: Batch) -> Result<(), Stop> {
         let whole = Arc::new(whole);
+        self.service.wait_out_backlog(self.deadline).await;
         let verdicts = self.service.check(&whole, self.deadline).await?;
         let start = self.receipt.handled_txs;
         let (mut handled, mut outcome) = (verdicts.len(), Ok(()));

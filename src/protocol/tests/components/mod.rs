@@ -1,8 +1,11 @@
 //! Each component with a context and an outbox, and no replica.
 
 mod blocks;
+mod capacity;
 mod dissemination;
+mod latency;
 mod operations;
+mod pace;
 mod proposer;
 mod serving;
 mod signing;
@@ -31,7 +34,11 @@ struct Fixture {
 
 impl Fixture {
     fn new(profile: Profile, me: usize) -> Self {
-        let script = Script::new(params(profile), 4);
+        Self::with(params(profile), me)
+    }
+
+    fn with(params: Params, me: usize) -> Self {
+        let script = Script::new(params, 4);
         let setup = Setup {
             genesis: Arc::clone(&script.genesis),
             signer: Arc::new(script.keys(me)),

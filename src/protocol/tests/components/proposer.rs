@@ -1,4 +1,5 @@
 use super::*;
+use crate::protocol::capacity::Capacity;
 use crate::protocol::dissemination::Disseminator;
 use crate::protocol::operations::OperationPool;
 use crate::protocol::proposer::{Proposer, Sources, Step};
@@ -17,6 +18,7 @@ fn with_nothing_to_propose_it_waits_for_the_heartbeat_and_then_builds_once() {
         operations: &OperationPool::default(),
         timeouts: &Timeouts::default(),
         disseminator: &Disseminator::new(f.cx.params()),
+        capacity: &Capacity::default(),
     };
     let mut proposer = Proposer::default();
     let builds = [1, 1, 1].map(|seconds| {

@@ -6,7 +6,7 @@ fn a_peer_that_does_not_show_its_certificates_is_no_longer_believed() {
     let (mut f, mut sync) = (Fixture::new(Profile::Tuned, 3), BlockSync::default());
     sync.on_link_up(LinkId(1), &f.script.id(1));
     sync.on_status(&f.cx, LinkId(1), &status(100), &mut f.out);
-    f.cx.peers.on_status(LinkId(1), &status(100), &mut f.out);
+    f.cx.peers.on_status(&f.cx.chain, LinkId(1), &status(100), &mut f.out);
     sync.request_commits(&f.cx, &mut f.out);
     assert!(f.sent().contains(&(LinkId(1), Control::WantCommit(Height(1)).into())));
     assert!(sync.is_behind(&f.cx));

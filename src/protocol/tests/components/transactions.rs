@@ -13,6 +13,7 @@ fn a_batch_whose_own_block_failed_is_forwarded_even_to_a_proposer_that_seems_too
                 &f.cx,
                 Height(1),
                 Round(0),
+                f.cx.block_bytes(),
                 &mut f.out,
             ))
             .unwrap();

@@ -225,10 +225,9 @@ impl Mempool {
     }
 
     /// Whether it holds half a block's worth for the next one, or can take little more.
-    pub fn has_plenty(&self) -> bool {
+    pub fn has_plenty(&self, block_bytes: usize) -> bool {
         let received_bytes: usize = self.received.iter().map(|(_, batch)| batch.tx_bytes()).sum();
-        self.waiting_bytes + received_bytes >= self.params.max_block_bytes as usize / 2
-            || self.is_half_full()
+        self.waiting_bytes + received_bytes >= block_bytes / 2 || self.is_half_full()
     }
 
     /// Takes the oldest waiting batch, to be with `taker` until `deadline` commits.
@@ -236,10 +235,10 @@ impl Mempool {
         self.take_next(taker, Place::Forwarded(deadline), |_| true)
     }
 
-    /// Fills the block of `me` at `height`, halved `halvings` times but never below one batch. Batches
+    /// Fills the block of `me` at `height`, up to `max_bytes` but never below one batch. Batches
     /// that have failed before go first. Received ones follow, as they have cost bandwidth already.
-    pub fn fill_block(&mut self, me: NodeId, height: Height, halvings: u32) -> Vec<Arc<Batch>> {
-        let max_bytes = self.limits.bytes.unbounded_shr(halvings) as usize;
+    pub fn fill_block(&mut self, me: NodeId, height: Height, max_bytes: usize) -> Vec<Arc<Batch>> {
+        let max_bytes = max_bytes.min(self.limits.bytes as usize);
         let (max_txs, max_gas) = (self.params.max_block_txs, self.limits.gas);
         let (mut bytes, mut txs, mut gas) = (0, 0, 0_u64);
         let mut fits = |batch: &Batch| {

@@ -42,12 +42,13 @@ fn it_names_a_transaction_over_the_limit() {
 #[test]
 fn the_batches_of_a_dead_block_return_in_their_order() {
     let mut mempool = mempool(&[1, 2, 3]);
-    let ids: Vec<_> = mempool.fill_block(ME, Height(1), 0).iter().map(|batch| batch.id()).collect();
+    let ids: Vec<_> =
+        mempool.fill_block(ME, Height(1), 2000).iter().map(|batch| batch.id()).collect();
     mempool.abandon_building();
     mempool.seen_in(BlockId([9; 32]), &ids);
     assert_eq!(mempool.waiting_bytes(), 1000);
     mempool.abandon(BlockId([9; 32]));
-    assert_eq!(mempool.fill_block(ME, Height(2), 0), [batch(1), batch(2)]);
+    assert_eq!(mempool.fill_block(ME, Height(2), 2000), [batch(1), batch(2)]);
 }
 
 #[test]
@@ -67,7 +68,7 @@ fn a_batch_that_has_failed_remembers_where_and_goes_before_received_ones() {
     mempool.commit(Height(1), &[]);
     assert_eq!(mempool.tried_by_next().unwrap(), &[OTHER]);
     (7..10).for_each(|tag| mempool.receive(Height(9), batch(tag)));
-    assert_eq!(mempool.fill_block(ME, Height(9), 0), [batch(1), batch(7)]);
+    assert_eq!(mempool.fill_block(ME, Height(9), 2000), [batch(1), batch(7)]);
 }
 
 #[test]
@@ -90,7 +91,7 @@ fn whatever_it_takes_fits_in_a_frame_when_it_is_passed_on() {
 
 #[test]
 fn a_halved_block_still_takes_one_batch() {
-    assert_eq!(mempool(&[1, 2]).fill_block(ME, Height(1), 40), [batch(1)]);
+    assert_eq!(mempool(&[1, 2]).fill_block(ME, Height(1), 0), [batch(1)]);
 }
 
 #[test]
@@ -98,7 +99,7 @@ fn received_batches_go_first_but_not_past_their_deadline() {
     let mut mempool = mempool(&[1, 2]);
     mempool.receive(Height(4), batch(8));
     mempool.receive(Height(5), batch(9));
-    assert_eq!(mempool.fill_block(ME, Height(5), 0), [batch(9), batch(1)]);
+    assert_eq!(mempool.fill_block(ME, Height(5), 2000), [batch(9), batch(1)]);
 }
 
 #[derive(Clone, Debug)]
@@ -155,7 +156,7 @@ proptest! {
                     prop_assert!(sent.is_none_or(|batch| owed.contains(&batch.id())));
                 }
                 Step::Build(halvings, proposed) => {
-                    let ids: Vec<_> = mempool.fill_block(ME, next, halvings).iter().map(|it| it.id()).collect();
+                    let ids: Vec<_> = mempool.fill_block(ME, next, 2000 >> halvings).iter().map(|it| it.id()).collect();
                     let fit = if halvings == 0 { 2 } else { 1 };
                     prop_assert!(ids.len() <= fit);
                     mempool.abandon_building();
@@ -186,7 +187,7 @@ proptest! {
         open.iter().for_each(|(block, _)| mempool.abandon(*block));
         mempool.commit(next.plus(3), &[]);
         let mut offered: Vec<_> =
-            (0..2).flat_map(|_| mempool.fill_block(ME, next.plus(4), 0)).map(|it| it.id()).collect();
+            (0..2).flat_map(|_| mempool.fill_block(ME, next.plus(4), 2000)).map(|it| it.id()).collect();
         offered.sort();
         prop_assert_eq!(offered, Vec::from_iter(owed));
     }

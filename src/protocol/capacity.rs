@@ -1,0 +1,207 @@
+//! Which validators' lines are too slow for the chain.
+//!
+//! Its neighbours cannot tell a slow relay from one that waits for a slow relay, so each node judges
+//! its own lines. It tells its neighbours how long chunks queue at it. If that stays well above their
+//! median for seconds, it is *overloaded*, and lists itself in its header's liveness report. Every
+//! node that sees that lists it too, which makes it a leaf of the trees and then suspends it. A false
+//! claim only costs the claimant its turns.
+//!
+//! Invariants:
+//! - A minority of the power nearby cannot make this node's lines seem full: not by its reports, not
+//!   by holding chunks back, and not by leaving them unread.
+//! - The validators that are listed for this leave a quorum unlisted.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::time::Duration;
+
+use super::context::{Chain, Context};
+use super::outbox::Outbox;
+use super::peers::STATUS_PERIOD;
+use super::penalties::Penalties;
+use super::time::micros;
+use super::{Control, LinkId, Queueing};
+use crate::chain::{Bitmap, Header, Power};
+
+/// What one tick has shown of this node's lines.
+#[derive(Debug, Default)]
+struct Sample {
+    received_bytes: u64,
+    sent_bytes: u64,
+    /// The longest that a chunk waited to leave on each link.
+    waits: BTreeMap<LinkId, Duration>,
+}
+
+/// How many ticks are looked at together.
+const SAMPLES: usize = 4;
+
+/// A line must be full for this many ticks, and for as long as this many blocks take.
+const LASTING_TICKS: u32 = 4;
+const LASTING_BLOCKS: u32 = 16;
+const MOST_TICKS: u32 = 32;
+
+/// A full line's wait is over these shares of a block's time, and these multiples of the usual wait.
+/// Uplinks differ more, as the trees give some relays more to send than others.
+const DOWNLINK_WAIT: (f64, f64) = (0.8, 1.7);
+const UPLINK_WAIT: (f64, f64) = (1.5, 4.0);
+
+#[derive(Debug, Default)]
+pub struct Capacity {
+    /// How long chunks queue on most of their ways here, and bodies for the disk, smoothed.
+    link_wait: Duration,
+    disk_wait: Duration,
+    /// The longest that a chunk has waited to leave on each link, since the last tick.
+    departures: BTreeMap<LinkId, Duration>,
+    samples: VecDeque<Sample>,
+    /// The counters of received and sent bytes at the last tick.
+    counted: (u64, u64),
+    /// Rises with each tick at which a line is full, and falls with the others.
+    full_ticks: u32,
+    /// The validators that have called themselves overloaded.
+    overloaded: Penalties,
+}
+
+fn smooth(mean: &mut Duration, sample: Duration) {
+    *mean = (*mean * 7 + sample.min(Duration::from_secs(1))) / 8;
+}
+
+/// The least value that peers with over `share` of the power among them reach. This node counts with
+/// `own`, and a validator without a value is left out.
+fn reached_by(
+    cx: &Context,
+    share: f64,
+    own: Duration,
+    value: impl Fn(LinkId) -> Option<Duration>,
+) -> Duration {
+    let (me, validators) = (cx.chain.epoch().me, cx.chain.epoch().plan.validators());
+    let peers = cx.peers.iter().filter_map(|(link, peer)| Some((value(link)?, peer.index()?)));
+    let mut all: Vec<_> = peers.chain(me.map(|me| (own, me))).collect();
+    all.sort_unstable();
+    let total: u64 = all.iter().map(|(_, index)| validators.power(*index).0).sum();
+    let mut sum = 0;
+    let found = all.iter().rev().find(|(_, index)| {
+        sum += validators.power(*index).0;
+        sum as f64 > share * total as f64
+    });
+    found.map_or(own, |(value, _)| *value)
+}
+
+/// The median of what this node and its neighbours report.
+fn usual(cx: &Context, own: Duration, part: fn(Queueing) -> u32) -> Duration {
+    let reported = |link| cx.peers.get(link)?.queueing().filter(|_| cx.keeps_up(link));
+    reached_by(cx, 0.5, own, |link| reported(link).map(|it| micros(part(it))))
+}
+
+impl Capacity {
+    pub fn is_overloaded(&self, cx: &Context) -> bool {
+        let for_blocks =
+            (LASTING_BLOCKS * cx.pace.block_time(&cx.chain)).div_duration_f32(STATUS_PERIOD);
+        self.full_ticks >= (for_blocks as u32).clamp(LASTING_TICKS, MOST_TICKS / 2)
+    }
+
+    pub fn on_link_wait(&mut self, wait: Duration) {
+        smooth(&mut self.link_wait, wait);
+    }
+
+    pub fn on_disk_wait(&mut self, wait: Duration) {
+        smooth(&mut self.disk_wait, wait);
+    }
+
+    pub fn on_departure(&mut self, link: LinkId, waited: Duration) {
+        let longest = self.departures.entry(link).or_default();
+        *longest = waited.max(*longest);
+    }
+
+    /// `header` is signed by its author.
+    pub fn on_header(&mut self, chain: &Chain, header: &Header) {
+        let author = chain.epoch_at(header.height).plan.validators().get(header.author);
+        if let Some(author) = author.filter(|_| header.absent.contains(header.author)) {
+            self.overloaded.on_late(chain, author.id);
+        }
+    }
+
+    /// Adds the overloaded validators to `absent`, as far as the others still make a quorum.
+    pub fn report(&self, cx: &Context, absent: &mut Bitmap) {
+        let chain = &cx.chain;
+        let validators = chain.epoch().plan.validators();
+        let me = chain.epoch().me.filter(|_| self.is_overloaded(cx));
+        let mut left = validators.total_power().0 - validators.power_of(absent).0;
+        for index in self.overloaded.select(chain, |_, _| true).iter().chain(me) {
+            let without = left.saturating_sub(validators.power(index).0);
+            if !absent.contains(index) && validators.is_quorum(Power(without)) {
+                absent.insert(index);
+                left = without;
+            }
+        }
+    }
+
+    /// Returns how long blocks usually queue at the validators nearby.
+    pub fn on_tick(&mut self, cx: &Context, out: &mut Outbox) -> Duration {
+        // One that falls silent has only fallen behind.
+        self.overloaded.on_tick(&cx.chain, &Bitmap::default());
+        let totals = (out.counters.chunk_bytes, out.counters.relayed_bytes);
+        let before = std::mem::replace(&mut self.counted, totals);
+        self.samples.truncate(SAMPLES - 1);
+        self.samples.push_front(Sample {
+            received_bytes: totals.0 - before.0,
+            sent_bytes: totals.1 - before.1,
+            waits: std::mem::take(&mut self.departures),
+        });
+
+        let (inbound, outbound) = (self.link_wait.max(self.disk_wait), self.uplink_wait(cx));
+        let us = |wait: Duration| u32::try_from(wait.as_micros()).unwrap_or(u32::MAX);
+        let own = Queueing { inbound_us: us(inbound), outbound_us: us(outbound) };
+        let listeners = cx.peers.links_where(|peer| peer.is_validator() && peer.is_extended());
+        out.send_to_all(listeners, &Control::Queueing(own));
+
+        let usual_inbound = usual(cx, inbound, |it| it.inbound_us);
+        let usual_outbound = usual(cx, outbound, |it| it.outbound_us);
+        let block_time = cx.pace.block_time(&cx.chain);
+        let limit =
+            |(blocks, times), usual: Duration| block_time.mul_f64(blocks).max(usual.mul_f64(times));
+        let downlink =
+            self.link_wait > limit(DOWNLINK_WAIT, usual_inbound) && self.receives_steadily();
+        let uplink =
+            outbound > limit(UPLINK_WAIT, usual_outbound) && self.sends_its_share_at_most();
+        // If most lines are full as well, the chain would gain nothing without this node.
+        let holds_back = cx.params().consensus.pacing && cx.pace.room(&cx.chain) > 1.0;
+        self.full_ticks = if holds_back && (downlink || uplink) {
+            (self.full_ticks + 1).min(MOST_TICKS)
+        } else {
+            self.full_ticks.saturating_sub(1)
+        };
+        usual_inbound
+    }
+
+    pub fn assert_invariants(&self, cx: &Context) {
+        let (validators, mut listed) = (cx.chain.epoch().plan.validators(), Bitmap::default());
+        self.report(cx, &mut listed);
+        assert!(
+            validators
+                .is_quorum(Power(validators.total_power().0 - validators.power_of(&listed).0))
+        );
+    }
+
+    fn total(&self, bytes: fn(&Sample) -> u64) -> f64 {
+        self.samples.iter().map(bytes).sum::<u64>() as f64
+    }
+
+    /// A full downlink brings about as much in every tick as in its best. Late relays bring bursts.
+    fn receives_steadily(&self) -> bool {
+        let best = self.samples.iter().map(|sample| sample.received_bytes).max().unwrap_or(0);
+        self.total(|it| it.received_bytes) > 0.75 * SAMPLES as f64 * best as f64
+    }
+
+    /// If it sends much more than it receives, the trees are at fault and not its uplink.
+    fn sends_its_share_at_most(&self) -> bool {
+        self.total(|it| it.sent_bytes) < 1.3 * self.total(|it| it.received_bytes)
+    }
+
+    /// The longest wait that links to over a third of the power nearby have had. It looks at only two
+    /// ticks, so that the burst of one proposal does not last.
+    fn uplink_wait(&self, cx: &Context) -> Duration {
+        let longest = |link| self.samples.iter().take(2).filter_map(|it| it.waits.get(&link)).max();
+        reached_by(cx, 1.0 / 3.0, Duration::ZERO, |link| {
+            Some(longest(link).copied().unwrap_or_default())
+        })
+    }
+}
