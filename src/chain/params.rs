@@ -133,14 +133,17 @@ impl Params {
     /// The settings of `profile` for a network that starts with `validators` members.
     pub fn new(profile: Profile, validators: usize) -> Self {
         let tuned = profile == Profile::Tuned;
+        // Only a large ring has turns near enough to each other to fill a deep window. A small one
+        // would just meet a dead proposer more often before its suspension is in force.
+        let deep = tuned && validators >= 20;
         Self {
             consensus: ConsensusParams {
                 max_block_bytes: 10_000_000,
                 max_block_txs: 200_000,
                 max_tx_bytes: 1_000_000,
-                window: if tuned { 32 } else { 16 },
-                execution_lag: if tuned { 40 } else { 24 },
-                view_delay: if tuned { 40 } else { 24 },
+                window: if deep { 32 } else { 16 },
+                execution_lag: if deep { 40 } else { 24 },
+                view_delay: if deep { 40 } else { 24 },
                 dedup_window_txs: 1_000_000,
                 delta_ms: 1000,
                 tree_timer_ms: 3000,

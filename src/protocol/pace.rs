@@ -35,8 +35,8 @@ const ROUNDING_BYTES: f64 = 128_000.0;
 
 /// The target latency: a block and its votes travel, queue behind other blocks, and are worked on.
 const TRAVEL_ROUND_TRIPS: f64 = 1.5;
-const QUEUED_BLOCKS: u32 = 4;
-const WORK_TIME: Duration = Duration::from_millis(120);
+const QUEUED_BLOCKS: u32 = 3;
+const WORK_TIME: Duration = Duration::from_millis(260);
 
 /// On full lines, most chunks wait for at least this much of a block's time.
 const FULL_WAIT: f64 = 0.9;
@@ -106,7 +106,7 @@ impl Pace {
         let travel = micros(chain.epoch().plan.diameter_us()).mul_f64(TRAVEL_ROUND_TRIPS);
         let block_time = self.block_time(chain);
         // Slow lines leave a block few chunks, which spread less evenly over the trees.
-        let uneven = block_time.saturating_sub(2 * SHORTEST_BLOCK_TIME) * 2;
+        let uneven = block_time.saturating_sub(2 * SHORTEST_BLOCK_TIME) * 3;
         let usual = travel + block_time * QUEUED_BLOCKS + uneven + WORK_TIME;
         let stretch = self.search.map_or(self.room(chain).powi(2), |_| SEARCH_STRETCH);
         let longest = millis(chain.params().consensus.tree_timer_ms) * 2 / 3;

@@ -9,10 +9,13 @@ use std::time::Duration;
 
 const REMEMBERED: usize = 15;
 
+/// So that many small blocks take few round trips.
+const LEAST_WINDOW_BYTES: usize = 2_000_000;
+
 #[derive(Debug, Default)]
 pub struct PullPace {
-    /// The bytes of new chunks in this tick, and in the last.
-    received: [usize; 2],
+    /// The bytes of new chunks in each of the last ticks, which span the longest round trips.
+    received: [usize; 4],
     /// From the first request for a stripe until it was whole, latest first.
     times: VecDeque<Duration>,
 }
@@ -29,13 +32,14 @@ impl PullPace {
 
     /// Old times fade, so that they do not outlast what caused them.
     pub fn on_tick(&mut self) {
-        self.received = [0, self.received[0]];
+        self.received.rotate_right(1);
+        self.received[0] = 0;
         self.times.pop_back();
     }
 
     /// How many bytes of decided blocks may be awaited at once.
     pub fn window_bytes(&self) -> usize {
-        2 * self.received[0].max(self.received[1])
+        self.received.iter().map(|bytes| 2 * bytes).fold(LEAST_WINDOW_BYTES, usize::max)
     }
 
     /// The median, so that a faulty source cannot buy itself time.

@@ -77,13 +77,13 @@ fn a_penalty_ends_with_time_or_good_conduct_and_a_relapse_doubles_both() {
     let (mut f, mut penalties) = (Fixture::new(Profile::Tuned, 3), Penalties::default());
     let id = f.script.id(0);
     penalties.on_late(&f.cx.chain, id);
-    f.wait(87 * SECOND);
+    f.wait(55 * SECOND);
     assert!(penalties.get(&id, f.cx.now()).is_some());
     f.wait(SECOND);
     assert!(penalties.get(&id, f.cx.now()).is_none());
 
     penalties.on_late(&f.cx.chain, id);
-    f.wait(175 * SECOND);
+    f.wait(111 * SECOND);
     let in_force = [(); 2].map(|()| {
         penalties.on_time(&id, f.cx.now());
         penalties.get(&id, f.cx.now()).is_some()

@@ -50,10 +50,10 @@ fn forged_harmless_or_far_future_evidence_convicts_nobody() {
 fn leaving_does_not_escape_evidence_or_pass_it_to_the_slots_next_holder() {
     let mut chain = Chain::new(4);
     chain.ask(2, Request::Leave).unwrap();
-    chain.idle(46);
+    chain.idle(30);
     chain.stand(7);
     chain.block(Vec::new(), &[update(7, 1)]);
-    chain.idle(46);
+    chain.idle(30);
     assert_eq!(chain.view().index_of(&id(7)), Some(ValidatorIndex(2)));
     assert_eq!(chain.block(vec![double_vote(&chain, 2, 2, 1, [1, 2])], &[])[0].offender, id(2));
 }

@@ -153,7 +153,7 @@ fn a_view_is_in_force_a_fixed_distance_after_its_block() {
     let mut chain = Chain::new(4);
     chain.block(Vec::new(), &[update(0, 2)]);
     let view_at = |height| chain.membership.view_at(Height(height)).map(|view| view.id);
-    assert_eq!((view_at(40), view_at(41)), (Some(0), Some(1)));
+    assert_eq!((view_at(24), view_at(25)), (Some(0), Some(1)));
     let firsts = |chain: &Chain| {
         chain
             .membership
@@ -161,9 +161,9 @@ fn a_view_is_in_force_a_fixed_distance_after_its_block() {
             .map(|(from, _)| from.0)
             .collect::<Vec<_>>()
     };
-    assert_eq!(firsts(&chain), [0, 41]);
-    chain.idle(40);
-    assert_eq!(firsts(&chain), [41]);
+    assert_eq!(firsts(&chain), [0, 25]);
+    chain.idle(24);
+    assert_eq!(firsts(&chain), [25]);
 }
 
 #[test]
