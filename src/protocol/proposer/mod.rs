@@ -40,7 +40,9 @@ pub struct Sources<'a> {
 impl Sources<'_> {
     /// This node's liveness report: whom the chain should do without, as down or as slow.
     fn absent(&self, cx: &Context) -> Bitmap {
-        let mut absent = self.votes.attendance().silent();
+        // To list itself would be to call itself overloaded, though it may only have stalled once.
+        let (silent, me) = (self.votes.attendance().silent(), cx.chain.epoch().me);
+        let mut absent: Bitmap = silent.iter().filter(|index| Some(*index) != me).collect();
         absent.merge(&self.timeouts.slow_proposers(&cx.chain));
         absent.merge(&self.disseminator.late_relays(cx));
         self.capacity.report(cx, &mut absent);
