@@ -59,17 +59,17 @@ pub fn restrain_near_client(stream: &impl AsRawFd) -> io::Result<()> {
 pub fn harmful_settings(chosen: &str, read: impl Fn(&str) -> Option<String>) -> Vec<String> {
     let largest = |value: &str| value.split_whitespace().last()?.parse::<u64>().ok();
     let is_small = |value: &str| largest(value).is_some_and(|bytes| bytes < LEAST_BUFFER_BYTES);
-    let rules: [(&str, &dyn Fn(&str) -> bool); 4] = [
-        ("tcp_slow_start_after_idle", &|value| value != "0"),
-        ("tcp_congestion_control", &|value| chosen.is_empty() && !value.starts_with("bbr")),
-        ("tcp_rmem", &is_small),
-        ("tcp_wmem", &is_small),
-    ];
-    let harmful = rules.into_iter().filter_map(|(name, harms)| {
+    let harmful = |name: &str, harms: &dyn Fn(&str) -> bool| {
         let value = read(name)?.split_whitespace().collect::<Vec<_>>().join(" ");
         harms(&value).then(|| format!("net.ipv4.{name} = {value}"))
-    });
-    harmful.collect()
+    };
+    let settings = [
+        harmful("tcp_slow_start_after_idle", &|value| value != "0"),
+        harmful("tcp_congestion_control", &|value| chosen.is_empty() && !value.starts_with("bbr")),
+        harmful("tcp_rmem", &is_small),
+        harmful("tcp_wmem", &is_small),
+    ];
+    settings.into_iter().flatten().collect()
 }
 
 pub fn read_sysctl(name: &str) -> Option<String> {
