@@ -45,6 +45,16 @@ pub struct BlockSync {
     verifying: BTreeSet<Height>,
 }
 
+fn power_of(cx: &Context, index: Option<ValidatorIndex>) -> u64 {
+    index.map_or(0, |index| cx.chain.epoch().plan.validators().power(index).0)
+}
+
+/// A third of the power of this node and those that it has links to.
+fn third_nearby(cx: &Context) -> u64 {
+    let nearby = cx.peers.iter().map(|(_, peer)| peer.index()).chain([cx.chain.epoch().me]);
+    nearby.map(|index| power_of(cx, index)).sum::<u64>() / 3
+}
+
 impl BlockSync {
     pub fn on_link_up(&mut self, link: LinkId, id: &NodeId) {
         self.claims.on_link_up(link, id, Claims::default());
@@ -125,10 +135,7 @@ impl BlockSync {
             return offering.next().is_some();
         }
         // A validator that thinks itself behind reports nobody as absent, so it wants more than one's word.
-        let (epoch, validators) = (cx.chain.epoch(), cx.chain.epoch().plan.validators());
-        let power = |index: Option<ValidatorIndex>| index.map_or(0, |it| validators.power(it).0);
-        let linked: u64 = cx.peers.iter().map(|(_, peer)| power(peer.index())).sum();
-        offering.map(|peer| power(peer.index())).sum::<u64>() > (linked + power(epoch.me)) / 3
+        offering.map(|peer| power_of(cx, peer.index())).sum::<u64>() > third_nearby(cx)
     }
 
     /// Whether its own last block shows that this node is behind, and not just a peer's word.
@@ -146,6 +153,11 @@ impl BlockSync {
         let informed = cx.peers.iter().any(|(link, peer)| {
             peer.status().is_some() && peer.is_responsive(cx.now()) && self.believes(cx, link)
         });
+        // It takes over a third of the linked power to show it behind, so their statuses must be in.
+        let unheard =
+            cx.peers.iter().filter(|(_, it)| it.status().is_none() && it.is_responsive(cx.now()));
+        let unheard: u64 = unheard.map(|(_, peer)| power_of(cx, peer.index())).sum();
+        let informed = informed && unheard <= third_nearby(cx);
         let awaits_execution =
             cx.chain.horizon() <= cx.chain.committed() && cx.params().consensus.execution_lag > 1;
         self.is_behind(cx) || awaits_execution || !(informed || decides_alone)
