@@ -129,10 +129,10 @@ def command() -> None:
         path = directory / f"{name}.json"
         if not path.exists():
             runs.say(f"simulating {name}")
-            # Full load takes some seconds to find its rate; a light one does not.
+            # Full load takes some seconds to find its rate, and a light one to open TCP's windows.
             light = any(flag.startswith("--load") for flag in flags)
             times = (
-                ["--duration=10s", "--warmup=4s"] if light else ["--duration=20s", "--warmup=8s"]
+                ["--duration=20s", "--warmup=12s"] if light else ["--duration=20s", "--warmup=8s"]
             )
             given = {flag.partition("=")[0] for flag in flags}
             times = [flag for flag in times if flag.partition("=")[0] not in given]
