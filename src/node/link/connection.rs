@@ -147,6 +147,7 @@ impl Connection<'_> {
                 false
             };
             if link.wait_for(*slot, || link.is_up().then_some(true)).or(too_slow).await {
+                link.set_blocked(*slot, false);
                 network.close(link, pump::run(network, link, *slot, stream).await);
             }
         };

@@ -18,6 +18,7 @@ use crate::protocol::{Lane, LinkId, Message, Offence, WireError};
 
 /// The control connection. The others carry the bulk lane.
 pub const CONTROL_SLOT: u8 = 0;
+pub const FIRST_BULK_SLOT: u8 = 1;
 
 const CONTROL_QUEUE_BYTES: usize = 16_000_000;
 const BULK_QUEUE_BLOCKS: usize = 4;
@@ -110,8 +111,8 @@ struct Outbox {
 #[derive(Default)]
 struct Slot {
     task: AtomicWaker,
-    /// Whether the kernel has all of its output that it will take.
-    blocked: AtomicBool,
+    /// Whether its connection has joined, and the kernel would take more of its output.
+    ready: AtomicBool,
     unhandled_bytes: AtomicUsize,
 }
 
@@ -161,10 +162,6 @@ impl Link {
     pub fn describe(&self) -> PeerLink {
         let Self { id, peer, address, outbound, since, .. } = *self;
         PeerLink { link: id, id: peer, address, outbound, since }
-    }
-
-    pub fn slot_count(&self) -> usize {
-        self.slots.len()
     }
 
     pub fn is_guest(&self) -> bool {
@@ -226,7 +223,7 @@ impl Link {
 
     /// Messages go to the first flow that takes them, so that its congestion window stays open.
     pub(super) fn set_blocked(&self, slot: u8, blocked: bool) {
-        self.slots[usize::from(slot)].blocked.store(blocked, SeqCst);
+        self.slots[usize::from(slot)].ready.store(!blocked, SeqCst);
         if blocked && slot != CONTROL_SLOT {
             wake(first_unblocked(&self.slots[1..]));
         }
@@ -234,7 +231,7 @@ impl Link {
 
     pub(super) fn pop(&self, slot: u8) -> Option<Queued> {
         let mut earlier = self.slots.iter().take(slot.into()).skip(1);
-        if !earlier.all(|slot| slot.blocked.load(SeqCst)) {
+        if earlier.any(|slot| slot.ready.load(SeqCst)) {
             return None;
         }
         let outbox = self.outbox(lane_of(slot));
@@ -273,7 +270,7 @@ impl Link {
 }
 
 fn first_unblocked(slots: &[Slot]) -> &[Slot] {
-    slots.iter().position(|slot| !slot.blocked.load(SeqCst)).map_or(&[], |at| &slots[at..=at])
+    slots.iter().position(|slot| slot.ready.load(SeqCst)).map_or(&[], |at| &slots[at..=at])
 }
 
 fn wake(slots: &[Slot]) {

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::HANDSHAKE_TIMEOUT;
 use super::hello::Refusal;
-use super::state::{Link, Origin};
+use super::state::{CONTROL_SLOT, FIRST_BULK_SLOT, Link, Origin};
 use crate::chain::{NodeId, Params};
 use crate::node::config::P2p;
 use crate::protocol::{LinkId, Peer};
@@ -66,7 +66,7 @@ pub struct Joined {
     pub link: Arc<Link>,
     /// The peer's former link, which the caller must close.
     pub replaced: Option<Arc<Link>>,
-    /// Whether this was the last connection that the link lacked.
+    /// Whether the link now has what it needs to come up: a connection for each lane.
     pub complete: bool,
 }
 
@@ -124,7 +124,8 @@ impl Table {
         if !entry.joined.insert(slot) {
             return Err(Refusal::Duplicate);
         }
-        let complete = entry.joined.len() == entry.link.slot_count();
+        let needed = [CONTROL_SLOT, FIRST_BULK_SLOT];
+        let complete = needed.contains(&slot) && needed.iter().all(|it| entry.joined.contains(it));
         Ok(Joined { link: Arc::clone(&entry.link), replaced, complete })
     }
 
