@@ -17,7 +17,7 @@ use crate::chain::{Batch, Height, InstanceId, NodeId};
 use crate::protocol::context::Context;
 use crate::protocol::outbox::{Outbox, Signal};
 use crate::protocol::peers::PeerState;
-use crate::protocol::{Control, LinkId, Message, Offence};
+use crate::protocol::{Control, LinkId, Message, Moment, Offence};
 
 /// How many heights before its turn a validator invites.
 const LEAD_HEIGHTS: u64 = 16;
@@ -29,9 +29,10 @@ const DEMAND_STEP: u64 = 4;
 const MARGIN: Duration = Duration::from_millis(10);
 
 /// A full node hands over this many blocks' worth at a time, and hands a batch over again if it has
-/// not committed after this many heights.
+/// not committed after this many heights, or after this long and at least one more height.
 const HANDED_BLOCKS: usize = 4;
 const HANDED_HEIGHTS: u64 = 64;
+const HANDED_TIME: Duration = Duration::from_secs(120);
 
 /// Room in the block that a validator expects to propose at `height`.
 #[derive(Clone, Copy, Debug)]
@@ -142,6 +143,14 @@ impl TransactionRouter {
     /// A forwarded batch makes no demand for its own height, which could overtake it. If the head
     /// then stands still, its proposer may have died with the batch, so the demand follows.
     pub fn on_tick(&mut self, cx: &Context, out: &mut Outbox) {
+        let (committed, now) = (cx.chain.committed(), cx.now());
+        let has_passed = |(deadline, at): &mut (Height, Moment)| {
+            *deadline <= committed
+                || (*deadline < committed.plus(HANDED_HEIGHTS) && now - *at > HANDED_TIME)
+        };
+        while let Some((deadline, _)) = self.handed.pop_front_if(has_passed) {
+            self.mempool.recall_forwarded(deadline);
+        }
         let waits = self.mempool.forwarded_bytes() > 0 && cx.chain.epoch().me.is_some();
         let head = waits.then_some(cx.chain.head().height);
         if let Some(head) =
@@ -222,6 +231,9 @@ impl TransactionRouter {
             && let Some(peer) = cx.peers.get(link)
             && let Some(batch) = self.mempool.forward(peer.id(), deadline)
         {
+            if self.handed.back().is_none_or(|(last, _)| *last < deadline) {
+                self.handed.push_back((deadline, cx.now()));
+            }
             // A batch that was handed over before and never committed goes to every eligible peer.
             for link in if again { &links[..] } else { std::slice::from_ref(&link) } {
                 out.send(*link, Message::Forward { deadline: None, batch: Arc::clone(&batch) });

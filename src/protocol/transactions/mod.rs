@@ -13,7 +13,7 @@ mod forwarding;
 mod mempool;
 mod sequence;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
 pub use mempool::Refusal;
@@ -25,7 +25,7 @@ use super::budget::Accounts;
 use super::context::{Chain, Context};
 use super::outbox::{Outbox, Signal};
 use super::peers::PeerState;
-use super::{Limits, LinkId};
+use super::{Limits, LinkId, Moment};
 use crate::chain::{
     Batch, BatchId, BlockId, BlockLimits, Body, Height, NodeId, Params, Round, TxId,
 };
@@ -44,6 +44,8 @@ pub struct TransactionRouter {
     demand: Height,
     /// The head at the last tick, if a batch was then with another validator.
     forwarded_at: Option<Height>,
+    /// The deadlines that a full node has handed batches over with, and when it first used each.
+    handed: VecDeque<(Height, Moment)>,
 }
 
 impl TransactionRouter {
@@ -55,6 +57,7 @@ impl TransactionRouter {
             invites_received: BTreeMap::new(),
             demand: Height(0),
             forwarded_at: None,
+            handed: VecDeque::new(),
         }
     }
 

@@ -307,8 +307,13 @@ impl Mempool {
         for id in batches {
             self.withdraw(*id);
         }
-        self.recall(Place::Forwarded(Height(0)), Place::Forwarded(height));
+        self.recall_forwarded(height);
         self.received.retain(|(deadline, _)| *deadline > height);
+    }
+
+    /// Takes back the batches that other nodes were to propose by `deadline`.
+    pub fn recall_forwarded(&mut self, deadline: Height) {
+        self.recall(Place::Forwarded(Height(0)), Place::Forwarded(deadline));
     }
 
     pub fn withdraw(&mut self, id: BatchId) {
