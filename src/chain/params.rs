@@ -150,7 +150,7 @@ impl Params {
                 heartbeat_ms: 2000,
                 // Each node handles every validator's votes at every height.
                 min_block_gap_ms: if tuned {
-                    (validators as u32 / 8).max(15)
+                    (validators as u32 / 8).max(if validators < 20 { 15 } else { 10 })
                 } else {
                     (validators as u32 / 3).max(20)
                 },

@@ -36,7 +36,7 @@ const ROUNDING_BYTES: f64 = 128_000.0;
 /// The target latency: a block and its votes travel, queue behind other blocks, and are worked on.
 const TRAVEL_ROUND_TRIPS: f64 = 1.5;
 const QUEUED_BLOCKS: u32 = 3;
-const WORK_TIME: Duration = Duration::from_millis(260);
+const WORK_TIME: Duration = Duration::from_millis(240);
 
 /// On full lines, most chunks wait for at least this much of a block's time.
 const FULL_WAIT: f64 = 0.9;
@@ -86,12 +86,15 @@ impl Pace {
         self.rate
     }
 
+    fn time_per_height(&self) -> Duration {
+        Duration::from_secs_f64(BYTES_PER_HEIGHT / self.rate).min(MOST_TIME_PER_HEIGHT)
+    }
+
     /// The time between two blocks under full load.
     pub fn block_time(&self, chain: &Chain) -> Duration {
-        let time_for = |bytes: f64| Duration::from_secs_f64(bytes / self.rate);
-        let for_votes = time_for(chain.epoch().plan.ring().len() as f64 * BYTES_PER_VALIDATOR);
-        let time = for_votes
-            .max(SHORTEST_BLOCK_TIME + time_for(BYTES_PER_HEIGHT).min(MOST_TIME_PER_HEIGHT));
+        let vote_bytes = chain.epoch().plan.ring().len() as f64 * BYTES_PER_VALIDATOR;
+        let for_votes = Duration::from_secs_f64(vote_bytes / self.rate);
+        let time = for_votes.max(SHORTEST_BLOCK_TIME + self.time_per_height());
         time.min(LONGEST_BLOCK_TIME).max(chain.min_block_gap())
     }
 
@@ -106,8 +109,10 @@ impl Pace {
         let travel = micros(chain.epoch().plan.diameter_us()).mul_f64(TRAVEL_ROUND_TRIPS);
         let block_time = self.block_time(chain);
         // Slow lines leave a block few chunks, which spread less evenly over the trees.
-        let uneven = block_time.saturating_sub(2 * SHORTEST_BLOCK_TIME) * 3;
+        let uneven =
+            block_time.saturating_sub(2 * SHORTEST_BLOCK_TIME).max(self.time_per_height()) * 3;
         let usual = travel + block_time * QUEUED_BLOCKS + uneven + WORK_TIME;
+
         let stretch = self.search.map_or(self.room(chain).powi(2), |_| SEARCH_STRETCH);
         let longest = millis(chain.params().consensus.tree_timer_ms) * 2 / 3;
         usual.mul_f64(stretch.clamp(1.0, MOST_STRETCH)).min(longest).max(usual)
