@@ -1,6 +1,8 @@
 //! The latency reporter: it finds round trips that differ from what the membership state holds.
 //!
-//! Invariant: this node has at most one report waiting for a block.
+//! Invariants:
+//! - It makes no report while another of this node's waits for a block.
+//! - A report names each peer once, and never this node, and is within the ledger's limits.
 
 use std::time::Duration;
 
@@ -40,6 +42,11 @@ impl LatencyReporter {
             && probes.iter().all(|probe| probe.recorded_us.is_none())
             && 2 * changes.len() < probes.len();
         changes.truncate(Request::MAX_MEASUREMENTS);
+        debug_assert!(changes.iter().enumerate().all(|(at, (peer, rtt_us))| {
+            *peer != id
+                && *rtt_us <= Link::MAX_RTT_US
+                && changes[..at].iter().all(|(other, _)| other != peer)
+        }));
         (!changes.is_empty() && !unready).then_some(Request::Latency(changes))
     }
 }
