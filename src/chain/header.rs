@@ -7,7 +7,8 @@ use borsh::{BorshDeserialize, BorshSerialize};
 
 use super::{
     Bitmap, BlockId, Body, ChunkSet, ConsensusParams, Hash, Height, InstanceId,
-    MAX_BLOCK_OPERATION_BYTES, MAX_BLOCK_OPERATIONS, Operation, ValidatorIndex, chunk_count,
+    MAX_BLOCK_OPERATION_BYTES, MAX_BLOCK_OPERATIONS, MAX_VALIDATORS, Operation, ValidatorIndex,
+    chunk_count,
 };
 
 /// The version of the header and of the body that it describes.
@@ -38,11 +39,30 @@ pub struct HeaderFields {
     pub body_bytes: u32,
     pub chunk_hashes: Vec<Hash>,
     /// The validators whose votes have not reached the author lately, or that it has found slow.
+    /// Its upper half holds a second list, the [`Self::relay_exceptions`].
     pub absent: Bitmap,
     pub operations: Vec<Operation>,
 }
 
+/// Where the second list of [`HeaderFields::absent`] starts. A view with more slots has no such list.
+const SECOND_LIST: u16 = (MAX_VALIDATORS / 2) as u16;
+
 impl HeaderFields {
+    pub fn with_relay_exceptions(mut self, exceptions: &Bitmap, slot_count: usize) -> Self {
+        if slot_count <= SECOND_LIST.into() {
+            let shifted = exceptions.iter().map(|index| ValidatorIndex(index.0 + SECOND_LIST));
+            self.absent.merge(&shifted.collect());
+        }
+        self
+    }
+
+    /// As a rule, a validator relays a block unless it is absent or suspended. For these it is the other
+    /// way round. `slot_count` is that of the block's view.
+    pub fn relay_exceptions(&self, slot_count: usize) -> Bitmap {
+        let listed = self.absent.iter().filter(|_| slot_count <= SECOND_LIST.into());
+        listed.filter_map(|bit| bit.0.checked_sub(SECOND_LIST).map(ValidatorIndex)).collect()
+    }
+
     /// The fields that place `body` in the chain. The others are left blank.
     pub fn of(instance: InstanceId, author: ValidatorIndex, time_ms: u64, body: &Body) -> Self {
         Self {

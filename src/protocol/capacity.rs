@@ -2,8 +2,8 @@
 //!
 //! Its neighbours cannot tell a slow relay from one that waits for a slow relay, so each node judges
 //! its own lines. It tells its neighbours how long chunks queue at it. If that stays well above their
-//! median for seconds, it is *overloaded*, and lists itself in its header's liveness report. Every
-//! node that sees that lists it too, which makes it a leaf of the trees and then suspends it. A false
+//! median for seconds, it is *overloaded*, and says so in a complaint. Every node then lists it in
+//! its liveness report, which makes it a leaf of the trees and then suspends it. A false
 //! claim only costs the claimant its turns.
 //!
 //! Invariants:
@@ -20,7 +20,7 @@ use super::peers::STATUS_PERIOD;
 use super::penalties::Penalties;
 use super::time::micros;
 use super::{Control, LinkId, Queueing};
-use crate::chain::{Bitmap, Header, Power};
+use crate::chain::{Bitmap, NodeId, Power};
 
 /// What one tick has shown of this node's lines.
 #[derive(Debug, Default)]
@@ -29,6 +29,12 @@ struct Sample {
     sent_bytes: u64,
     /// The longest that a chunk waited to leave on each link.
     waits: BTreeMap<LinkId, Duration>,
+}
+
+/// How long blocks queue at the median validator nearby: for its downlink or disk, and its uplink.
+pub struct UsualWaits {
+    pub inbound: Duration,
+    pub outbound: Duration,
 }
 
 /// How many ticks are looked at together.
@@ -49,11 +55,10 @@ pub struct Capacity {
     /// How long chunks queue on most of their ways here, and bodies for the disk, smoothed.
     link_wait: Duration,
     disk_wait: Duration,
-    /// The longest that a chunk has waited to leave on each link, since the last tick.
-    departures: BTreeMap<LinkId, Duration>,
+    /// Since the last tick.
+    current: Sample,
     samples: VecDeque<Sample>,
-    /// The counters of received and sent bytes at the last tick.
-    counted: (u64, u64),
+
     /// Rises with each tick at which a line is full, and falls with the others.
     full_ticks: u32,
     /// The validators that have called themselves overloaded.
@@ -98,6 +103,11 @@ impl Capacity {
         self.full_ticks >= (for_blocks as u32).clamp(LASTING_TICKS, MOST_TICKS / 2)
     }
 
+    /// Whether `id` has lately called itself overloaded.
+    pub fn lists(&self, chain: &Chain, id: &NodeId) -> bool {
+        self.overloaded.get(id, chain.now()).is_some()
+    }
+
     pub fn on_link_wait(&mut self, wait: Duration) {
         smooth(&mut self.link_wait, wait);
     }
@@ -107,15 +117,21 @@ impl Capacity {
     }
 
     pub fn on_departure(&mut self, link: LinkId, waited: Duration) {
-        let longest = self.departures.entry(link).or_default();
+        let longest = self.current.waits.entry(link).or_default();
         *longest = waited.max(*longest);
     }
 
-    /// `header` is signed by its author.
-    pub fn on_header(&mut self, chain: &Chain, header: &Header) {
-        let author = chain.epoch_at(header.height).plan.validators().get(header.author);
-        if let Some(author) = author.filter(|_| header.absent.contains(header.author)) {
-            self.overloaded.on_late(chain, author.id);
+    pub fn on_chunk_bytes(&mut self, received: usize, sent: usize) {
+        self.current.received_bytes += received as u64;
+        self.current.sent_bytes += sent as u64;
+    }
+
+    /// A leaf has less to do, so a validator is believed to have mended only the first time.
+    pub fn on_declared(&mut self, chain: &Chain, id: NodeId, overloaded: bool) {
+        if overloaded {
+            self.overloaded.on_late(chain, id);
+        } else if self.overloaded.get(&id, chain.now()).is_some_and(|it| it.relapses == 0) {
+            self.overloaded.on_time(&id, chain.now());
         }
     }
 
@@ -123,9 +139,9 @@ impl Capacity {
     pub fn report(&self, cx: &Context, absent: &mut Bitmap) {
         let chain = &cx.chain;
         let validators = chain.epoch().plan.validators();
-        let me = chain.epoch().me.filter(|_| self.is_overloaded(cx));
+
         let mut left = validators.total_power().0 - validators.power_of(absent).0;
-        for index in self.overloaded.select(chain, |_, _| true).iter().chain(me) {
+        for index in self.overloaded.select(chain, |_, _| true).iter() {
             let without = left.saturating_sub(validators.power(index).0);
             if !absent.contains(index) && validators.is_quorum(Power(without)) {
                 absent.insert(index);
@@ -134,18 +150,11 @@ impl Capacity {
         }
     }
 
-    /// Returns how long blocks usually queue at the validators nearby.
-    pub fn on_tick(&mut self, cx: &Context, out: &mut Outbox) -> Duration {
+    pub fn on_tick(&mut self, cx: &Context, out: &mut Outbox) -> UsualWaits {
         // One that falls silent has only fallen behind.
         self.overloaded.on_tick(&cx.chain, &Bitmap::default());
-        let totals = (out.counters.chunk_bytes, out.counters.relayed_bytes);
-        let before = std::mem::replace(&mut self.counted, totals);
         self.samples.truncate(SAMPLES - 1);
-        self.samples.push_front(Sample {
-            received_bytes: totals.0 - before.0,
-            sent_bytes: totals.1 - before.1,
-            waits: std::mem::take(&mut self.departures),
-        });
+        self.samples.push_front(std::mem::take(&mut self.current));
 
         let (inbound, outbound) = (self.link_wait.max(self.disk_wait), self.uplink_wait(cx));
         let us = |wait: Duration| u32::try_from(wait.as_micros()).unwrap_or(u32::MAX);
@@ -169,7 +178,7 @@ impl Capacity {
         } else {
             self.full_ticks.saturating_sub(1)
         };
-        usual_inbound
+        UsualWaits { inbound: usual_inbound, outbound: usual_outbound }
     }
 
     pub fn assert_invariants(&self, cx: &Context) {

@@ -7,7 +7,7 @@ use bytes::Bytes;
 
 use crate::chain::{
     Batch, Bitmap, BlockId, Certificate, ChunkSet, Hash, Header, Height, InstanceId, Operation,
-    Proposal, Round, Signature, Subject, ValidatorIndex,
+    Proposal, Round, Signature, SignedComplaint, Subject, ValidatorIndex,
 };
 
 /// Which of a link's connections a message takes, so that votes never queue behind chunks.
@@ -82,6 +82,8 @@ pub enum Control {
     Operation(Box<Operation>),
     /// Sent with each status, but only to a peer that has sent [`Control::GREETING`].
     Queueing(Queueing),
+    /// Gossiped among the validators that have sent [`Control::GREETING`].
+    Complaint(Arc<SignedComplaint>),
 }
 
 impl Control {

@@ -30,6 +30,7 @@ mod action;
 mod blocks;
 mod budget;
 mod capacity;
+mod complaints;
 pub mod consensus;
 mod context;
 mod diagnosis;

@@ -15,8 +15,8 @@ use super::context::Chain;
 use super::outbox::{Outbox, Signal};
 use super::{Action, Notice, StorageAction};
 use crate::chain::{
-    Body, Certificate, Header, Height, IdentitySignature, InstanceId, Proposal, Record, Request,
-    Round, Signature, SignedRequest, Signer, Subject, Vote, VoteKind,
+    Body, Certificate, Complaint, Header, Height, IdentitySignature, InstanceId, Proposal, Record,
+    Request, Round, Signature, SignedComplaint, SignedRequest, Signer, Subject, Vote, VoteKind,
 };
 
 /// What a record that is not yet durable holds.
@@ -161,6 +161,11 @@ impl SigningGuard {
     /// Requests cannot conflict with each other, so they need no record.
     pub fn sign_request(&self, chain: &Chain, request: Request) -> SignedRequest {
         request.sign(chain.chain_id(), &*self.signer, chain.membership().height())
+    }
+
+    pub fn sign_complaint(&self, chain: &Chain, complaint: Complaint) -> Arc<SignedComplaint> {
+        let signature = self.signer.sign_identity(&complaint.signed_bytes(chain.chain_id()));
+        Arc::new(SignedComplaint { complaint, signature })
     }
 
     /// The oldest `count` records are now durable, so their signatures are released.

@@ -60,8 +60,7 @@ pub struct Counters {
     pub repair_bytes: u64,
     /// All chunk bytes received, including those that were duplicates or of no known block.
     pub chunk_bytes: u64,
-    /// All chunk bytes sent from memory.
-    pub relayed_bytes: u64,
+
     /// Body bytes of the blocks committed.
     pub committed_bytes: u64,
     /// Checks of a signature, an aggregate or a weighted sum, of either kind of key.

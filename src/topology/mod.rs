@@ -18,7 +18,7 @@ mod view;
 pub use blueprint::{Blueprint, Placement, RttMatrix, Rtts};
 pub use membership::{Membership, Misbehaviour, MisbehaviourKind, Probe, Rejection};
 pub use plan::Plan;
-pub use tree::Tree;
+pub use tree::{RelayLists, Tree};
 pub use view::{Member, Standing, View};
 
 /// Scrambles `seed` and `item` into a sort key. It is the SplitMix64 finaliser, spelled out because

@@ -5,7 +5,7 @@ use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use super::graph::{Distances, Graph};
-use super::{Tree, View, mesh, ring, seed_of, tree};
+use super::{RelayLists, Tree, View, mesh, ring, seed_of, tree};
 use crate::chain::{
     Bitmap, Hash, Height, Power, Round, TopologyParams, ValidatorIndex, Validators,
 };
@@ -30,7 +30,7 @@ pub struct Plan {
     regrown: Arc<Mutex<BTreeMap<ValidatorIndex, Regrown>>>,
 }
 
-type Regrown = (Bitmap, Arc<[Tree]>);
+type Regrown = (RelayLists, Arc<[Tree]>);
 
 impl std::fmt::Debug for Plan {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
@@ -170,20 +170,23 @@ impl Plan {
         self.trees.get(proposer.get()).map_or(&[], |trees| trees)
     }
 
-    /// The trees for a block whose header lists `absent`. Where they are striped, those validators
+    /// The trees for a block whose header has `lists`. Where they are striped, those who do not relay
     /// become leaves. Every node reads the same header, so all agree, long before anyone
     /// is suspended. A header that lies only slows its own block.
-    pub fn trees_around(&self, proposer: ValidatorIndex, absent: &Bitmap) -> Arc<[Tree]> {
+    pub fn trees_around(&self, proposer: ValidatorIndex, lists: &RelayLists) -> Arc<[Tree]> {
         let usual = self.trees.get(proposer.get()).cloned().unwrap_or_default();
-        if usual.len() < 2 || !absent.iter().any(|index| self.view.is_active(index)) {
+
+        let as_usual = lists.exceptions.is_empty()
+            && !lists.absent.iter().any(|index| self.view.is_active(index));
+        if usual.len() < 2 || as_usual {
             return usual;
         }
         let mut regrown = self.regrown.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some((_, trees)) = regrown.get(&proposer).filter(|(known, _)| known == absent) {
+        if let Some((_, trees)) = regrown.get(&proposer).filter(|(known, _)| known == lists) {
             return Arc::clone(trees);
         }
-        let trees = tree::derive_around(&self.graph, proposer, absent, &self.params);
-        regrown.insert(proposer, (absent.clone(), Arc::clone(&trees)));
+        let trees = tree::derive_around(&self.graph, proposer, lists, &self.params);
+        regrown.insert(proposer, (lists.clone(), Arc::clone(&trees)));
         trees
     }
 }

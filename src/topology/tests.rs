@@ -217,7 +217,10 @@ fn over_a_lap_the_stripes_ask_about_one_copy_of_each_node() {
 fn absent_validators_become_leaves_and_the_others_share_their_duty() {
     let plan = plan_of(&Blueprint::new(50));
     let absent: crate::chain::Bitmap = (1..50).step_by(4).map(ValidatorIndex).collect();
-    let trees = plan.trees_around(ValidatorIndex(0), &absent);
+    let trees = plan.trees_around(
+        ValidatorIndex(0),
+        &RelayLists { absent: absent.clone(), ..Default::default() },
+    );
     for node in members(&plan).skip(1) {
         assert!(
             trees

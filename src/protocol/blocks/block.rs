@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use crate::chain::{BlockId, Body, Certified, Header, Height, Proposal, ValidatorIndex};
+use crate::protocol::context::Chain;
 use crate::protocol::{Halt, Moment};
 
 #[derive(Debug)]
@@ -78,8 +79,9 @@ impl Block {
         matches!(self.content, Content::Invalid(_))
     }
 
-    /// The pipeline follows only round-0 proposals and decided blocks.
-    pub(super) fn may_be_built_on(&self) -> bool {
-        (self.proposed_in_first_round || self.commit.is_some()) && !self.is_invalid()
+    /// The pipeline may follow any round-0 proposal or decided block, but only one later proposal.
+    pub(super) fn may_be_built_on(&self, chain: &Chain) -> bool {
+        let followed = || chain.consensus().follows(self.header.instance(), self.id());
+        (self.proposed_in_first_round || self.commit.is_some() || followed()) && !self.is_invalid()
     }
 }

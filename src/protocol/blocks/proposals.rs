@@ -16,15 +16,15 @@ impl BlockPool {
     }
 
     /// Whether a proposal for this round can be judged and is worth its memory: the head's next
-    /// round at most, or round 0 on a block that the pipeline may follow.
+    /// round at most, or the current round on a block that the pipeline may follow.
     pub fn is_open(&self, chain: &Chain, instance: InstanceId, round: Round) -> bool {
         let follows = if instance == chain.head() {
             round <= chain.round().next()
         } else {
-            round == Round::FIRST
+            round <= chain.consensus().round_of(instance)
                 && instance.height > chain.head().height
                 && self.get(&instance.parent).is_some_and(|parent| {
-                    parent.may_be_built_on() && parent.height().next() == instance.height
+                    parent.may_be_built_on(chain) && parent.height().next() == instance.height
                 })
         };
         follows && instance.height <= chain.horizon()

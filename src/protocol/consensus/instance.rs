@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use super::{Fact, HeadState, Objection, Opening, Output, Timer};
+use super::{Fact, HeadState, LAST_EARLY_ROUND, Objection, Opening, Output, Rules, Timer};
 use crate::chain::{BlockId, InstanceId, Round, Subject, VoteKind};
 #[cfg(test)]
 use crate::planted::{self, Bug};
@@ -10,9 +10,11 @@ use crate::planted::{self, Bug};
 /// How far the pipeline lets an instance go.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Permission {
-    /// It may prevote in round 0.
+    /// A block before it has yet to arrive, so it may vote for none.
+    Nil,
+    /// It may prevote a block.
     Prevote,
-    /// It may also precommit a block in round 0.
+    /// It may also precommit a block.
     Precommit,
     /// Its parent is committed.
     Everything,
@@ -52,6 +54,12 @@ pub(super) struct Instance {
     /// The current round's timers.
     started: BTreeSet<Timer>,
     expired: BTreeSet<Timer>,
+    gave_up: bool,
+    vetoed: bool,
+    /// Whether a quorum has precommitted nil in the current round.
+    failed: bool,
+    /// The first round whose proposal was here during that round.
+    first_proposed: Option<Round>,
     /// The first proposal of each round.
     proposals: BTreeMap<Round, Proposed>,
     /// What a quorum prevoted, by round.
@@ -84,10 +92,11 @@ impl Instance {
         self.locked == Some((Round::FIRST, *block))
     }
 
-    /// The block that later heights build on. After a failed round there is none until the decision,
-    /// so a run of failures leaves one abandoned branch and not one for each round.
-    pub fn candidate(&self) -> Option<BlockId> {
-        let proposed = self.proposals.get(&Round::FIRST).filter(|_| self.round == Round::FIRST);
+    /// The block that later heights build on. Once a proposed block has failed there is none until the
+    /// decision, so a run of failures leaves one abandoned branch and not one for each round.
+    pub fn candidate(&self, rules: Rules) -> Option<BlockId> {
+        let followed = if rules.skip_early { self.first_proposed } else { Some(Round::FIRST) };
+        let proposed = self.proposals.get(&self.round).filter(|_| followed == Some(self.round));
         let block =
             self.decision.map(|(_, block)| block).or(proposed.map(|proposed| proposed.block))?;
         (!self.facts(&block).invalid).then_some(block)
@@ -152,6 +161,7 @@ impl Instance {
         match fact {
             Fact::Proposal { round, block, valid_round, timely } => {
                 self.proposals.entry(round).or_insert(Proposed { block, valid_round, timely });
+                self.note_first_proposal();
             }
             Fact::Held { block, same_powers } => {
                 #[cfg(test)]
@@ -171,7 +181,7 @@ impl Instance {
                     (VoteKind::Precommit, Some(block)) => {
                         self.decision.get_or_insert((round, block));
                     }
-                    (VoteKind::Precommit, None) => {}
+                    (VoteKind::Precommit, None) => self.failed |= round == self.round,
                 }
             }
             Fact::Reached { round, kind } => {
@@ -179,6 +189,8 @@ impl Instance {
                 self.learn(Fact::Ahead { round });
             }
             Fact::Ahead { round } => self.ahead = self.ahead.max(round),
+            Fact::Vetoed { round } => self.vetoed |= round == self.round,
+            Fact::GaveUp { round } => self.gave_up |= round == self.round,
             Fact::Expired { round, timer } => {
                 if round == self.round && self.started.contains(&timer) {
                     self.expired.insert(timer);
@@ -187,48 +199,86 @@ impl Instance {
         }
     }
 
-    pub fn advance(&mut self, id: InstanceId, permission: Permission, out: &mut Vec<Output>) {
-        if permission == Permission::Everything {
-            while self.apply_a_rule(id, out) {}
-        } else if self.round == Round::FIRST {
-            self.vote_early(id, permission, out);
+    /// A block that this node has already voted against is not worth building on.
+    fn note_first_proposal(&mut self) {
+        if self.proposals.contains_key(&self.round) && !self.gave_up {
+            self.first_proposed.get_or_insert(self.round);
         }
     }
 
-    fn vote_early(&mut self, id: InstanceId, permission: Permission, out: &mut Vec<Output>) {
-        if let Some(choice) = self.prevote_on_proposal() {
+    pub fn advance(
+        &mut self,
+        id: InstanceId,
+        permission: Permission,
+        rules: Rules,
+        out: &mut Vec<Output>,
+    ) {
+        if permission == Permission::Everything {
+            while self.apply_a_rule(id, rules, out) {}
+        } else if self.round == Round::FIRST || rules.skip_early {
+            while self.apply_an_early_rule(id, permission, rules, out) {}
+        }
+    }
+
+    /// Like [`Self::apply_a_rule`], before the parent has committed.
+    fn apply_an_early_rule(
+        &mut self,
+        id: InstanceId,
+        permission: Permission,
+        rules: Rules,
+        out: &mut Vec<Output>,
+    ) -> bool {
+        let may_prevote = |choice: &Option<BlockId>| match choice {
+            None if self.gave_up => rules.skip_early,
+            _ => permission != Permission::Nil,
+        };
+        let may_precommit = |choice: &Option<BlockId>| match choice {
+            None => rules.skip_early,
+            Some(block) => permission == Permission::Precommit && self.facts(block).same_powers,
+        };
+        let next = self.ahead.max(self.round.next());
+        if let Some(choice) = self.prevote().filter(may_prevote) {
             self.vote(id, VoteKind::Prevote, choice, out);
-        }
-        if let Some(Some(block)) = self.precommit_on_prevotes()
-            && permission == Permission::Precommit
-            && self.facts(&block).same_powers
+        } else if let Some(choice) = self.precommit_on_prevotes().filter(may_precommit) {
+            self.vote(id, VoteKind::Precommit, choice, out);
+        } else if rules.skip_early
+            && self.decision.is_none()
+            && next <= LAST_EARLY_ROUND
+            && (self.ahead > self.round || self.round_is_void(rules))
         {
-            self.vote(id, VoteKind::Precommit, Some(block), out);
+            self.enter(next);
+        } else {
+            return false;
         }
+        true
     }
 
     /// Applies the first rule that is enabled, and returns whether there was one.
-    fn apply_a_rule(&mut self, id: InstanceId, out: &mut Vec<Output>) -> bool {
+    fn apply_a_rule(&mut self, id: InstanceId, rules: Rules, out: &mut Vec<Output>) -> bool {
         let expired = |timer| self.expired.contains(&timer);
         let awaits = |kind, timer| {
             self.reached >= Some((self.round, kind)) && !self.started.contains(&timer)
         };
+        let vetoed = self.vetoed && self.may_hurry(rules);
         if !self.started.contains(&Timer::Tree) {
             self.start(id, Timer::Tree, out);
-        } else if let Some(choice) = self.prevote_on_proposal() {
+        } else if let Some(choice) = self.prevote() {
             self.vote(id, VoteKind::Prevote, choice, out);
         } else if let Some(choice) = self.precommit_on_prevotes() {
             self.vote(id, VoteKind::Precommit, choice, out);
         } else if self.decision.is_some() {
             return false;
-        } else if self.ahead > self.round || expired(Timer::Precommit) || self.round_is_void() {
+        } else if self.ahead > self.round || expired(Timer::Precommit) || self.round_is_void(rules)
+        {
             self.enter(self.ahead.max(self.round.next()));
         } else if self.step == Step::Tree && expired(Timer::Tree) {
             self.step = Step::Propose;
             self.start(id, Timer::Propose, out);
         } else if self.step == Step::Propose && expired(Timer::Propose) {
             self.vote(id, VoteKind::Prevote, None, out);
-        } else if self.step == Step::Prevote && expired(Timer::Prevote) {
+        } else if self.step < Step::Prevote && vetoed {
+            self.vote(id, VoteKind::Prevote, None, out);
+        } else if self.step == Step::Prevote && (expired(Timer::Prevote) || vetoed) {
             self.vote(id, VoteKind::Precommit, None, out);
         } else if self.step == Step::Prevote && awaits(VoteKind::Prevote, Timer::Prevote) {
             self.start(id, Timer::Prevote, out);
@@ -240,15 +290,25 @@ impl Instance {
         true
     }
 
-    /// Whether the precommit timer has nothing to wait for. A quorum of nil precommits is not
-    /// enough: one node may still have locked, and the next proposer needs the time to hear of it.
-    fn round_is_void(&self) -> bool {
-        self.prevoted.get(&self.round) == Some(&None)
-            && self.reached >= Some((self.round, VoteKind::Precommit))
+    /// Whether the precommit timer has nothing to wait for. A quorum of nil precommits is
+    /// enough only in the first rounds: one node may still have locked, and the next proposer needs the time to hear of it.
+    fn round_is_void(&self, rules: Rules) -> bool {
+        let done_voting = rules.skip_early && self.step == Step::Precommit;
+        let unlockable = self.prevoted.get(&self.round) == Some(&None);
+        (self.failed && self.may_hurry(rules))
+            || (unlockable
+                && (done_voting || self.reached >= Some((self.round, VoteKind::Precommit))))
     }
 
-    /// What to prevote, once this round's proposal can be judged.
-    fn prevote_on_proposal(&self) -> Option<Option<BlockId>> {
+    fn may_hurry(&self, rules: Rules) -> bool {
+        rules.skip_early && self.round < LAST_EARLY_ROUND
+    }
+
+    /// What to prevote, once this node has given up or can judge this round's proposal.
+    fn prevote(&self) -> Option<Option<BlockId>> {
+        if self.gave_up {
+            return (self.step < Step::Prevote).then_some(None);
+        }
         let Proposed { block, valid_round, timely } =
             *self.proposals.get(&self.round).filter(|_| self.step < Step::Prevote)?;
         let facts = self.facts(&block);
@@ -295,6 +355,9 @@ impl Instance {
         (self.round, self.step) = (round, Step::Tree);
         self.started.clear();
         self.expired.clear();
+        self.gave_up = false;
+        (self.vetoed, self.failed) = (false, false);
+        self.note_first_proposal();
     }
 }
 

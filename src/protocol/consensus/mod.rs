@@ -1,9 +1,11 @@
 //! Pipelined Tendermint, with no signatures, bytes or clocks: facts go in, and votes come out.
 //!
 //! Each (height, parent) is a Tendermint instance of its own, so Tendermint's proofs hold within it.
-//! The instance on the last committed block is the *head*. Only the head runs timers or leaves
-//! round 0. While it is in round 0, the instances that follow it along the round-0 proposals may
-//! propose and prevote early.
+//! The instance on the last committed block is the *head*. Only the head runs timers. The
+//! instances that follow it along its proposal, and along theirs, may propose and prevote early.
+//!
+//! With `skip_early`, they may also vote nil and move on to their first few rounds, and the pipeline
+//! follows the first proposal of an instance in whichever round that comes.
 //!
 //! With `early_precommit`, they may also precommit, if this node has precommitted the parent in
 //! round 0 and the voting powers are the same at both heights. A quorum of such precommits means
@@ -21,6 +23,10 @@ use std::collections::BTreeMap;
 pub use self::instance::Step;
 use self::instance::{Instance, Permission};
 use crate::chain::{BlockId, Height, InstanceId, Round, Subject, VoteKind};
+
+/// The last round that an instance can reach before it is the head. From this one on, a split vote
+/// waits for Tendermint's timers, on which progress rests.
+const LAST_EARLY_ROUND: Round = Round(3);
 
 /// Something that has been established about one instance.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -61,6 +67,14 @@ pub enum Fact {
     },
     /// Over a third of the power has voted in this round or a later one.
     Ahead {
+        round: Round,
+    },
+    /// Over a third of the power has prevoted nil, so no block is likely to win this round.
+    Vetoed {
+        round: Round,
+    },
+    /// This node will not wait for the round's proposal.
+    GaveUp {
         round: Round,
     },
     Expired {
@@ -133,6 +147,7 @@ pub struct Rules {
     pub window: u64,
     pub propose_on_header: bool,
     pub early_precommit: bool,
+    pub skip_early: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -155,7 +170,11 @@ impl Consensus {
 
     /// The head's round.
     pub fn round(&self) -> Round {
-        self.instances.get(&self.head).map_or(Round::FIRST, Instance::round)
+        self.round_of(self.head)
+    }
+
+    pub fn round_of(&self, instance: InstanceId) -> Round {
+        self.instances.get(&instance).map_or(Round::FIRST, Instance::round)
     }
 
     pub fn head_state(&self) -> HeadState {
@@ -182,7 +201,7 @@ impl Consensus {
         while self.head.height <= horizon {
             let id = self.head;
             let head = self.instances.entry(id).or_default();
-            head.advance(id, Permission::Everything, out);
+            head.advance(id, Permission::Everything, self.rules, out);
             let Some((round, block)) = head.decision().filter(|(_, block)| head.holds(block))
             else {
                 break;
@@ -196,22 +215,32 @@ impl Consensus {
     }
 
     fn advance_early(&mut self, out: &mut Vec<Output>) {
-        let mut id = self.head;
+        let (mut id, mut prefix_held) = (self.head, true);
         for _ in 1..self.rules.window {
             let Some(parent) = self.instances.get(&id) else { return };
-            let Some(block) = parent.candidate().filter(|block| parent.holds(block)) else {
-                return;
-            };
+            let Some(block) = parent.candidate(self.rules) else { return };
+            prefix_held &= parent.holds(&block);
             let locked = self.rules.early_precommit && parent.precommitted_in_first_round(&block);
+            let permission = match (prefix_held, locked) {
+                (false, _) => Permission::Nil,
+                (true, false) => Permission::Prevote,
+                (true, true) => Permission::Precommit,
+            };
             id = id.after(block);
             if let Some(instance) = self.instances.get_mut(&id) {
-                instance.advance(
-                    id,
-                    if locked { Permission::Precommit } else { Permission::Prevote },
-                    out,
-                );
+                instance.advance(id, permission, self.rules, out);
             }
         }
+    }
+
+    /// Whether the pipeline goes on from `block`, if it gets as far as `instance`.
+    pub fn follows(&self, instance: InstanceId, block: BlockId) -> bool {
+        self.instances.get(&instance).is_some_and(|it| it.candidate(self.rules) == Some(block))
+    }
+
+    /// Whether giving up on this round can take effect before its instance is the head.
+    pub fn may_skip_early(&self, round: Round) -> bool {
+        self.rules.skip_early && round < LAST_EARLY_ROUND
     }
 
     /// The blocks that are expected to commit next, in order, each with whether it is held.
@@ -219,7 +248,7 @@ impl Consensus {
         let mut id = self.head;
         std::iter::from_fn(move || {
             let instance = self.instances.get(&id)?;
-            let block = instance.candidate()?;
+            let block = instance.candidate(self.rules)?;
             id = id.after(block);
             Some((block, instance.holds(&block)))
         })
@@ -236,9 +265,7 @@ impl Consensus {
             }
         }
         match self.instances.get(&id) {
-            Some(instance) => instance
-                .opening(id)
-                .filter(|opening| id == self.head || opening.round == Round::FIRST),
+            Some(instance) => instance.opening(id),
             None => Some(Opening { instance: id, round: Round::FIRST, valid: None }),
         }
     }

@@ -58,6 +58,7 @@ impl Chain {
             window: params.window.into(),
             propose_on_header: params.propose_on_header,
             early_precommit: params.early_precommit,
+            skip_early: params.skip_silent_proposers,
         };
         let membership = recovered.membership.clone();
         Some(Self {

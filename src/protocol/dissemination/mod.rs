@@ -3,7 +3,7 @@
 //! Chunks stream down the proposer's trees ([`relay`]). When the tree timer fires, the block is
 //! pushed or advertised to the neighbours that have not acknowledged it ([`gossip`]). Chunks that do
 //! not come by themselves are pulled ([`repair`]), and validators that relay late are passed over
-//! ([`relays`]).
+//! ([`relays`], [`withholding`]).
 //!
 //! Invariants:
 //! - There is one transfer for each block in the pool.
@@ -17,6 +17,7 @@ mod relay;
 mod relays;
 mod repair;
 mod transfer;
+mod withholding;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -25,9 +26,11 @@ use std::time::Duration;
 use self::pulls::PullPace;
 use self::relays::Relays;
 use self::transfer::Transfer;
+use self::withholding::Withholding;
 use super::blocks::Block;
 use super::context::Context;
 use super::outbox::{Outbox, Wake};
+use super::peers::PeerState;
 use super::time::millis;
 use super::votes::VoteKeeper;
 use super::{Action, BodyAction, LinkId, Moment};
@@ -39,6 +42,9 @@ pub struct Disseminator {
     /// The latest round whose tree timer has fired.
     tree_phase_ended: Option<(InstanceId, Round)>,
     relays: Relays,
+    withholding: Withholding,
+    /// How long chunks queue for the uplinks nearby.
+    uplink_wait: Duration,
     pull_pace: PullPace,
     /// Until when each peer counts as busy sending chunks. Each chunk extends this by its size.
     sending_until: BTreeMap<LinkId, Moment>,
@@ -50,6 +56,8 @@ impl Disseminator {
             transfers: BTreeMap::new(),
             tree_phase_ended: None,
             relays: Relays::new(millis(params.consensus.tree_timer_ms)),
+            withholding: Withholding::default(),
+            uplink_wait: Duration::ZERO,
             pull_pace: PullPace::default(),
             sending_until: BTreeMap::new(),
         }
@@ -61,9 +69,24 @@ impl Disseminator {
 
     /// How long a block's tree parents get before its chunks are asked of others.
     pub fn wait_before_repair(&self, cx: &Context) -> Duration {
-        let usual =
-            (2 * self.relays.usual_delay()).min(millis(cx.params().consensus.tree_timer_ms));
-        cx.chain.delivery_timeout().max(usual)
+        cx.chain.delivery_timeout().max((2 * self.relays.usual_delay()).min(self.patience(cx)))
+    }
+
+    /// How long chunks queue on a hop. Most stripes can be held up by a few late relays, so it goes by
+    /// the quickest ones, and by the queues that the neighbours report.
+    fn queueing(&self) -> Duration {
+        self.relays.quick_delay().max(self.uplink_wait)
+    }
+
+    /// The longest delay that queueing explains.
+    fn patience(&self, cx: &Context) -> Duration {
+        let queueing = 3 * self.queueing();
+        let tree_timer = millis(cx.params().consensus.tree_timer_ms);
+        if cx.params().broadcast.fast_repair {
+            tree_timer.min(cx.chain.delivery_timeout() + queueing)
+        } else {
+            tree_timer
+        }
     }
 
     /// Until when chunks count as flowing in, of whatever block.
@@ -86,9 +109,9 @@ impl Disseminator {
         waits.get(waits.len() / 5).copied()
     }
 
-    /// The validators to report for relaying late.
+    /// The validators to complain of for holding chunks back.
     pub fn late_relays(&self, cx: &Context) -> Bitmap {
-        self.relays.reportable(&cx.chain)
+        self.withholding.proven(&cx.chain)
     }
 
     pub fn on_block_added(&mut self, cx: &Context, id: BlockId, out: &mut Outbox) {
@@ -122,37 +145,48 @@ impl Disseminator {
         if let Some(transfer) = self.transfers.get_mut(&header.id())
             && proposal.is_some_and(|(it, _)| it.round == Round::FIRST)
         {
-            let voters = votes.voters_for(header).first_hand;
-            for debt in &mut transfer.debts {
-                debt.voted = cx.peers.index(debt.link).is_some_and(|it| voters.contains(it));
-            }
             transfer.committed_at = Some(cx.now());
         }
 
         self.relays.on_commit();
-        self.judge_sources(cx);
+        self.judge_sources(cx, votes);
     }
 
-    pub fn on_tick(&mut self, cx: &Context, silent: &Bitmap) {
+    pub fn on_tick(
+        &mut self,
+        cx: &Context,
+        votes: &VoteKeeper,
+        silent: &Bitmap,
+        uplink_wait: Duration,
+    ) {
+        self.uplink_wait = uplink_wait;
         self.pull_pace.on_tick();
+        self.judge_sources(cx, votes);
         self.relays.on_tick(&cx.chain, silent);
-        self.judge_sources(cx);
+        self.withholding.on_tick(&cx.chain, silent);
     }
 
-    /// Judges the sources of each block that committed a delivery timeout ago.
-    fn judge_sources(&mut self, cx: &Context) {
+    /// Looks for sources that hold chunks back, and judges those of each block that committed a
+    /// delivery timeout ago.
+    fn judge_sources(&mut self, cx: &Context, votes: &VoteKeeper) {
         let timeout = cx.chain.delivery_timeout();
+        let allowed = timeout + 2 * self.queueing();
         for (id, transfer) in &mut self.transfers {
-            if transfer.committed_at.take_if(|at| cx.now() - *at > timeout).is_some()
-                && let Some(block) = cx.blocks.get(id)
-            {
-                for debt in transfer.debts.drain(..) {
-                    if let Some(peer) = cx.peers.get(debt.link).filter(|peer| peer.is_validator()) {
-                        self.relays.judge(&cx.chain, peer.id(), block.header().author, &debt);
-                    }
-                }
+            if let Some(block) = cx.blocks.get(id) {
+                self.withholding.watch(cx, votes, block.header(), &mut transfer.debts, allowed);
+            }
+            if transfer.committed_at.take_if(|at| cx.now() - *at > timeout).is_some() {
+                self.relays.judge(cx, &transfer.debts);
             }
         }
+    }
+
+    /// Whether to fetch what `peer` owes of `block` elsewhere from the start. Nobody has a block sooner
+    /// than its author.
+    fn is_shunned(&self, cx: &Context, block: &Block, peer: &PeerState) -> bool {
+        let id = &peer.id();
+        peer.index() != Some(block.header().author)
+            && (self.relays.is_late(&cx.chain, id) || self.withholding.is_proven(id, cx.now()))
     }
 
     pub fn on_link_down(&mut self, cx: &Context, link: LinkId, out: &mut Outbox) {

@@ -9,13 +9,13 @@ use std::time::Duration;
 
 use super::transfer::{Phase, Stripe, extend_deadline, stripe_chunks};
 use super::{Disseminator, assemble};
-use crate::chain::{Bitmap, BlockId, ChunkSet, Header, Round, ValidatorIndex, chunk_range};
+use crate::chain::{BlockId, ChunkSet, Header, Round, ValidatorIndex, chunk_range};
 use crate::protocol::context::Context;
-use crate::protocol::outbox::{Outbox, Outcome, Wake};
+use crate::protocol::outbox::{Outbox, Outcome, Signal, Wake};
 
 use crate::protocol::votes::VoteKeeper;
 use crate::protocol::{Chunk, Control, LinkId, Offence};
-use crate::topology::Tree;
+use crate::topology::{RelayLists, Tree};
 
 /// A proposer tells all its neighbours. A relay tells its mesh peers, its children, who need the
 /// header before the chunks, and the next proposer, who is waiting for it.
@@ -51,9 +51,12 @@ impl Disseminator {
         let Some((block, transfer)) = self.transfer_mut(cx, id) else { return };
         let Some((proposal, proposer)) = block.proposal() else { return };
         let (header, epoch) = (block.header(), cx.chain.epoch_at(block.height()));
-        let absent =
-            if cx.params().broadcast.avoid_absent { &header.absent } else { &Bitmap::default() };
-        let trees = epoch.plan.trees_around(proposer, absent);
+        let (absent, exceptions) = if cx.params().broadcast.avoid_absent {
+            (header.absent.clone(), header.relay_exceptions(epoch.plan.validators().slot_count()))
+        } else {
+            Default::default()
+        };
+        let trees = epoch.plan.trees_around(proposer, &RelayLists { absent, exceptions });
 
         let mut links = audience(cx, header, proposer, &trees);
         links.retain(|link| Some(*link) != from);
@@ -158,6 +161,7 @@ impl Disseminator {
     /// Called once for each chunk that arrives, whether or not it is of any use.
     pub fn count_chunk(&mut self, cx: &Context, link: LinkId, chunk: &Chunk, out: &mut Outbox) {
         out.counters.chunk_bytes += chunk.data.len() as u64;
+        out.signal(Signal::ChunkBytes { received: chunk.data.len(), sent: 0 });
         let until = self.sending_until.entry(link).or_default();
         extend_deadline(cx, until, chunk.data.len());
     }

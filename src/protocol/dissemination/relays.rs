@@ -10,9 +10,13 @@ use std::time::Duration;
 
 use super::transfer::Debt;
 use crate::chain::{Bitmap, NodeId, ValidatorIndex};
-use crate::protocol::context::Chain;
+use crate::protocol::context::{Chain, Context};
 use crate::protocol::penalties::Penalties;
 use crate::protocol::time::millis;
+
+/// How many chunks' delays are compared at a tick.
+const LEAST_SAMPLES: usize = 24;
+const MOST_SAMPLES: usize = 1024;
 
 #[derive(Debug)]
 pub struct Relays {
@@ -20,18 +24,26 @@ pub struct Relays {
     delays: BTreeMap<ValidatorIndex, Duration>,
     /// The same for all of them together, leaving out the slowest third.
     usual_delay: Duration,
+    /// The delays of the latest chunks from tree parents, and the one that the quickest sixth keep to.
+    latest: Vec<Duration>,
+    quick_delay: Duration,
     late: Penalties,
-    /// Whether most parents have penalties. The network is then the cause, and second copies of
+    /// Whether most parents, by power, have penalties. The network is then the cause, and second copies of
     /// their stripes would only slow it further.
     congested: bool,
-    /// The authors of the blocks that each late relay has voted for and still held back.
-    late_with: BTreeMap<NodeId, Bitmap>,
 }
 
 impl Relays {
     pub fn new(tree_timer: Duration) -> Self {
-        let (delays, late, late_with) = Default::default();
-        Self { delays, usual_delay: tree_timer / 4, late, congested: false, late_with }
+        let (delays, late) = Default::default();
+        Self {
+            delays,
+            usual_delay: tree_timer / 4,
+            latest: Vec::new(),
+            quick_delay: tree_timer / 12,
+            late,
+            congested: false,
+        }
     }
 
     /// How long after a header the trees deliver.
@@ -39,20 +51,12 @@ impl Relays {
         self.usual_delay
     }
 
-    pub fn is_late(&self, chain: &Chain, id: &NodeId) -> bool {
-        !self.congested && self.late.get(id, chain.now()).is_some()
+    pub fn quick_delay(&self) -> Duration {
+        self.quick_delay
     }
 
-    /// The relays to report. Faulty validators can starve a correct relay, so one is reported only
-    /// for holding back blocks that it had, whose authors hold over a third of the power.
-    pub fn reportable(&self, chain: &Chain) -> Bitmap {
-        let validators = chain.epoch().plan.validators();
-        self.late.select(chain, |id, _| {
-            let authors = self.late_with.get(id);
-            !self.congested
-                && authors
-                    .is_some_and(|it| validators.includes_a_correct_one(validators.power_of(it)))
-        })
+    pub fn is_late(&self, chain: &Chain, id: &NodeId) -> bool {
+        !self.congested && self.late.get(id, chain.now()).is_some()
     }
 
     pub fn record_delay(&mut self, chain: &Chain, parent: ValidatorIndex, delay: Duration) {
@@ -60,6 +64,9 @@ impl Relays {
         #[cfg(test)]
         if crate::planted::is(crate::planted::Bug::ForgottenLateRelays) {
             self.usual_delay = self.usual_delay.max(delay);
+        }
+        if self.latest.len() < MOST_SAMPLES {
+            self.latest.push(delay);
         }
         let known = self.delays.entry(parent).or_default();
         *known = delay.max(*known);
@@ -94,29 +101,36 @@ impl Relays {
         }
     }
 
-    /// Records whether `relay` delivered what it owed of a block of `author`.
-    pub fn judge(&mut self, chain: &Chain, relay: NodeId, author: ValidatorIndex, debt: &Debt) {
-        let delivered = debt.chunks.is_empty();
-        #[cfg(test)]
-        let delivered = delivered || crate::planted::is(crate::planted::Bug::ForgottenLateRelays);
-        if delivered {
-            // A commit that was slow for another reason gives even a late relay time to deliver.
-            if !debt.overtaken {
-                self.late.on_time(&relay, chain.now());
-            }
-        } else {
-            self.late.on_late(chain, relay);
-            if debt.voted {
-                self.late_with.entry(relay).or_default().insert(author);
+    /// Records which validators delivered what they owed of a block.
+    pub fn judge(&mut self, cx: &Context, debts: &[Debt]) {
+        let chain = &cx.chain;
+        for debt in debts {
+            let Some(relay) = cx.peers.get(debt.link).filter(|peer| peer.is_validator()) else {
+                continue;
+            };
+            let delivered = debt.chunks.is_empty();
+            #[cfg(test)]
+            let delivered =
+                delivered || crate::planted::is(crate::planted::Bug::ForgottenLateRelays);
+            if !delivered {
+                self.late.on_late(chain, relay.id());
+            } else if !debt.overtaken {
+                // A commit that was slow for another reason gives even a late relay time to deliver.
+                self.late.on_time(&relay.id(), chain.now());
             }
         }
         let late = self.late.select(chain, |_, _| true);
-        let late_parents = self.delays.keys().filter(|parent| late.contains(**parent)).count();
-        self.congested = 2 * late_parents > self.delays.len() + 1;
+        let power = |index: &ValidatorIndex| chain.epoch().plan.validators().power(*index).0;
+        let late_power: u64 = self.delays.keys().filter(|it| late.contains(**it)).map(power).sum();
+        self.congested =
+            2 * late_power > self.delays.keys().chain(&chain.epoch().me).map(power).sum();
     }
 
     pub fn on_tick(&mut self, chain: &Chain, silent: &Bitmap) {
         self.late.on_tick(chain, silent);
-        self.late_with.retain(|id, _| self.late.get(id, chain.now()).is_some());
+        if self.latest.len() >= LEAST_SAMPLES {
+            let sixth = self.latest.len() / 6;
+            self.quick_delay = *std::mem::take(&mut self.latest).select_nth_unstable(sixth).1;
+        }
     }
 }

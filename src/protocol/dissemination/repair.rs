@@ -5,9 +5,10 @@
 //! a neighbour has the block. Without, pulls wait for an IHAVE or the tree timer.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use super::Disseminator;
-use super::relays::Relays;
+
 use super::transfer::{Stripe, Transfer};
 use crate::chain::{Bitmap, BlockId, ChunkSet, chunk_bytes};
 use crate::protocol::blocks::Block;
@@ -103,7 +104,7 @@ impl Disseminator {
             let (gap, seed) =
                 (Gap { block, transfer: &self.transfers[&block.id()], at }, out.rng.u64(..));
             if let Some(failure) = self.failure(cx, gap)
-                && let Some(link) = substitute(cx, votes, &self.relays, gap, failure, &pulls, seed)
+                && let Some(link) = substitute(cx, votes, self, gap, failure, &pulls, seed)
             {
                 *pulls.entry(link).or_default() += gap.missing_bytes();
                 self.pull(cx, block.id(), at, link, out);
@@ -113,7 +114,7 @@ impl Disseminator {
 
     fn pull(&mut self, cx: &Context, id: BlockId, at: usize, link: LinkId, out: &mut Outbox) {
         let (mut wait, tree_timer) = (
-            cx.chain.delivery_timeout().max(self.relays.usual_delay()),
+            cx.chain.delivery_timeout().max(self.relays.usual_delay().min(self.patience(cx))),
             millis(cx.params().consensus.tree_timer_ms),
         );
         if cx.blocks.get(&id).is_some_and(|block| block.commit().is_some()) {
@@ -146,16 +147,29 @@ impl Disseminator {
             && stripe.tries.len() <= 1
             && source
                 .and_then(|link| cx.peers.get(link))
-                .is_some_and(|it| self.relays.is_late(&cx.chain, &it.id()));
+                .is_some_and(|it| self.is_shunned(cx, gap.block, it));
         if fast && (source.is_none() || shunned) && gap.at < gap.transfer.trees.len() {
             return Some(Failure::Orphaned);
         }
-        // A link that is busy with other chunks may have these queued, so it gets up to a tree timer.
+        // A link that is busy with other chunks may have these queued, so it gets longer.
         let busy = |link: LinkId| {
             self.sending_until.get(&link).is_some_and(|until| now < *until)
-                && now - stripe.since < millis(cx.params().consensus.tree_timer_ms)
+                && now - stripe.since
+                    < if gap.block.commit().is_some() {
+                        millis(cx.params().consensus.tree_timer_ms)
+                    } else {
+                        self.patience(cx)
+                    }
         };
-        (now >= stripe.deadline && !source.is_some_and(busy)).then_some(Failure::Late)
+        // While no chunk of any block is coming in, there is no queue here that a second copy could lengthen.
+        let round_trip = source
+            .and_then(|link| cx.peers.get(link))
+            .map_or(Duration::ZERO, PeerState::round_trip);
+        let idle = fast
+            && gap.missing() == stripe.chunks
+            && now > self.receiving_until()
+            && now - stripe.since > cx.chain.delivery_timeout() + round_trip + self.uplink_wait;
+        (idle || (now >= stripe.deadline && !source.is_some_and(busy))).then_some(Failure::Late)
     }
 
     /// Sends a peer the chunks that it asked for, now or as they arrive.
@@ -222,7 +236,7 @@ fn look_upstream_of(
 fn substitute(
     cx: &Context,
     votes: &VoteKeeper,
-    relays: &Relays,
+    disseminator: &Disseminator,
     gap: Gap,
     failure: Failure,
     pulls: &Pulls,
@@ -230,7 +244,8 @@ fn substitute(
 ) -> Option<LinkId> {
     let Gap { block, transfer, at } = gap;
     let (stripe, tree) = (gap.stripe(), transfer.trees.get(at));
-    let (orphaned, overdue) = (failure == Failure::Orphaned, gap.is_overdue(cx));
+    let unstarted = cx.params().broadcast.fast_repair && gap.missing() == stripe.chunks;
+    let (orphaned, overdue) = (failure == Failure::Orphaned || unstarted, gap.is_overdue(cx));
     let acknowledged = votes.voters_for(block.header()).first_hand;
     let holds = |link: LinkId, peer: &PeerState| {
         transfer.holders.contains(&link)
@@ -253,7 +268,7 @@ fn substitute(
         let likely = holds(link, peer) || (upstream(peer) && cx.keeps_up(link));
         let near = peer.index().is_some_and(|index| beside_proposer.contains(index));
         let possible = (near || (overdue && block.commit().is_none())) && cx.keeps_up(link);
-        let late = relays.is_late(&cx.chain, &peer.id());
+        let late = disseminator.is_shunned(cx, block, peer);
         let usable = peer.is_responsive(cx.now())
             && (!late || overdue || stripe.source.is_none())
             && (likely || possible)

@@ -9,7 +9,7 @@ use bytes::Bytes;
 use crate::chain::{ChunkSet, Header, NodeId};
 use crate::protocol::blocks::Block;
 use crate::protocol::context::Context;
-use crate::protocol::outbox::Outbox;
+use crate::protocol::outbox::{Outbox, Signal};
 use crate::protocol::{Chunk, LinkId, Message, Moment};
 use crate::topology::Tree;
 
@@ -52,10 +52,19 @@ pub struct Stripe {
 pub struct Debt {
     pub link: LinkId,
     pub chunks: ChunkSet,
-    /// Whether it had voted for the block when that committed, and so had the chunks.
-    pub voted: bool,
+    pub proof: Proof,
     /// Whether any came well after another source had completed their stripe.
     pub overtaken: bool,
+}
+
+/// What is known of whether a debtor could pay.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Proof {
+    None,
+    /// It was then seen to have voted for the block, and so had all its chunks.
+    HeldSince(Moment),
+    /// It has paid, or was found to hold chunks back.
+    Judged,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -81,8 +90,8 @@ pub struct Transfer {
     pub holders: Vec<LinkId>,
     /// Whether any IHAVE has come, even over a link that is gone.
     pub advertised: bool,
-    /// Emptied when the sources are judged, some time after `committed_at`.
     pub debts: Vec<Debt>,
+    /// Until the sources have been judged, some time later.
     pub committed_at: Option<Moment>,
 }
 
@@ -155,9 +164,9 @@ impl Transfer {
 
     pub fn expect(&mut self, link: LinkId, chunks: ChunkSet) {
         match self.debts.iter_mut().find(|debt| debt.link == link) {
-            Some(debt) => debt.chunks |= chunks,
+            Some(debt) => (debt.chunks, debt.proof) = (debt.chunks | chunks, Proof::None),
             None if chunks.is_empty() => {}
-            None => self.debts.push(Debt { link, chunks, voted: false, overtaken: false }),
+            None => self.debts.push(Debt { link, chunks, proof: Proof::None, overtaken: false }),
         }
     }
 
@@ -169,6 +178,7 @@ impl Transfer {
         }
         let owed_to = |recipient: &Recipient| recipient.wanted - recipient.sent;
         let owed = self.recipients.iter().map(owed_to).fold(ChunkSet::EMPTY, |all, it| all | it);
+        let mut sent = 0;
         for index in (owed & self.have).iter() {
             let at = usize::from(index);
             let data =
@@ -177,9 +187,12 @@ impl Transfer {
                 Chunk { block: block.id(), index, hash: block.header().chunk_hashes[at], data };
             for recipient in self.recipients.iter_mut().filter(|it| owed_to(it).contains(index)) {
                 recipient.sent |= ChunkSet::single(index);
-                out.counters.relayed_bytes += chunk.data.len() as u64;
+                sent += chunk.data.len();
                 out.send(recipient.link, Message::Chunk(chunk.clone()));
             }
+        }
+        if sent > 0 {
+            out.signal(Signal::ChunkBytes { received: 0, sent });
         }
     }
 

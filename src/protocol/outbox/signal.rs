@@ -3,8 +3,8 @@
 use std::sync::Arc;
 
 use crate::chain::{
-    BlockId, Body, Certified, ChunkSet, Evidence, Header, Height, InstanceId, Proposal, Signature,
-    Subject, ValidatorIndex, Vote,
+    BlockId, Body, Certified, ChunkSet, Evidence, Header, Height, InstanceId, NodeId, Proposal,
+    Signature, Subject, ValidatorIndex, Vote,
 };
 use crate::protocol::consensus::Fact;
 use crate::protocol::{LinkId, Offence};
@@ -71,6 +71,17 @@ pub enum Signal {
     OwnVoteCertified(Subject),
     Certified(Certified),
     Equivocation(Evidence),
+
+    /// A validator has signed whether its own lines are too slow for the chain.
+    LoadDeclared {
+        id: NodeId,
+        overloaded: bool,
+    },
+    /// Chunks of this many bytes have come from a peer, or have been sent to one.
+    ChunkBytes {
+        received: usize,
+        sent: usize,
+    },
 
     /// A peer is stalled at a height that has committed here.
     CommitWanted(LinkId, Height),

@@ -69,6 +69,11 @@ impl PeerState {
         self.extended
     }
 
+    /// Whether it has had the time to send [`crate::protocol::Control::GREETING`], and has not.
+    pub fn is_first_release(&self) -> bool {
+        self.rtt.is_some() && !self.extended
+    }
+
     pub fn queueing(&self) -> Option<Queueing> {
         self.queueing
     }

@@ -9,9 +9,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::capacity::Capacity;
+use super::complaints::Complaints;
 use super::consensus::Opening;
 use super::context::Context;
-use super::dissemination::Disseminator;
 use super::operations::OperationPool;
 use super::outbox::{Outbox, Signal, Wake};
 use super::signing::SigningGuard;
@@ -22,8 +22,15 @@ use super::votes::VoteKeeper;
 use super::{Moment, Notice};
 use crate::chain::{
     Bitmap, Body, Certificate, Header, HeaderFields, Height, InstanceId, Proposal, Round, Subject,
-    VoteKind,
+    ValidatorIndex, VoteKind,
 };
+use crate::topology::Plan;
+
+/// How many turns before its own a proposer may build a body.
+const TURNS_AHEAD: u64 = 2;
+
+/// The trees do well enough without one in this many validators.
+const SPARE_RELAYS: usize = 8;
 
 /// The components that a proposer consults.
 #[derive(Clone, Copy)]
@@ -33,7 +40,7 @@ pub struct Sources<'a> {
     pub transactions: &'a TransactionRouter,
     pub operations: &'a OperationPool,
     pub timeouts: &'a Timeouts,
-    pub disseminator: &'a Disseminator,
+    pub complaints: &'a Complaints,
     pub capacity: &'a Capacity,
 }
 
@@ -44,9 +51,36 @@ impl Sources<'_> {
         let (silent, me) = (self.votes.attendance().silent(), cx.chain.epoch().me);
         let mut absent: Bitmap = silent.iter().filter(|index| Some(*index) != me).collect();
         absent.merge(&self.timeouts.slow_proposers(&cx.chain));
-        absent.merge(&self.disseminator.late_relays(cx));
+
         self.capacity.report(cx, &mut absent);
         absent
+    }
+
+    /// Who is to relay this node's block though `absent` or suspended, and who is not though present.
+    fn relay_exceptions(&self, cx: &Context, plan: &Plan, absent: &Bitmap) -> Bitmap {
+        // A node of the first release would not grow the same trees.
+        if cx.peers.iter().any(|(_, peer)| peer.is_validator() && peer.is_first_release()) {
+            return Bitmap::default();
+        }
+        let (validators, leaves) = (plan.validators(), self.complaints.leaves(cx));
+        let relays_well = |index: &ValidatorIndex| {
+            !leaves.contains(*index)
+                && !self.votes.attendance().is_silent(*index)
+                && validators.get(*index).is_some_and(|it| !self.capacity.lists(&cx.chain, &it.id))
+        };
+        let slow_proposers = self.timeouts.slow_proposers(&cx.chain);
+        let mut exceptions: Bitmap = slow_proposers.iter().filter(relays_well).collect();
+        // The view's own trees are more even than any that are grown for one block.
+        if exceptions.iter().count() * SPARE_RELAYS < validators.iter().count() {
+            exceptions = Bitmap::default();
+        }
+        exceptions.merge(
+            &leaves
+                .iter()
+                .filter(|it| plan.view().is_active(*it) && !absent.contains(*it))
+                .collect(),
+        );
+        exceptions
     }
 }
 
@@ -59,22 +93,31 @@ pub enum Step {
     Repropose { header: Arc<Header>, round: Round, prevotes: Arc<Certificate> },
     /// Have a fresh body built. [`Proposer::on_built`] follows.
     Build { ticket: u64, height: Height, round: Round, time_ms: u64, max_bytes: usize },
+    /// Sign a fresh block.
+    Propose { header: Arc<Header>, round: Round, body: Arc<Body> },
+    /// The turn that this body was built for has not come.
+    Discard(Arc<Body>),
 }
 
-/// A fresh block whose body the driver is encoding.
+/// A fresh body that the driver is encoding, or that waits for its turn.
 #[derive(Debug)]
 struct Building {
     ticket: u64,
-    opening: Opening,
-    time_ms: u64,
-    since: Moment,
+    turn: Turn,
+    body: Option<Arc<Body>>,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Turn {
+    /// The application may have been told the block's time.
+    Open { opening: Opening, time_ms: u64 },
+    /// Round 0 at this height, on a parent that has yet to be proposed.
+    Coming(Height),
 }
 
 #[derive(Debug, Default)]
 pub struct Proposer {
     building: Option<Building>,
-    /// How long its last body took to build.
-    build_time: Duration,
 }
 
 /// The round that waits for this node's proposal, if one does.
@@ -88,12 +131,19 @@ fn own_opening(cx: &Context, signing: &SigningGuard) -> Option<Opening> {
     })
 }
 
+/// Whether this node's next block would be as large as any may be. Only more heights carry more then.
+fn is_at_the_ceiling(cx: &Context, transactions: &TransactionRouter) -> bool {
+    let (params, block_bytes) = (&cx.params().consensus, cx.block_bytes());
+    params.pacing
+        && block_bytes == params.max_block_bytes as usize
+        && transactions.has_plenty(block_bytes)
+}
+
 /// How long after the parent to propose, or `None` to wait for a commit.
 fn paced_gap(
     cx: &Context,
     transactions: &TransactionRouter,
     instance: InstanceId,
-    build_time: Duration,
 ) -> Option<Duration> {
     let (chain, params) = (&cx.chain, &cx.params().consensus);
     if !params.pacing {
@@ -101,26 +151,25 @@ fn paced_gap(
     }
     // Each height costs signatures and syncs. More small blocks than the distances explain are
     // queueing for those, so the next one waits, and grows meanwhile.
-    let (block_bytes, mut least, mut lead) =
-        (cx.block_bytes(), chain.min_block_gap(), Duration::ZERO);
-    if !transactions.has_plenty(block_bytes) {
+    let mut least = chain.min_block_gap();
+    if !transactions.has_plenty(cx.block_bytes()) {
         let travelling = chain.commit_travel_time().div_duration_f32(least) as usize;
         if cx.pipeline().count() > travelling {
             return None;
         }
-    } else if block_bytes == params.max_block_bytes as usize {
-        // At the ceiling only more heights carry more, so the body is built during the gap.
-        (least, lead) = (millis(params.min_block_gap_ms), build_time);
+    } else if is_at_the_ceiling(cx, transactions) {
+        least = millis(params.min_block_gap_ms);
     }
 
     let parent_bytes = cx.parent_of(instance).map_or(0, |parent| parent.body_bytes);
     let gap = cx.pace.gap(chain, cx.in_flight_bytes(), parent_bytes)?;
-    Some(gap.clamp(least, millis(params.heartbeat_ms)).saturating_sub(lead))
+    Some(gap.clamp(least, millis(params.heartbeat_ms)))
 }
 
 impl Proposer {
     fn is_busy(&self, signing: &SigningGuard) -> bool {
-        self.building.is_some() || signing.has_unsynced_proposal()
+        self.building.as_ref().is_some_and(|it| matches!(it.turn, Turn::Open { .. }))
+            || signing.has_unsynced_proposal()
     }
 
     /// The height of this node's next proposal, if no round fails.
@@ -136,10 +185,16 @@ impl Proposer {
 
     /// What to propose now, if anything.
     pub fn poll(&mut self, cx: &Context, sources: Sources, out: &mut Outbox) -> Option<Step> {
-        if self.is_busy(sources.signing) {
+        if self.building.is_some() {
+            return self.finish(cx, sources, out);
+        }
+        if sources.signing.has_unsynced_proposal() {
             return None;
         }
-        let opening @ Opening { instance, round, valid } = own_opening(cx, sources.signing)?;
+        let Some(opening @ Opening { instance, round, valid }) = own_opening(cx, sources.signing)
+        else {
+            return self.build_ahead(cx, sources, out);
+        };
         if let Some(proposal) = sources.signing.released_proposal(instance, round) {
             return Some(Step::Resend(Arc::clone(proposal)));
         }
@@ -150,30 +205,85 @@ impl Proposer {
             let header = Arc::clone(cx.blocks.get(&id)?.header());
             return Some(Step::Repropose { header, round, prevotes });
         }
-        let due = if round == Round::FIRST {
-            self.first_round_due(cx, sources, instance)?
-        } else {
-            sources.timeouts.retry_due(&cx.chain)
-        };
-        if cx.now() < due {
-            out.timers.arm(Wake::Propose, due);
-            return None;
+        if !self.is_due(cx, sources, opening, out) {
+            return self.build_ahead(cx, sources, out);
         }
-        let parent_ms = cx.parent_of(instance).map_or(0, |parent| parent.time_ms);
-        let (ticket, time_ms) = (out.rng.u64(..), cx.chain.block_time_ms(parent_ms));
-        self.building = Some(Building { ticket, opening, time_ms, since: cx.now() });
+        let time_ms = block_time_ms(cx, instance);
         // The whole pipeline would wait for an overloaded node's block, so that takes one batch.
         let max_bytes = if sources.capacity.is_overloaded(cx) { 0 } else { cx.block_bytes() };
+        let ticket = self.start(Turn::Open { opening, time_ms }, out);
         Some(Step::Build { ticket, height: instance.height, round, time_ms, max_bytes })
     }
 
-    /// When a fresh block is due in round 0, or `None` to wait for a commit.
-    fn first_round_due(
-        &self,
-        cx: &Context,
-        sources: Sources,
-        instance: InstanceId,
-    ) -> Option<Moment> {
+    fn start(&mut self, turn: Turn, out: &mut Outbox) -> u64 {
+        self.building.insert(Building { ticket: out.rng.u64(..), turn, body: None }).ticket
+    }
+
+    /// Where the ring's speed is the limit, a full body is built before its turn, unless the application has a say in it.
+    fn build_ahead(&mut self, cx: &Context, sources: Sources, out: &mut Outbox) -> Option<Step> {
+        let max_bytes = cx.params().consensus.max_block_bytes as usize;
+        if cx.params().consensus.strict_abci
+            || sources.transactions.waiting_bytes() < max_bytes
+            || !is_at_the_ceiling(cx, sources.transactions)
+            || sources.capacity.is_overloaded(cx)
+        {
+            return None;
+        }
+        let soon = |height: &Height| *height <= cx.next_instance().height.plus(TURNS_AHEAD);
+        let height = self.next_turn(cx, sources.signing).filter(soon)?;
+        let (ticket, time_ms) = (self.start(Turn::Coming(height), out), cx.chain.unix_ms());
+        Some(Step::Build { ticket, height, round: Round::FIRST, time_ms, max_bytes })
+    }
+
+    /// Puts a header on the body, once that is built and its turn has come.
+    fn finish(&mut self, cx: &Context, sources: Sources, out: &mut Outbox) -> Option<Step> {
+        let turn = self.building.as_ref().filter(|it| it.body.is_some())?.turn;
+        let open = own_opening(cx, sources.signing);
+        let fresh = match (turn, open) {
+            (Turn::Open { opening, time_ms }, _) => {
+                (open == Some(opening)).then_some((opening, time_ms))
+            }
+            (Turn::Coming(height), Some(opening @ Opening { instance, round, .. }))
+                if instance.height == height
+                    && round == Round::FIRST
+                    && sources.signing.released_proposal(instance, round).is_none() =>
+            {
+                if !self.is_due(cx, sources, opening, out) {
+                    return None;
+                }
+                Some((opening, block_time_ms(cx, instance)))
+            }
+            (Turn::Coming(height), None) if self.next_turn(cx, sources.signing) == Some(height) => {
+                return None;
+            }
+            (Turn::Coming(_), _) => None,
+        };
+        let body = self.building.take()?.body?;
+        out.signal(Signal::ProposerReady);
+        let header = fresh.and_then(|(opening, time_ms)| {
+            Some((header_for(cx, sources, opening.instance, time_ms, &body)?, opening.round))
+        });
+        let Some((header, round)) = header else { return Some(Step::Discard(body)) };
+        let (height, depth) = (header.height, header.height.0 - cx.chain.committed().0);
+        out.notice(Notice::Proposed { height, block: header.id(), depth });
+        Some(Step::Propose { header: Arc::new(header), round, body })
+    }
+
+    /// Whether it is time for a fresh block. If that is only a matter of waiting, it sets the timer.
+    fn is_due(&self, cx: &Context, sources: Sources, opening: Opening, out: &mut Outbox) -> bool {
+        let due = if opening.round == Round::FIRST || opening.instance != cx.chain.head() {
+            self.paced_due(cx, sources, opening.instance)
+        } else {
+            Some(sources.timeouts.retry_due(&cx.chain))
+        };
+        if let Some(due) = due.filter(|due| cx.now() < *due) {
+            out.timers.arm(Wake::Propose, due);
+        }
+        due.is_some_and(|due| due <= cx.now())
+    }
+
+    /// When a fresh block is due after its parent, or `None` to wait for a commit.
+    fn paced_due(&self, cx: &Context, sources: Sources, instance: InstanceId) -> Option<Moment> {
         let (chain, height) = (&cx.chain, instance.height);
         let has_liveness_news =
             |me| chain.membership().awaits_liveness_report(me, &sources.absent(cx));
@@ -186,45 +296,47 @@ impl Proposer {
         let paced = if sources.capacity.is_overloaded(cx) {
             chain.min_block_gap()
         } else {
-            paced_gap(cx, sources.transactions, instance, self.build_time)?
+            paced_gap(cx, sources.transactions, instance)?
         };
         Some(cx.parent_proposed_at(instance) + paced.max(idle))
     }
 
     pub fn assert_invariants(&self, signing: &SigningGuard) {
-        if let Some(Building { opening: Opening { instance, round, valid }, .. }) = self.building {
+        if let Some(Building { turn: Turn::Open { opening, .. }, .. }) = self.building {
+            let Opening { instance, round, valid } = opening;
             assert!(!signing.has_unsynced_proposal() && valid.is_none());
             assert!(signing.released_proposal(instance, round).is_none());
         }
     }
 
-    pub fn is_building(&self, ticket: u64) -> bool {
-        self.building.as_ref().is_some_and(|building| building.ticket == ticket)
+    pub fn on_built(&mut self, ticket: u64, body: Arc<Body>, out: &mut Outbox) {
+        if let Some(building) = self.building.as_mut().filter(|it| it.ticket == ticket) {
+            building.body = Some(body);
+            out.signal(Signal::ProposerReady);
+        }
     }
+}
 
-    /// Ends the build. Returns the header to sign and its round, unless that has closed meanwhile.
-    pub fn on_built(
-        &mut self,
-        cx: &Context,
-        sources: Sources,
-        body: &Body,
-        out: &mut Outbox,
-    ) -> Option<(Arc<Header>, Round)> {
-        let Building { opening, time_ms, since, .. } = self.building.take()?;
-        self.build_time = cx.now() - since;
-        out.signal(Signal::ProposerReady);
-        let Opening { instance, round, .. } =
-            own_opening(cx, sources.signing).filter(|still| *still == opening)?;
-        let (height, epoch) = (instance.height, cx.chain.epoch_at(instance.height));
-        let header = Header::new(HeaderFields {
-            view: epoch.plan.view_hash(),
-            app_hash: cx.chain.timeline().app_hash_in(height)?.clone(),
-            absent: sources.absent(cx),
-            operations: sources.operations.select(cx, height),
-            ..HeaderFields::of(instance, epoch.me?, time_ms, body)
-        });
-        let depth = height.0 - cx.chain.committed().0;
-        out.notice(Notice::Proposed { height, block: header.id(), depth });
-        Some((Arc::new(header), round))
-    }
+fn block_time_ms(cx: &Context, instance: InstanceId) -> u64 {
+    cx.chain.block_time_ms(cx.parent_of(instance).map_or(0, |parent| parent.time_ms))
+}
+
+fn header_for(
+    cx: &Context,
+    sources: Sources,
+    instance: InstanceId,
+    time_ms: u64,
+    body: &Body,
+) -> Option<Header> {
+    let (height, epoch) = (instance.height, cx.chain.epoch_at(instance.height));
+    let fields = HeaderFields {
+        view: epoch.plan.view_hash(),
+        app_hash: cx.chain.timeline().app_hash_in(height)?.clone(),
+        absent: sources.absent(cx),
+        operations: sources.operations.select(cx, height),
+        ..HeaderFields::of(instance, epoch.me?, time_ms, body)
+    };
+    let slot_count = epoch.plan.validators().slot_count();
+    let exceptions = sources.relay_exceptions(cx, &epoch.plan, &fields.absent);
+    Some(Header::new(fields.with_relay_exceptions(&exceptions, slot_count)))
 }

@@ -29,7 +29,7 @@ impl Replica {
                 }
                 self.votes.on_verdict(cx, verdict, out);
             }
-            Event::Built { ticket, body } => self.on_built(ticket, body),
+            Event::Built { ticket, body } => self.proposer.on_built(ticket, body, out),
             Event::Assembled { block, body } => cx.blocks.on_assembled(&cx.chain, block, body, out),
             Event::Refused(block) => cx.blocks.on_refused(block, out),
             Event::BlockStored(block) => {
@@ -94,9 +94,20 @@ impl Replica {
         votes.on_tick(&cx.chain, out);
         self.vote_router.on_tick(cx, &silent, out);
         self.timeouts.on_tick(&cx.chain, &silent);
-        self.disseminator.on_tick(cx, &silent);
-        let usual_wait = self.capacity.on_tick(cx, out);
-        cx.pace.on_usual_wait(usual_wait);
+        let usual_waits = self.capacity.on_tick(cx, out);
+        cx.pace.on_usual_wait(usual_waits.inbound);
+        self.disseminator.on_tick(cx, votes, &silent, usual_waits.outbound);
+        self.complaints.on_tick(cx.now());
+        let (overloaded, late_relays) =
+            (self.capacity.is_overloaded(cx), self.disseminator.late_relays(cx));
+        if let Some(complaint) = self.complaints.poll(cx, overloaded, late_relays) {
+            self.complaints.accept(
+                cx,
+                None,
+                self.signing.sign_complaint(&cx.chain, complaint),
+                out,
+            );
+        }
         self.monitor.on_tick(cx, Witnesses { signing: &self.signing, sync: &self.sync, votes });
         self.transactions.on_tick(cx, out);
         operations.on_tick(cx, out);

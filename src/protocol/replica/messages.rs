@@ -10,7 +10,7 @@ use crate::protocol::{Control, LinkId, Message};
 /// Whether only a validator has reason to send this. Budgets would not contain a guest that did,
 /// since it can come back under new names.
 fn is_for_validators(message: &Message) -> bool {
-    use Control::{Certificate, CheckedVotes, Demand, Invite, Proposal, Stalled, Votes};
+    use Control::{Certificate, CheckedVotes, Complaint, Demand, Invite, Proposal, Stalled, Votes};
     matches!(
         message,
         Message::Control(
@@ -21,6 +21,7 @@ fn is_for_validators(message: &Message) -> bool {
                 | Stalled(_)
                 | Invite { .. }
                 | Demand(_)
+                | Complaint(_)
         )
     )
 }
@@ -111,6 +112,7 @@ impl Replica {
             }
             Control::Echo { .. } if *control == Control::GREETING => cx.peers.on_greeting(link),
             Control::Queueing(queueing) => cx.peers.on_queueing(link, *queueing),
+            Control::Complaint(it) => return self.complaints.on_complaint(cx, from, it, out),
             Control::Echo { nonce } => cx.peers.on_echo(link, *nonce, cx.chain.now()),
         }
         Outcome::Done

@@ -25,6 +25,7 @@ pub use recovery::RecoveryError;
 use self::parked::Parked;
 use super::budget::{Accounts, Bucket, work_budget};
 use super::capacity::Capacity;
+use super::complaints::Complaints;
 use super::context::{Chain, Context};
 use super::diagnosis::Monitor;
 use super::dissemination::Disseminator;
@@ -52,6 +53,7 @@ pub struct Replica {
     vote_router: VoteRouter,
     disseminator: Disseminator,
     capacity: Capacity,
+    complaints: Complaints,
     server: BlockServer,
     sync: BlockSync,
     transactions: TransactionRouter,
@@ -89,6 +91,7 @@ impl Replica {
             votes: VoteKeeper::default(),
             vote_router: VoteRouter::default(),
             capacity: Capacity::default(),
+            complaints: Complaints::default(),
             disseminator: Disseminator::new(params),
             server: BlockServer::new(params, limits),
             sync: BlockSync::default(),
@@ -241,6 +244,8 @@ impl Replica {
         self.vote_router.assert_invariants(cx);
         self.cx.pace.assert_invariants(&self.cx.chain);
         self.capacity.assert_invariants(&self.cx);
+        self.complaints.assert_invariants(cx);
+
         self.timeouts.assert_invariants(&self.cx.chain);
         self.proposer.assert_invariants(&self.signing);
         self.disseminator.assert_invariants(cx);

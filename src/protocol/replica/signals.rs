@@ -48,9 +48,7 @@ impl Replica {
             Signal::ProposalAccepted { from, proposal, proposer, body } => {
                 let header = &proposal.header;
                 self.monitor.on_proposal(cx, &proposal);
-                if proposer == header.author {
-                    self.capacity.on_header(&cx.chain, header);
-                }
+
                 votes.check_justification(&cx.chain, &proposal, out);
                 cx.blocks.add(&cx.chain, header, body, votes.commit_of(header), out);
                 cx.blocks.attach(from, proposal, proposer, out);
@@ -90,6 +88,11 @@ impl Replica {
                 votes.hurry_if_header_is_missing(cx, out);
             }
             Signal::Equivocation(evidence) => self.operations.on_equivocation(cx, evidence, out),
+
+            Signal::LoadDeclared { id, overloaded } => {
+                self.capacity.on_declared(&cx.chain, id, overloaded)
+            }
+            Signal::ChunkBytes { received, sent } => self.capacity.on_chunk_bytes(received, sent),
 
             Signal::CommitWanted(link, height) => self.server.on_want_commit(cx, link, height, out),
             Signal::ChunksGranted { link, block, chunks } => {

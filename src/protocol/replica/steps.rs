@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use super::Replica;
-use crate::chain::{Body, Subject, VoteKind};
-use crate::protocol::consensus::{Fact, Output, Timer};
+use crate::chain::{Subject, VoteKind};
+use crate::protocol::consensus::Output;
+
 use crate::protocol::outbox::{Signal, Wake};
 use crate::protocol::peers::STATUS_PERIOD;
 use crate::protocol::proposer::{Sources, Step};
@@ -18,6 +19,7 @@ impl Replica {
             return self.out.wake_after(Wake::Propose, self.cx.now(), wait.min(STATUS_PERIOD));
         }
         self.advance_consensus();
+        self.skip_suspended_proposer();
         self.transactions.seal(&self.cx, &mut self.out);
         self.propose();
         self.drain();
@@ -58,16 +60,15 @@ impl Replica {
         self.timeouts.watch(cx, self.votes.attendance(), disseminator, out);
     }
 
-    /// Lets the timers that lead to a nil prevote expire at once, if the proposal is overdue.
     pub(super) fn skip_overdue_proposal(&mut self) {
         let Self { cx, out, disseminator, .. } = self;
-        let overdue = self.timeouts.give_up(cx, self.votes.attendance(), disseminator, out);
-        let Some((instance, round)) = overdue else { return };
-        for timer in [Timer::Tree, Timer::Propose] {
-            self.out.learn(instance, Fact::Expired { round, timer });
-            self.drain();
-            self.advance_consensus();
-        }
+        self.timeouts.give_up(cx, self.votes.attendance(), disseminator, out);
+    }
+
+    fn skip_suspended_proposer(&mut self) {
+        let Self { cx, out, votes, capacity, .. } = self;
+        self.timeouts.skip_suspended(cx, votes.attendance(), capacity, out);
+        self.drain();
     }
 
     fn vote(&mut self, subject: Subject) {
@@ -77,6 +78,8 @@ impl Replica {
             self.signing.sign_vote(&cx.chain, subject, prevotes.map(|it| it.certificate()), out);
         if signed && subject.instance == cx.chain.head() {
             votes.restart_stall_timer(cx, out);
+        } else if subject.kind == VoteKind::Precommit && subject.block.is_none() {
+            out.signal(Signal::RoundEntered);
         }
     }
 
@@ -118,53 +121,27 @@ impl Replica {
             transactions,
             operations,
             timeouts,
-            disseminator,
             capacity,
+            complaints,
             ..
         } = self;
-        match self.proposer.poll(
-            cx,
-            Sources { signing, votes, transactions, operations, timeouts, disseminator, capacity },
-            out,
-        ) {
+        let sources =
+            Sources { signing, votes, transactions, operations, timeouts, capacity, complaints };
+        match self.proposer.poll(cx, sources, out) {
             None => {}
             Some(Step::Resend(proposal)) => out.signal(Signal::ProposalReleased(proposal, None)),
             Some(Step::Repropose { header, round, prevotes }) => {
                 signing.sign_proposal(&cx.chain, header, round, Some(prevotes), None, out)
             }
+            Some(Step::Propose { header, round, body }) => {
+                transactions.on_built(cx, Some(header.id()), &body);
+                signing.sign_proposal(&cx.chain, header, round, None, Some(body), out);
+            }
+            Some(Step::Discard(body)) => transactions.on_built(cx, None, &body),
             Some(Step::Build { ticket, height, round, time_ms, max_bytes }) => {
                 let batches = transactions.fill_block(cx, height, round, max_bytes, out);
                 out.act(Action::Body(BodyAction::Build { ticket, height, time_ms, batches }));
             }
-        }
-    }
-
-    pub(super) fn on_built(&mut self, ticket: u64, body: Arc<Body>) {
-        let Self {
-            cx,
-            out,
-            signing,
-            votes,
-            transactions,
-            operations,
-            proposer,
-            timeouts,
-            disseminator,
-            capacity,
-            ..
-        } = self;
-        if !proposer.is_building(ticket) {
-            return;
-        }
-        let fresh = proposer.on_built(
-            cx,
-            Sources { signing, votes, transactions, operations, timeouts, disseminator, capacity },
-            &body,
-            out,
-        );
-        transactions.on_built(cx, fresh.as_ref().map(|(header, _)| header.id()), &body);
-        if let Some((header, round)) = fresh {
-            signing.sign_proposal(&cx.chain, header, round, None, Some(body), out);
         }
     }
 }

@@ -3,9 +3,11 @@
 use std::time::Duration;
 
 use super::{Current, Timeouts};
-use crate::chain::{Height, InstanceId, Round, ValidatorIndex};
+use crate::chain::{Height, NodeId, Round, ValidatorIndex};
 use crate::protocol::Moment;
 use crate::protocol::blocks::Block;
+use crate::protocol::capacity::Capacity;
+use crate::protocol::consensus::{Fact, Opening};
 use crate::protocol::context::{Chain, Context};
 use crate::protocol::dissemination::Disseminator;
 use crate::protocol::outbox::{Outbox, Wake};
@@ -26,6 +28,12 @@ fn is_connected(cx: &Context, me: ValidatorIndex) -> bool {
     let power = |index| plan.validators().power(index).0;
     everyone().filter(|it| heard(*it)).map(power).sum::<u64>()
         > everyone().map(power).sum::<u64>() / 2
+}
+
+/// Whether the ledger has suspended `id`, in a view that may not be in force yet.
+fn is_suspended(chain: &Chain, id: &NodeId) -> bool {
+    let latest = chain.membership().latest_view();
+    latest.index_of(id).is_some_and(|index| !latest.is_active(index))
 }
 
 impl Timeouts {
@@ -74,11 +82,8 @@ impl Timeouts {
         let known = penalised
             || attendance.is_silent(proposer)
             || (unlinked && attendance.is_highest(proposer, chain.committed().max(Height(1))));
-        // The chain has decided to do without it, and is only waiting for that view to come into force.
-        let latest = chain.membership().latest_view();
-        let suspended = latest.index_of(&id).is_some_and(|index| !latest.is_active(index));
         let deadline = match block {
-            None if suspended && known => current.entered_at,
+            None if known && is_suspended(chain, &id) => current.entered_at,
             None => {
                 // One that has not voted on the parent may be waiting for a repair of it.
                 let lags = !known && attendance.stopped_short_of(proposer, chain.committed());
@@ -93,21 +98,50 @@ impl Timeouts {
         Some((deadline, known))
     }
 
-    /// Returns the head's round if its proposal is overdue, so that this node should prevote nil.
+    /// Gives up at once on the turn at the end of the pipeline, if the chain has decided to do without
+    /// its proposer and is only waiting for that view to come into force.
+    pub fn skip_suspended(
+        &self,
+        cx: &Context,
+        attendance: &Attendance,
+        capacity: &Capacity,
+        out: &mut Outbox,
+    ) {
+        let chain = &cx.chain;
+        if chain.timeline().has_pending_view(chain.head().height.next())
+            && let Some(Opening { instance, round, .. }) = chain.consensus().opening()
+            && instance != chain.head()
+            && chain.consensus().may_skip_early(round)
+            && cx.blocks.is_open(chain, instance, round)
+            && let Some(proposer) = cx.proposer(instance, round)
+            && let Some(validator) = chain.epoch_at(instance.height).plan.validators().get(proposer)
+            && is_suspended(chain, &validator.id)
+            && (attendance.is_silent(proposer)
+                || self.slow_proposers.get(&validator.id, cx.now()).is_some()
+                || capacity.lists(chain, &validator.id))
+        {
+            out.learn(instance, Fact::GaveUp { round });
+        }
+    }
+
+    /// Has this node prevote nil, if the head's proposal is overdue.
     pub fn give_up(
         &mut self,
         cx: &Context,
         attendance: &Attendance,
         disseminator: &Disseminator,
         out: &mut Outbox,
-    ) -> Option<(InstanceId, Round)> {
-        let (deadline, known) = self.pending(cx, attendance, disseminator)?;
+    ) {
+        let chain = &cx.chain;
+        let (Some((deadline, known)), Some(me), Some(current)) =
+            (self.pending(cx, attendance, disseminator), chain.epoch().me, self.current)
+        else {
+            return;
+        };
         if cx.now() < deadline {
-            out.timers.arm(Wake::ProposalOverdue, deadline);
-            return None;
+            return out.timers.arm(Wake::ProposalOverdue, deadline);
         }
-        let (chain, me) = (&cx.chain, cx.chain.epoch().me?);
-        let current @ Current { instance, round, proposer, .. } = self.current?;
+        let Current { instance, round, proposer, .. } = current;
         // Silence takes some commits to show, and a dead proposer holds those up.
         let down = attendance.is_silent(proposer)
             || attendance.stopped_short_of(proposer, chain.committed());
@@ -117,12 +151,11 @@ impl Timeouts {
         // The proposal may be waiting for this node's links, so its time starts again.
         if cut_off && !down {
             self.current = Some(Current { cut_off_at: cx.now(), ..current });
-            out.wake_after(Wake::ProposalOverdue, cx.now(), chain.delivery_timeout());
-            return None;
+            return out.wake_after(Wake::ProposalOverdue, cx.now(), chain.delivery_timeout());
         }
         self.current =
             Some(Current { gave_up_at: Some(cx.now()), suspect: known || down, down, ..current });
-        Some((instance, round))
+        out.learn(instance, Fact::GaveUp { round });
     }
 
     /// A proposer that is `known` to be down or slow gets only the time that the links need.

@@ -6,14 +6,14 @@
 //! Invariants:
 //! - Timeouts grow for as long as they are why rounds fail, so they pass any real delay in the end.
 //! - Giving up early only brings a nil prevote forward, which is always safe.
-//! - A proposer is penalised only if this node itself found it overdue while it was voting, and
+//! - A proposer is penalised only if this node itself found it overdue while it was voting, or thrice, and
 //!   the round then failed promptly.  So neither a minority's nil votes nor a partition penalises it.
 
 mod body_times;
 mod deadline;
 mod growth;
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
 use self::body_times::BodyTimes;
@@ -25,11 +25,15 @@ use super::penalties::Penalties;
 use super::time::millis;
 
 use super::{Moment, Notice};
-use crate::chain::{Bitmap, BlockId, Header, Height, InstanceId, Round, ValidatorIndex};
+use crate::chain::{Bitmap, BlockId, Header, Height, InstanceId, NodeId, Round, ValidatorIndex};
 
 /// After a first wasted turn, a validator has this many heights to propose on time before it is
 /// reported. In a small ring that is another turn or two.
 const PROBATION_HEIGHTS: u64 = 8;
+
+/// A validator whose votes trail may be starved by faulty relays, and keeps its place for this many
+/// wasted turns in a row.
+const EXCUSED_TURNS: u32 = 2;
 
 /// Rounds that fail without a timeout follow each other at once up to this one. Then they slow down.
 const PROMPT_ROUNDS: u32 = 8;
@@ -57,6 +61,8 @@ pub struct Timeouts {
     growth: Growth,
     body_times: BodyTimes,
     slow_proposers: Penalties,
+    /// The turns that each validator has wasted since its last block, while its votes had stopped too.
+    excused: BTreeMap<NodeId, u32>,
     /// Each demand past the last commit, with when it came.
     demands: VecDeque<(Height, Moment)>,
 }
@@ -132,9 +138,14 @@ impl Timeouts {
     fn on_round_failed(&mut self, chain: &Chain, failed: Current) {
         let prompt = failed.gave_up_at.is_some_and(|at| chain.now() - at <= 2 * self.grace(chain));
         if let Some(proposer) =
-            chain.epoch().plan.validators().get(failed.proposer).filter(|_| prompt && !failed.down)
+            chain.epoch().plan.validators().get(failed.proposer).filter(|_| prompt)
         {
-            self.slow_proposers.on_late(chain, proposer.id);
+            let excuses = self.excused.entry(proposer.id).or_default();
+            if failed.down && *excuses < EXCUSED_TURNS {
+                *excuses += 1;
+            } else {
+                self.slow_proposers.on_late(chain, proposer.id);
+            }
         }
         if failed.timed_out || failed.gave_up_at.is_some() {
             let steps = match failed {
@@ -187,6 +198,7 @@ impl Timeouts {
         let author = chain.epoch_at(header.height).plan.validators().get(header.author);
         if let Some(author) = author.filter(|_| on_time) {
             self.slow_proposers.on_time(&author.id, chain.now());
+            self.excused.remove(&author.id);
         }
         while self.demands.pop_front_if(|(height, _)| *height <= header.height).is_some() {}
     }
@@ -214,5 +226,7 @@ impl Timeouts {
 
     pub fn on_tick(&mut self, chain: &Chain, silent: &Bitmap) {
         self.slow_proposers.on_tick(chain, silent);
+        self.excused
+            .retain(|id, _| chain.index_of(id).is_some_and(|index| !silent.contains(index)));
     }
 }

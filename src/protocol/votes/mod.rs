@@ -33,8 +33,9 @@ use crate::chain::{
 };
 
 /// How many unchecked votes a signer may have at one height, and how many more for each round.
-/// A correct one casts two a round, and two on each abandoned branch.
-const QUOTA: u32 = 8;
+/// A correct one casts two a round, in up to four rounds before the parent commits, and two on each
+/// abandoned branch.
+const QUOTA: u32 = 14;
 const QUOTA_PER_ROUND: u32 = 4;
 
 #[derive(Debug, Default)]

@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::VoteKeeper;
-use crate::chain::{Certified, Evidence, Subject, ValidatorIndex, Vote};
+use crate::chain::{Certified, Evidence, Subject, ValidatorIndex, Vote, VoteKind};
 use crate::protocol::consensus::Fact;
 use crate::protocol::context::{Chain, Context};
 use crate::protocol::outbox::{Outbox, Signal};
@@ -140,6 +140,14 @@ impl VoteKeeper {
         }
         if let Some((round, kind)) = progress.quorum {
             out.learn(chain.head(), Fact::Reached { round, kind });
+        }
+        let (instance, round, validators) =
+            (chain.head(), chain.round(), chain.epoch().plan.validators());
+        let nil = self.book.get(&Subject { instance, round, kind: VoteKind::Prevote, block: None });
+        if nil.is_some_and(|it| {
+            validators.includes_a_correct_one(validators.power_of(&it.checked_by))
+        }) {
+            out.learn(instance, Fact::Vetoed { round });
         }
     }
 }

@@ -11,6 +11,15 @@ use crate::chain::{Bitmap, Dissemination, TopologyParams, ValidatorIndex};
 
 const UNATTACHED: u16 = u16::MAX;
 
+/// What a header says about who relays its block.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct RelayLists {
+    /// These do not, and neither do suspended validators.
+    pub absent: Bitmap,
+    /// These do the opposite of that rule.
+    pub exceptions: Bitmap,
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Tree {
     parents: Vec<u16>,
@@ -70,7 +79,7 @@ pub(super) fn derive(
     params: &TopologyParams,
 ) -> Vec<Arc<[Tree]>> {
     let mut trees = vec![Arc::default(); graph.slot_count()];
-    let mut striper = striped::Striper::new(graph, params, &Bitmap::default());
+    let mut striper = striped::Striper::new(graph, params, &RelayLists::default());
     for (position, &proposer) in ring.iter().enumerate() {
         trees[proposer.get()] = match params.dissemination {
             Dissemination::Gossip => Vec::new(),
@@ -87,14 +96,14 @@ pub(super) fn derive(
     trees
 }
 
-/// The striped trees of `proposer`, grown anew so that no node in `absent` relays.
+/// The striped trees of `proposer`, grown anew by `lists`.
 pub(super) fn derive_around(
     graph: &Graph,
     proposer: ValidatorIndex,
-    absent: &Bitmap,
+    lists: &RelayLists,
     params: &TopologyParams,
 ) -> Arc<[Tree]> {
-    striped::Striper::new(graph, params, absent).derive(proposer).into()
+    striped::Striper::new(graph, params, lists).derive(proposer).into()
 }
 
 /// The time to send `bytes` over a link, whose bandwidth is B = min(B_max, κ / RTT).

@@ -9,8 +9,8 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use super::{Tree, transmission_us};
-use crate::chain::{Bitmap, TopologyParams, ValidatorIndex};
+use super::{RelayLists, Tree, transmission_us};
+use crate::chain::{TopologyParams, ValidatorIndex};
 use crate::topology::graph::{Edge, Graph};
 
 /// What a relay adds to a chunk's delay, in receiving it whole and queueing it.
@@ -22,6 +22,9 @@ const CHILD_US: u64 = 1_000;
 /// The price of each child beyond a node's share.
 const OVERLOAD_US: u64 = 15_000;
 
+/// The same in trees that are grown for one header's exceptions, since no later tree makes up for them.
+const SOLE_OVERLOAD_US: u64 = 60_000;
+
 /// Only this part of the path so far counts towards an edge's cost. All of it would give shortest
 /// paths, which cross each ocean many times; none would give a spanning tree that is one long chain.
 const PATH_PERCENT: u64 = 50;
@@ -32,6 +35,11 @@ pub(super) struct Striper<'a> {
     /// The nodes that are suspended or absent. They are probably dead, so they relay for nobody,
     /// and what is sent to them counts against nobody's share.
     idle: Vec<bool>,
+    /// The nodes that are sent to like any other, and have no children.
+    leaves: Vec<bool>,
+    /// A fraction.
+    receivers_per_relay: (usize, usize),
+    overload_us: u64,
     /// How many children each node has had beyond its share, in units of 1/`stripes` of a block.
     debt: Vec<i64>,
     /// Each node's edges, at their delay plus the sending time that is queued on them.
@@ -101,15 +109,21 @@ impl Offer {
 }
 
 impl<'a> Striper<'a> {
-    pub fn new(graph: &'a Graph, params: &'a TopologyParams, absent: &Bitmap) -> Self {
+    pub fn new(graph: &'a Graph, params: &'a TopologyParams, lists: &RelayLists) -> Self {
         let slots = || (0..graph.slot_count() as u16).map(ValidatorIndex);
         let unused = |(position, edge)| Price::new(delay_us(edge), position, edge);
+        let down = |slot| lists.absent.contains(slot) || graph.relay_surcharge_us(slot) > 0;
+        let idle: Vec<_> = slots().map(|it| down(it) && !lists.exceptions.contains(it)).collect();
+        let leaves: Vec<_> = slots().map(|it| !down(it) && lists.exceptions.contains(it)).collect();
+        let receivers = idle.iter().filter(|idle| !**idle).count();
+        let relays = receivers - leaves.iter().filter(|leaf| **leaf).count();
         Self {
             graph,
             params,
-            idle: slots()
-                .map(|slot| absent.contains(slot) || graph.relay_surcharge_us(slot) > 0)
-                .collect(),
+            idle,
+            leaves,
+            receivers_per_relay: (receivers, relays.max(1)),
+            overload_us: if lists.exceptions.is_empty() { OVERLOAD_US } else { SOLE_OVERLOAD_US },
             debt: vec![0; graph.slot_count()],
             prices: slots()
                 .map(|slot| graph.edges(slot).iter().enumerate().map(unused).collect())
@@ -121,9 +135,8 @@ impl<'a> Striper<'a> {
     pub fn derive(&mut self, root: ValidatorIndex) -> Vec<Tree> {
         let (graph, slots) = (self.graph, self.graph.slot_count());
         let edges = graph.edges(root);
-        let mut heads: Vec<usize> = (0..edges.len())
-            .filter(|&at| !edges[at].hidden && !self.idle[edges[at].to.get()])
-            .collect();
+        let mut heads: Vec<usize> =
+            (0..edges.len()).filter(|&at| !edges[at].hidden && self.relays(edges[at].to)).collect();
         heads.sort_by_key(|&at| {
             u64::from(edges[at].rtt_us / 2)
                 + self.overload_us(edges[at].to, 0, self.params.stripes.into())
@@ -172,7 +185,7 @@ impl<'a> Striper<'a> {
                 continue;
             }
             let unfit = |edge: &&Edge| {
-                (self.graph.relay_surcharge_us(edge.to), edge.hidden, self.idle[edge.to.get()])
+                (self.graph.relay_surcharge_us(edge.to), edge.hidden, !self.relays(edge.to))
             };
             let edges = || self.graph.edges(node).iter().filter(|edge| tree.contains(edge.to));
             let least = edges().map(|edge| unfit(&edge)).min();
@@ -185,8 +198,14 @@ impl<'a> Striper<'a> {
         tree.size > size
     }
 
+    fn relays(&self, node: ValidatorIndex) -> bool {
+        !self.idle[node.get()] && !self.leaves[node.get()]
+    }
+
     fn overload_us(&self, node: ValidatorIndex, children: i64, stripes: usize) -> u64 {
-        OVERLOAD_US * (children + 1 + self.debt[node.get()] - stripes as i64).max(0).unsigned_abs()
+        let (receivers, relays) = self.receivers_per_relay;
+        let share = (stripes * receivers / relays) as i64;
+        self.overload_us * (children + 1 + self.debt[node.get()] - share).max(0).unsigned_abs()
     }
 
     fn cheapest_edge(
@@ -219,7 +238,9 @@ impl<'a> Striper<'a> {
         growth.arrival_us[stripe][edge.to.get()] =
             growth.arrival_us[stripe][from.get()] + u64::from(edge.rtt_us / 2) + HOP_US;
         growth.children[from.get()] += 1;
-        if let Some((cost_us, _)) = self.cheapest_edge(growth, stripe, edge.to) {
+        if self.relays(edge.to)
+            && let Some((cost_us, _)) = self.cheapest_edge(growth, stripe, edge.to)
+        {
             growth.heap.push(Reverse(Offer::new(cost_us, stripe, edge.to)));
         }
         let price = &mut self.prices[from.get()][position];

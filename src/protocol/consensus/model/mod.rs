@@ -29,6 +29,7 @@ const fn level(blocks: u8, rounds: u32) -> Level {
 const BASE: Bounds = Bounds {
     levels: &[level(2, 2), level(1, 1)],
     early_precommit: true,
+    skip_early: true,
     restarts: 0,
     reweighted: false,
     bug: None,
@@ -65,7 +66,12 @@ fn the_pipeline_is_safe_across_a_restart() {
 
 #[test]
 fn the_pipeline_is_safe_without_early_precommit() {
-    assert_safe(Bounds { early_precommit: false, ..BASE });
+    assert_safe(Bounds { early_precommit: false, skip_early: false, ..BASE });
+}
+
+#[test]
+fn a_later_round_past_the_head_is_safe() {
+    assert_safe(Bounds { levels: const { &[level(1, 2), level(2, 2)] }, ..BASE });
 }
 
 #[test]

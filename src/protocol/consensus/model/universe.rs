@@ -20,6 +20,7 @@ pub struct Bounds {
     /// One for each height.
     pub levels: &'static [Level],
     pub early_precommit: bool,
+    pub skip_early: bool,
     /// How often each validator may crash.
     pub restarts: u8,
     /// From height 2 on, one correct validator and the Byzantine one make a quorum by themselves.

@@ -49,6 +49,7 @@ pub enum Move {
     },
     /// The timers of this round expire, until one of them brings a nil vote.
     TimeOut(Round),
+    GiveUp(Round),
     Quorum(Subject),
     /// The commits from this instance on were not yet durable.
     Restart,
@@ -71,6 +72,7 @@ impl Validator {
             }
             if !moves.contains(&(instance, Move::TimeOut(round), 0)) {
                 moves.push((instance, Move::TimeOut(round), 0));
+                moves.extend(bounds.skip_early.then_some((instance, Move::GiveUp(round), 0)));
                 moves.push((instance, Move::Quorum(Subject { block: None, ..*subject }), 0));
             }
         }
@@ -87,7 +89,8 @@ impl Validator {
 
     fn boot(&self, head: InstanceId, log: &[Subject]) -> Consensus {
         let early_precommit = self.bounds.early_precommit;
-        let rules = Rules { window: self.heights(), propose_on_header: true, early_precommit };
+        let (window, skip_early) = (self.heights(), self.bounds.skip_early);
+        let rules = Rules { window, propose_on_header: true, early_precommit, skip_early };
         let mut consensus = Consensus::new(rules, head);
         log.iter().for_each(|vote| consensus.restore(vote));
         consensus
@@ -146,9 +149,10 @@ impl Validator {
         let (votes, expired) = (state.log.len(), |timer| Fact::Expired { round, timer });
         let split = Fact::Reached { round, kind: VoteKind::Prevote };
         let ahead = Fact::Ahead { round };
-        for fact in
-            [ahead, expired(Timer::Tree), expired(Timer::Propose), split, expired(Timer::Prevote)]
-        {
+        let vetoed = Fact::Vetoed { round };
+        let timers =
+            [expired(Timer::Tree), expired(Timer::Propose), split, expired(Timer::Prevote)];
+        for fact in [ahead, vetoed].into_iter().chain(timers) {
             if state.log.len() == votes {
                 state.consensus.learn(instance, fact);
                 self.advance(state);
@@ -168,6 +172,11 @@ impl Validator {
                 self.propose(state, instance, (round, block, valid_round));
             }
             Move::TimeOut(round) => self.time_out(state, instance, round),
+            Move::GiveUp(round) => {
+                self.lead_to(state, instance);
+                self.skip_to(state, instance, round);
+                state.consensus.learn(instance, Fact::GaveUp { round });
+            }
             Move::Quorum(Subject { round, kind, block, .. }) => {
                 if kind == VoteKind::Prevote {
                     self.lead_to(state, instance);

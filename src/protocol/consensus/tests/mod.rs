@@ -4,6 +4,7 @@ mod locks;
 mod pipeline;
 mod restarts;
 mod rounds;
+mod skipping;
 
 use super::{Consensus, Fact, Opening, Output, Rules, Timer};
 use crate::chain::VoteKind::{Precommit, Prevote};
@@ -19,8 +20,11 @@ const FIRST: InstanceId = InstanceId { height: Height(1), parent: BlockId([0; 32
 const ON_A: InstanceId = InstanceId { height: Height(2), parent: A };
 const ON_B: InstanceId = InstanceId { height: Height(2), parent: B };
 
-const PLAIN: Rules = Rules { window: 3, propose_on_header: false, early_precommit: false };
-const EAGER: Rules = Rules { window: 3, propose_on_header: true, early_precommit: true };
+const PLAIN: Rules =
+    Rules { window: 3, propose_on_header: false, early_precommit: false, skip_early: false };
+const EAGER: Rules =
+    Rules { window: 3, propose_on_header: true, early_precommit: true, skip_early: false };
+const SKIPPING: Rules = Rules { skip_early: true, ..EAGER };
 
 /// A node, with the votes that it has cast.
 struct Node {

@@ -4,16 +4,16 @@ use crate::protocol::capacity::Capacity;
 
 /// Whether the node calls itself overloaded after 15 s. Chunks wait 600 ms for its downlink, which
 /// brings `received` bytes in turn, and its peers report these waits.
-fn is_overloaded(peers_ms: [u32; 3], received: [u64; 2]) -> bool {
+fn is_overloaded(peers_ms: [u32; 3], received: [usize; 2]) -> bool {
     let (mut f, mut capacity) = (Fixture::new(Profile::Tuned, 3), Capacity::default());
     for (link, ms) in (0..).map(LinkId).zip(peers_ms) {
         f.cx.peers.on_queueing(link, Queueing { inbound_us: 1000 * ms, outbound_us: 0 });
     }
     for tick in 0..30 {
         f.wait(SECOND / 2);
-        f.out.counters.chunk_bytes += received[tick % 2];
+        capacity.on_chunk_bytes(received[tick % 2], 0);
         capacity.on_link_wait(SECOND * 6 / 10);
-        let usual_wait = capacity.on_tick(&f.cx, &mut f.out);
+        let usual_wait = capacity.on_tick(&f.cx, &mut f.out).inbound;
         f.cx.pace.on_usual_wait(usual_wait);
     }
     capacity.is_overloaded(&f.cx)
@@ -38,7 +38,7 @@ fn an_uplink_is_overloaded_only_if_it_is_slow_to_more_than_a_third_of_the_power(
             f.cx.peers.on_queueing(LinkId(link), Queueing { inbound_us: 0, outbound_us: 0 })
         });
         for _ in 0..30 {
-            f.out.counters.chunk_bytes += 1000;
+            capacity.on_chunk_bytes(1000, 0);
             (0..count).for_each(|link| capacity.on_departure(LinkId(link), 2 * SECOND));
             capacity.on_tick(&f.cx, &mut f.out);
         }
@@ -48,17 +48,16 @@ fn an_uplink_is_overloaded_only_if_it_is_slow_to_more_than_a_third_of_the_power(
 }
 
 #[test]
-fn only_an_authors_word_on_itself_counts_and_a_quorum_stays_unlisted() {
+fn a_quorum_stays_unlisted_and_only_a_first_claim_can_be_taken_back() {
     let (f, mut capacity) = (Fixture::new(Profile::Tuned, 3), Capacity::default());
-    let blocks = f.script.chain(3, 1);
-    let mut listed_after = |author: usize, about: usize| {
-        let absent = [f.script.index(about)].into_iter().collect();
-        capacity.on_header(&f.cx.chain, &blocks[author].altered(|it| it.absent = absent).header);
+    let mut listed_after = |(place, overloaded)| {
+        capacity.on_declared(&f.cx.chain, f.script.id(place), overloaded);
         let mut listed = Bitmap::default();
         capacity.report(&f.cx, &mut listed);
         listed.iter().count()
     };
-    assert_eq!([listed_after(0, 1), listed_after(1, 1), listed_after(2, 2)], [0, 1, 1]);
+    let claims = [(1, true), (1, false), (1, true), (1, false), (1, false), (2, true)];
+    assert_eq!(claims.map(&mut listed_after), [1, 0, 1, 1, 1, 1]);
 }
 
 #[test]

@@ -2,6 +2,7 @@
 
 mod blocks;
 mod capacity;
+mod complaints;
 mod dissemination;
 mod latency;
 mod operations;

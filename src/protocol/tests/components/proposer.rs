@@ -1,6 +1,6 @@
 use super::*;
 use crate::protocol::capacity::Capacity;
-use crate::protocol::dissemination::Disseminator;
+use crate::protocol::complaints::Complaints;
 use crate::protocol::operations::OperationPool;
 use crate::protocol::proposer::{Proposer, Sources, Step};
 use crate::protocol::signing::SigningGuard;
@@ -17,7 +17,7 @@ fn with_nothing_to_propose_it_waits_for_the_heartbeat_and_then_builds_once() {
         transactions: &TransactionRouter::new(f.cx.params(), &Limits::default()),
         operations: &OperationPool::default(),
         timeouts: &Timeouts::default(),
-        disseminator: &Disseminator::new(f.cx.params()),
+        complaints: &Complaints::default(),
         capacity: &Capacity::default(),
     };
     let mut proposer = Proposer::default();

@@ -1,5 +1,5 @@
 use super::*;
-use crate::protocol::consensus::Timer;
+use crate::protocol::consensus::{Fact, Timer};
 use crate::protocol::dissemination::Disseminator;
 use crate::protocol::outbox::Wake;
 use crate::protocol::penalties::Penalties;
@@ -55,10 +55,10 @@ fn an_overdue_proposer_gets_less_time_next_unless_the_network_stood_still_too() 
             enter(f, &mut timeouts, round);
             timeouts.on_demand(Height(1), f.cx.now());
             let began = f.cx.now();
-            while timeouts
-                .give_up(&f.cx, &Attendance::default(), &disseminator, &mut f.out)
-                .is_none()
-            {
+            let gave_up =
+                |signal: &Signal| matches!(signal, Signal::Learned(_, Fact::GaveUp { .. }));
+            while !f.effects().1.iter().any(gave_up) {
+                timeouts.give_up(&f.cx, &Attendance::default(), &disseminator, &mut f.out);
                 f.wait(SECOND / 100);
                 assert!(f.cx.now() - began < 5 * SECOND);
             }
