@@ -1,5 +1,6 @@
 //! `duet import`, and the flags that `duet devnet --cosmos` shares with it.
 
+use std::fmt::Display;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -83,6 +84,15 @@ impl PaceArgs {
     }
 }
 
+fn or_default<T: Copy + Display>(setting: Result<Option<T>>, default: T) -> T {
+    let warn = |why: &anyhow::Error| {
+        super::warn(format_args!(
+            "{why}; it takes {default} instead, unless a flag says otherwise"
+        ));
+    };
+    setting.inspect_err(warn).ok().flatten().unwrap_or(default)
+}
+
 impl Args {
     fn config(&self, comet: &CometHome, home: &Home) -> Result<Config> {
         let mut config = Config::default();
@@ -93,8 +103,8 @@ impl Args {
             let abci = self.abci.as_ref().map(ToString::to_string);
             config.app.abci =
                 abci.or(comet.abci_address().map(String::from)).unwrap_or(config.app.abci);
-            config.rpc.listen = comet.rpc_address().unwrap_or(config.rpc.listen);
-            config.p2p.listen.set_port(comet.p2p_port().unwrap_or(config.p2p.listen.port()));
+            config.rpc.listen = or_default(comet.rpc_address(), config.rpc.listen);
+            config.p2p.listen.set_port(or_default(comet.p2p_port(), config.p2p.listen.port()));
             config.p2p.listen =
                 self.address.as_deref().and_then(listener_for).unwrap_or(config.p2p.listen);
         }

@@ -7,6 +7,7 @@ pub mod json;
 mod size;
 #[cfg(feature = "cli")]
 pub mod stream;
+mod time;
 
 use std::borrow::Cow;
 use std::fs::File;
@@ -18,6 +19,7 @@ pub use display::{is_hidden, visible_lines};
 pub use display::{rfc3339, visible};
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 pub use size::parse_size;
+pub use time::parse_time;
 
 /// How much of a file's start is enough to tell its encoding.
 const SNIFFED_BYTES: usize = 8;

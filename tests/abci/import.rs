@@ -89,6 +89,22 @@ fn every_validator_builds_the_same_genesis_from_the_gentxs_and_the_entries() {
 }
 
 #[test]
+fn times_and_addresses_are_read_in_the_forms_that_cometbft_takes() {
+    let (dir, mut genesis) = (temp_dir(), sdk_genesis(&[1]));
+    genesis["genesis_time"] = "1970-01-02T05:30:00.5+05:30".into();
+    let (comet, home) = (comet_home(dir.path(), 1, &genesis.to_string()), dir.path().join("home"));
+    let settings = "proxy_app = '127.0.0.1:7001'\nrpc.laddr = 'tcp://:7002, unix:///rpc'\n\
+                    p2p.laddr = 'tcp://alice.example.org:7003'";
+    fs::write(comet.join("config/config.toml"), settings).unwrap();
+    assert!(import(&comet, &home, &[]).ok().stderr.contains("p2p.laddr"));
+    let config = fs::read_to_string(home.join("config.toml")).unwrap();
+    assert!(config.contains("127.0.0.1:7001") && config.contains("0.0.0.0:7002"), "{config}");
+    let made: Value =
+        serde_json::from_slice(&fs::read(home.join("genesis.json")).unwrap()).unwrap();
+    assert_eq!(made["time_ms"], 86_400_500);
+}
+
+#[test]
 fn what_cannot_be_imported_is_named() {
     let dir = temp_dir();
     for (place, value, complaint) in [

@@ -1,7 +1,7 @@
 //! A CometBFT genesis, in CometBFT's own layout or in that of the Cosmos SDK.
 
 use std::cmp::Reverse;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -14,6 +14,7 @@ use crate::chain::{
     AppParams, ChainId, Entry, GENESIS_VERSION, Genesis, Height, Imported, NodeId, Params, Power,
 };
 use crate::lab::testnet::unix_ms;
+use crate::text::parse_time;
 
 /// The Cosmos SDK's default, in tokens for each unit of power.
 const POWER_REDUCTION: u128 = 1_000_000;
@@ -92,10 +93,9 @@ fn time_ms(text: &str) -> Result<u64> {
     if text.starts_with("0001-") {
         return Ok(0);
     }
-    let time: SystemTime =
-        humantime::parse_rfc3339(&text.replace("+00:00", "Z")).map_err(|_| {
-            anyhow!("genesis_time is {text:.60?}; write it in UTC, as in 2026-01-31T12:00:00Z")
-        })?;
+    let time = parse_time(text).with_context(|| {
+        format!("genesis_time is {text:.60?}; write it as in 2026-01-31T12:00:00Z")
+    })?;
     Ok(unix_ms(time))
 }
 

@@ -49,9 +49,16 @@ struct TypedKey {
 }
 
 impl Listener {
-    fn address(&self) -> Option<SocketAddr> {
-        let address = self.laddr.strip_prefix("tcp://").unwrap_or(&self.laddr);
-        address.replace("localhost", "127.0.0.1").parse().ok()
+    /// `None` if it is not set. Of several addresses, the first counts.
+    fn address(&self, key: &str) -> Result<Option<SocketAddr>> {
+        let first = self.laddr.split(',').next().unwrap_or_default().trim();
+        let address =
+            first.strip_prefix("tcp://").unwrap_or(first).replace("localhost", "127.0.0.1");
+        let every_interface = if address.starts_with(':') { "0.0.0.0" } else { "" };
+        let parsed = (!first.is_empty()).then(|| format!("{every_interface}{address}").parse());
+        parsed.transpose().map_err(|_| {
+            anyhow!("{key} in config.toml is {first:.100?}, and Duet listens only on an IP address and a port")
+        })
     }
 }
 
@@ -77,15 +84,15 @@ impl CometHome {
 
     /// Where the application listens, if it is in a process of its own.
     pub fn abci_address(&self) -> Option<&str> {
-        self.config.proxy_app.as_deref().filter(|app| app.contains("://"))
+        self.config.proxy_app.as_deref().filter(|app| app.contains(':'))
     }
 
-    pub fn rpc_address(&self) -> Option<SocketAddr> {
-        self.config.rpc.address()
+    pub fn rpc_address(&self) -> Result<Option<SocketAddr>> {
+        self.config.rpc.address("rpc.laddr")
     }
 
-    pub fn p2p_port(&self) -> Option<u16> {
-        self.config.p2p.address().map(|address| address.port())
+    pub fn p2p_port(&self) -> Result<Option<u16>> {
+        Ok(self.config.p2p.address("p2p.laddr")?.map(|address| address.port()))
     }
 
     fn path(&self, configured: Option<&PathBuf>, default: &str) -> PathBuf {

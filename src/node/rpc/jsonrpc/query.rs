@@ -2,7 +2,9 @@
 
 use std::cmp::Ordering;
 use std::ops::RangeInclusive;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
+
+use crate::text::parse_time;
 
 const MAX_QUERY_BYTES: usize = 512;
 
@@ -126,7 +128,7 @@ impl Test {
                         Decimal::leading(value).map(|(it, _)| it.compare(number))
                     }
                     Operand::Date(operand) => date(value).map(|it| it.cmp(operand)),
-                    Operand::Time(operand) => time(value).map(|it| it.cmp(operand)),
+                    Operand::Time(operand) => parse_time(value).map(|it| it.cmp(operand)),
                 };
                 order.is_some_and(|order| orders.contains(&order))
             }
@@ -169,27 +171,7 @@ impl Decimal {
 }
 
 fn date(text: &str) -> Option<SystemTime> {
-    time(&format!("{text}T00:00:00Z"))
-}
-
-fn time(text: &str) -> Option<SystemTime> {
-    if !text.is_ascii() {
-        return None;
-    }
-    if text.ends_with('Z') {
-        return humantime::parse_rfc3339(text).ok();
-    }
-    let (local, zone) = text.split_at(text.len().checked_sub("+00:00".len())?);
-    let (sign, zone) = zone.split_at(1);
-    let (hours, minutes) = zone.split_once(':')?;
-    let offset =
-        Duration::from_secs(60 * (60 * hours.parse::<u64>().ok()? + minutes.parse::<u64>().ok()?));
-    let local = humantime::parse_rfc3339(&format!("{local}Z")).ok()?;
-    match sign {
-        "+" => local.checked_sub(offset),
-        "-" => local.checked_add(offset),
-        _ => None,
-    }
+    parse_time(&format!("{text}T00:00:00Z"))
 }
 
 fn split_where(text: &str, ends: impl Fn(char) -> bool) -> (&str, &str) {
@@ -244,7 +226,7 @@ impl<'a> Scanner<'a> {
             return date(self.word()).map(Operand::Date).ok_or("a date such as 2026-01-31");
         }
         if self.eats("TIME") {
-            return time(self.word())
+            return parse_time(self.word())
                 .map(Operand::Time)
                 .ok_or("a time such as 2026-01-31T12:00:00Z");
         }
