@@ -38,6 +38,11 @@ groups:
         for: 5m
         annotations:
           summary: The node is behind its peers.
+      - alert: DuetNotStarted
+        expr: duet_problem{kind="before_genesis"} == 1
+        for: 1d
+        annotations:
+          summary: The node still waits for the genesis time. Check that time, and the host's clock.
       - alert: DuetKeyInUseElsewhere
         expr: duet_problem{kind="key_in_use"} == 1
         annotations:

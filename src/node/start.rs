@@ -3,7 +3,6 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 use std::thread::JoinHandle;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
 
 use anyhow::{Context, Result, anyhow};
 use crossbeam::channel;
@@ -340,11 +339,6 @@ impl Node {
             shards = shards.collect::<Vec<_>>().join(" "),
             "started"
         );
-        let launch = UNIX_EPOCH + Duration::from_millis(self.handle.genesis().launch_ms());
-        if let Ok(wait) = launch.duration_since(SystemTime::now()) {
-            let wait = humantime::format_duration(Duration::from_secs(wait.as_secs() + 1));
-            tracing::info!("the chain starts at its genesis time, in {wait}");
-        }
         let harmful = tcp::harmful_settings(&config.p2p.congestion_control, tcp::read_sysctl);
         if snapshot.plan.diameter_us() > LONG_LINK_US && !harmful.is_empty() {
             let settings = harmful.join(", ");

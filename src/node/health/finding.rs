@@ -30,6 +30,7 @@ macro_rules! kinds {
 
 kinds! {
     Stalled = "stalled",
+    BeforeGenesis = "before_genesis",
     NoPeers = "no_peers",
     Behind = "behind",
     TooFarBehind = "too_far_behind",
@@ -78,6 +79,10 @@ impl Finding {
             Problem::Stalled { height, round, lasted, .. } => (
                 Kind::Stalled,
                 format!("no block for {}: height {height}, round {round} {cause}", span(*lasted)),
+            ),
+            Problem::BeforeGenesis { wait } => (
+                Kind::BeforeGenesis,
+                format!("the chain starts at its genesis time, in {} by this host's clock", span(*wait)),
             ),
             Problem::NoPeers => (
                 Kind::NoPeers,

@@ -129,7 +129,7 @@ fn log(line: Line) {
     match line {
         Line::Over(kind) => info!(problem = kind.label(), "a problem is over"),
         Line::Found(Finding { kind, message, .. }) => match kind {
-            Kind::Behind => info!(problem = kind.label(), "{message}"),
+            Kind::BeforeGenesis | Kind::Behind => info!(problem = kind.label(), "{message}"),
             Kind::TooFarBehind | Kind::KeyInUse => error!(problem = kind.label(), "{message}"),
             _ => warn!(problem = kind.label(), "{message}"),
         },

@@ -148,7 +148,9 @@ impl Monitor {
         epoch.me.inspect(|me| silent.remove(*me));
         let hears_votes = epoch.me.is_some() && at.catching_up.is_none();
         let suspended = epoch.me.is_some_and(|me| !epoch.plan.view().is_active(me));
+        let early = chain.time_to_launch().filter(|wait| *wait >= PATIENCE);
         let problems = [
+            early.map(|wait| Problem::BeforeGenesis { wait }),
             witnesses.signing.is_stopped().then_some(Problem::KeyInUseElsewhere),
             witnesses.signing.paused_until(chain).map(|until| Problem::SigningPaused { until }),
             slow_disk.then_some(Problem::SlowDisk),

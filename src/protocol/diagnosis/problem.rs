@@ -15,6 +15,10 @@ pub enum Problem {
         lasted: Duration,
         wait: Wait,
     },
+    /// The genesis time is this far ahead of this host's clock.
+    BeforeGenesis {
+        wait: Duration,
+    },
     /// No peer answers, so the node cannot tell whether it is level.
     NoPeers,
     Behind {
@@ -89,7 +93,8 @@ impl Problem {
             | Self::TooFarBehind { .. }
             | Self::SlowExecution { .. }
             | Self::SlowDisk => true,
-            Self::Absent(_)
+            Self::BeforeGenesis { .. }
+            | Self::Absent(_)
             | Self::Suspended
             | Self::Clock { .. }
             | Self::PeerClocks { .. }
