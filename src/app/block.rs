@@ -83,8 +83,8 @@ impl<'a> Tx<'a> {
 #[non_exhaustive]
 pub struct Voter {
     pub validator: Validator,
-    /// The block's author says that this validator's votes have not reached it lately. On an
-    /// imported chain, the majority of the power has also suspended it.
+    /// The block's author says that this validator's votes have not reached it lately, or finds it
+    /// slow. On an imported chain, validators with over half of the power say that it does not vote.
     pub absent: bool,
 }
 

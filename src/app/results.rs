@@ -4,7 +4,8 @@ use super::Validator;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Outcome {
-    /// The digest of the state after the block, of at most 64 bytes. Validators must agree on it.
+    /// The digest of the state after the block. Validators must agree on it. If it has over 64
+    /// bytes, the chain carries its SHA-256.
     pub app_hash: Vec<u8>,
     pub txs: TxResults,
     pub events: Vec<Event>,
@@ -42,6 +43,9 @@ pub struct Attribute {
     pub index: bool,
 }
 
+/// In codespace `duet`.
+const UNKNOWN_OUTCOME: u32 = 3;
+
 static SUCCESS: TxResult = TxResult {
     code: 0,
     data: Vec::new(),
@@ -57,6 +61,16 @@ impl TxResult {
     /// `code` must not be zero.
     pub fn failure(codespace: &str, code: u32, log: impl Into<String>) -> Self {
         Self { code, codespace: codespace.into(), log: log.into(), ..Self::default() }
+    }
+
+    /// For a transaction that the application has executed, without saying what came of it.
+    #[cfg(feature = "cli")]
+    pub(crate) fn unknown(why: &str) -> Self {
+        Self::failure("duet", UNKNOWN_OUTCOME, format!("its outcome is unknown: {why}"))
+    }
+
+    pub(crate) fn may_have_succeeded(&self) -> bool {
+        self.code == 0 || (self.code == UNKNOWN_OUTCOME && self.codespace == "duet")
     }
 }
 

@@ -35,6 +35,12 @@ pub struct AppParams {
 impl Imported {
     /// Far below where ABCI's signed heights end.
     pub const MAX_INITIAL_HEIGHT: Height = Height(1 << 53);
+
+    #[cfg(test)]
+    pub fn mock() -> Self {
+        let consensus_params = AppParams::with_max_bytes(1000);
+        Self { initial_height: Height(1), lists_validators: false, consensus_params }
+    }
 }
 
 impl AppParams {

@@ -24,6 +24,7 @@ mod shard;
 mod start;
 pub mod storage;
 mod tcp;
+mod tx_tree;
 mod watchdog;
 mod workers;
 

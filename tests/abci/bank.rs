@@ -38,6 +38,8 @@ pub struct State {
     pub next_reply: ResponseFinalizeBlock,
     /// Hangs up on Commit.
     pub refuses_commits: bool,
+    /// Bytes that follow the state's hash.
+    pub hash_padding: usize,
 }
 
 pub struct Bank {
@@ -70,7 +72,8 @@ fn event(kind: &str, attributes: &[(&str, &str, bool)]) -> Event {
 
 impl State {
     fn hash(&self) -> Bytes {
-        self.nonces.values().sum::<u64>().to_be_bytes().to_vec().into()
+        let sum = self.nonces.values().sum::<u64>().to_be_bytes();
+        [&sum[..], &vec![0; self.hash_padding]].concat().into()
     }
 
     fn execute(&mut self, tx: &str) -> ExecTxResult {
@@ -87,6 +90,7 @@ impl State {
     }
 
     /// `unchecked` passes any check, `heavy` wants ten times the gas, and `unwanted` is never proposed.
+    /// `twin` gets two results, and a proposal with `puzzling` gets no verdict.
     fn answer(&mut self, call: Call) -> Option<Reply> {
         Some(match call {
             Call::Flush(_) => Reply::Flush(ResponseFlush {}),
@@ -121,11 +125,15 @@ impl State {
                 Reply::PrepareProposal(ResponsePrepareProposal { txs: proposal.txs })
             }
             Call::ProcessProposal(proposal) => {
+                let status = proposal.txs.iter().all(|tx| !text(tx).contains("puzzling")).into();
                 self.processed.push(proposal);
-                Reply::ProcessProposal(ResponseProcessProposal { status: 1 })
+                Reply::ProcessProposal(ResponseProcessProposal { status })
             }
             Call::FinalizeBlock(block) => {
-                let tx_results = block.txs.iter().map(|tx| self.execute(&text(tx))).collect();
+                let mut tx_results: Vec<_> =
+                    block.txs.iter().map(|tx| self.execute(&text(tx))).collect();
+                let twins = block.txs.iter().filter(|tx| text(tx).contains("twin"));
+                tx_results.extend(twins.map(|_| ExecTxResult::default()));
                 let parity = if block.height % 2 == 0 { "even" } else { "odd" };
                 self.blocks.push(block);
                 Reply::FinalizeBlock(ResponseFinalizeBlock {

@@ -1,13 +1,14 @@
 //! What an application is told, and replies that must not stop the chain.
 
 use serde_json::json;
+use sha2::{Digest, Sha256};
 use tendermint_proto::v0_38::abci::{RequestFinalizeBlock, ValidatorUpdate};
 use tendermint_proto::v0_38::crypto::{PublicKey, public_key::Sum};
 use tendermint_proto::v0_38::types::{AbciParams, BlockIdFlag, BlockParams, ConsensusParams};
 
 use crate::bank::GAS;
 use crate::common::{duet, text, wait_for, wait_until};
-use crate::{commit, edit_genesis, imported, network, route, start};
+use crate::{commit, edit_genesis, imported, network, route, send, start};
 
 #[test]
 fn bytes_that_are_not_text_odd_keys_and_vote_extensions_do_not_stop_the_chain() {
@@ -29,6 +30,49 @@ fn bytes_that_are_not_text_odd_keys_and_vote_extensions_do_not_stop_the_chain() 
     network.advance(10);
     assert!(network.log(0).contains("vote_extensions_enable_height"));
     assert!(banks[0].state().blocks.iter().all(|block| block.next_validators_hash.len() == 32));
+}
+
+#[test]
+fn a_wrong_count_of_results_leaves_the_outcome_unknown_and_the_transaction_runs_once() {
+    let mut network = network(1, &[]);
+    let banks = start(&mut network, 1);
+    let (_, result) = commit(&network, 0, "ann/0/unchecked/twin");
+    assert_eq!(json!([result["code"], result["codespace"]]), json!([3, "duet"]));
+    assert!(result["log"].as_str().unwrap().contains("2 results for 1 transactions"));
+    assert_eq!(commit(&network, 0, "ann/0/unchecked/twin").1["code"], 1);
+    assert_eq!(banks[0].state().executed.len(), 1);
+}
+
+#[test]
+fn headers_carry_the_digest_of_a_hash_that_is_too_long_for_them() {
+    let mut network = network(1, &["--strict-abci"]);
+    let bank = crate::Bank::listen();
+    bank.state().hash_padding = 57;
+    network.start_with(0, &["--abci", &bank.address]);
+    let (height, _) = commit(&network, 0, "ann/0");
+    network.stop(0);
+    network.start_with(0, &["--abci", &bank.address]);
+    network.advance(2);
+    let header = network.call(0, &format!("header?height={}", height + 1))["header"].take();
+    let hash = [&1_u64.to_be_bytes()[..], &[0; 57]].concat();
+    assert_eq!(header["app_hash"], hex::encode_upper(Sha256::digest(hash)));
+}
+
+#[test]
+fn a_proposal_that_gets_no_verdict_is_rejected() {
+    let mut network = network(4, &["--strict-abci"]);
+    let banks = start(&mut network, 4);
+    network.advance(1);
+    send(&network, 0, "ann/0/puzzling");
+    let verdicts = || {
+        let state = banks[1].state();
+        state.processed.iter().filter(|proposal| proposal.txs == ["ann/0/puzzling"]).count()
+    };
+    wait_until("a second proposal of it", || verdicts() >= 2);
+    network.kill(0);
+    network.advance(2);
+    assert!(banks[1].state().executed.is_empty());
+    assert!(network.log(1).contains("neither accepted nor rejected"));
 }
 
 #[test]
@@ -102,9 +146,14 @@ fn on_an_imported_chain_the_application_owns_power_and_hears_of_absence_once_it_
     let is_reported = |block: &&RequestFinalizeBlock| absent(block).contains(&10);
     let block =
         wait_for("its absence", || banks[1].state().blocks.iter().find(is_reported).cloned());
-    assert_eq!(network.call(1, "network")["validators"][0]["status"], "suspended");
     let votes = block.decided_last_commit.unwrap().votes;
     assert!(votes.iter().map(|vote| vote.validator.as_ref().unwrap().power).eq([13, 12, 11, 10]));
+
+    network.advance(3);
+    network.stop(1);
+    let fresh = crate::Bank::listen();
+    network.start_with(1, &["--abci", &fresh.address]);
+    assert!(fresh.state().blocks.starts_with(&banks[1].state().blocks));
 }
 
 #[test]

@@ -2,9 +2,10 @@
 
 use base64::prelude::{BASE64_STANDARD, Engine};
 use serde_json::{Value, json};
+use sha2::{Digest, Sha256};
 
-use crate::common::{Network, wait_until};
-use crate::{commit, edit_genesis, network, route, send, start};
+use crate::common::{Network, wait_for, wait_until};
+use crate::{commit, edit_genesis, imported, network, route, send, start};
 
 pub fn base64(text: &str) -> String {
     BASE64_STANDARD.encode(text)
@@ -69,6 +70,28 @@ fn transactions_and_blocks_are_found_by_their_events_once_those_are_indexed() {
 }
 
 #[test]
+fn on_an_imported_chain_a_proof_leads_from_a_transaction_to_the_data_hash_of_its_header() {
+    let mut network = network(1, &[]);
+    edit_genesis(&network, 1, |genesis| genesis["imported"] = imported(1, -1));
+    let _banks = start(&mut network, 1);
+    let txs = ["ann/0", "bo/0"];
+    network.submit(0, &txs.join("\n"));
+    let [first, second] = txs.map(|tx| Sha256::digest([&[0], &Sha256::digest(tx)[..]].concat()));
+    let root = hex::encode_upper(Sha256::digest([&[1], &first[..], &second[..]].concat()));
+
+    let route = format!("tx?hash=0x{}", hex::encode(Sha256::digest("bo/0")));
+    let found = wait_for("the index", || network.try_call(0, &format!("{route}&prove=true")).ok());
+    let [leaf, aunt] = [second, first].map(|hash| BASE64_STANDARD.encode(hash));
+    let path = json!({"total": "2", "index": "1", "leaf_hash": leaf, "aunts": [aunt]});
+    assert_eq!(found["proof"], json!({"root_hash": root, "data": base64("bo/0"), "proof": path}));
+    let header = network.call(0, &format!("header?height={}", found["height"].as_str().unwrap()));
+    assert_eq!(header["header"]["data_hash"], root);
+    let searched = search(&network, "tx_search", "pay.from='bo'", "&prove=true").unwrap();
+    assert_eq!(searched["txs"][0], found);
+    assert_eq!(network.call(0, &route).get("proof"), None);
+}
+
+#[test]
 fn before_its_genesis_time_a_node_keeps_transactions_and_makes_no_block() {
     let mut network = network(1, &[]);
     let launch_ms = std::time::UNIX_EPOCH.elapsed().unwrap().as_millis() as u64 + 3_600_000;
@@ -88,5 +111,7 @@ fn before_its_genesis_time_a_node_keeps_transactions_and_makes_no_block() {
     let waiting = network.call(0, "unconfirmed_txs?limit=1");
     assert_eq!((&waiting["txs"], &waiting["total"]), (&json!([base64("ann/0")]), &json!("2")));
     assert_eq!(network.height(0), 0);
+    let problems = network.call(0, "diagnosis")["problems"].take();
+    assert_eq!(json!([problems[0]["kind"], problems[1]]), json!(["before_genesis", null]));
     assert!(network.log(0).contains("starts at its genesis time"));
 }

@@ -178,22 +178,26 @@ pub fn checked(result: abci::ResponseCheckTx) -> TxResult {
     tx_result!(result)
 }
 
-/// An application that returns no results at all has succeeded with every transaction.
-pub fn outcome(reply: abci::ResponseFinalizeBlock, tx_count: usize) -> Result<Outcome, AppError> {
-    let results = reply.tx_results.len();
-    if ![0, tx_count].contains(&results) {
-        return Err(format!("it returned {results} results for {tx_count} transactions").into());
-    }
+/// An application that returns no results at all has succeeded with every transaction. With any other
+/// wrong count, no result can be matched to its transaction. The state hash still guards the chain.
+pub fn outcome(reply: abci::ResponseFinalizeBlock, tx_count: usize) -> Outcome {
     let mut outcome = Outcome {
         app_hash: reply.app_hash.into(),
         events: events(reply.events),
         validator_updates: usable_updates(reply.validator_updates),
         ..Outcome::default()
     };
-    for (index, result) in reply.tx_results.into_iter().enumerate() {
-        outcome.txs.set(index, tx_result!(result));
+    let results = reply.tx_results.len();
+    if [0, tx_count].contains(&results) {
+        for (index, result) in reply.tx_results.into_iter().enumerate() {
+            outcome.txs.set(index, tx_result!(result));
+        }
+    } else {
+        let why = format!("the application returned {results} results for {tx_count} transactions");
+        tracing::warn!("{why}, so they are ignored");
+        (0..tx_count).for_each(|index| outcome.txs.set(index, TxResult::unknown(&why)));
     }
-    Ok(outcome)
+    outcome
 }
 
 pub fn answer(reply: abci::ResponseQuery) -> Answer {

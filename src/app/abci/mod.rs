@@ -186,7 +186,7 @@ impl Application for Abci {
             );
         }
         self.executed = block.height;
-        convert::outcome(reply, block.txs.len())
+        Ok(convert::outcome(reply, block.txs.len()))
     }
 
     fn update_params(&mut self, params: &mut AppParams) {
@@ -213,7 +213,14 @@ impl Application for Abci {
         match call!(self.consensus, ProcessProposal(convert::process_proposal(proposal))).status() {
             ProposalStatus::Accept => Ok(true),
             ProposalStatus::Reject => Ok(false),
-            ProposalStatus::Unknown => Err("it neither accepted nor rejected it".into()),
+            // To stop here would let one proposer stop every node.
+            ProposalStatus::Unknown => {
+                tracing::warn!(
+                    height = proposal.height,
+                    "the application neither accepted nor rejected a proposal, which counts as a rejection"
+                );
+                Ok(false)
+            }
         }
     }
 

@@ -124,7 +124,7 @@ fn results_are_all_or_none() {
         always(Reply::FinalizeBlock(reply)).0.execute(&block())
     };
     assert_eq!(finalize(0).unwrap(), Outcome::default());
-    assert!(refusal(finalize(1)).contains("1 results for 2 transactions"));
+    assert!(finalize(1).unwrap().txs.get(1).log.contains("1 results for 2 transactions"));
 }
 
 #[test]

@@ -1,4 +1,6 @@
-//! Calls to the application: converts the chain's types to those of its API, and checks its replies.
+//! Calls to the application: converts the chain's types to those of its API, and back.
+
+use sha2::{Digest, Sha256};
 
 use super::participants::{Participants, validator};
 use crate::app::{self, Application, Block, ChainStart, Saved, Tx};
@@ -28,14 +30,9 @@ pub fn offences(proven: Vec<topology::Misbehaviour>) -> Vec<app::Misbehaviour> {
     proven.into_iter().map(convert).collect()
 }
 
-fn checked_hash(app_hash: AppHash) -> Result<AppHash, StorageError> {
-    if app_hash.len() > MAX_APP_HASH_BYTES {
-        return Err(StorageError::new(format!(
-            "the application's hash has {} bytes; a header has room for {MAX_APP_HASH_BYTES}",
-            app_hash.len()
-        )));
-    }
-    Ok(app_hash)
+/// The application's hash as the chain carries it. A header has no room for a long one.
+pub fn fitted(app_hash: Vec<u8>) -> AppHash {
+    if app_hash.len() > MAX_APP_HASH_BYTES { Sha256::digest(app_hash).to_vec() } else { app_hash }
 }
 
 impl App {
@@ -49,7 +46,7 @@ impl App {
             imported: genesis.imported.as_ref(),
         };
         let app_hash = self.0.init_chain(&start);
-        checked_hash(app_hash.map_err(|error| StorageError::app("start the chain", &error))?)
+        app_hash.map(fitted).map_err(|error| StorageError::app("start the chain", &error))
     }
 
     /// `skipped` are the rising indexes of the body's duplicates.
@@ -86,14 +83,15 @@ impl App {
             power: Power(update.power),
         };
         Ok(BlockResults {
-            app_hash: checked_hash(outcome.app_hash)?,
+            app_hash: fitted(outcome.app_hash),
             events: outcome.events,
             validator_updates: outcome.validator_updates.iter().map(update).collect(),
             misbehaviour,
             skipped,
             txs: outcome.txs,
+            txs_root: None,
             params: None,
-            awaited: participants.awaited,
+            absentees: participants.absentees,
         })
     }
 

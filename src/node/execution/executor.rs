@@ -12,7 +12,7 @@ use std::time::{Duration, Instant, SystemTime};
 
 use super::application::{App, offences};
 use super::duplicates::DuplicateWindow;
-use super::participants::{Participants, awaited};
+use super::participants::{Participants, absentees};
 use super::planner::Unplanned;
 use super::strict::Strict;
 use crate::app::Saved;
@@ -21,6 +21,7 @@ use crate::node::pending::Pending;
 use crate::node::storage::{
     ExecutedBlock, Inbox, Output, Queue, Retention, Shared, State, StorageError, groups, post,
 };
+use crate::node::tx_tree::TxTree;
 use crate::protocol::{BodyAction, Event, Executed};
 use crate::store::{Catalog, Commit, CommitLog, IdLog, Stored};
 use crate::topology::View;
@@ -140,13 +141,14 @@ impl Executor {
             &self.genesis,
             &header,
             &self.state.membership,
-            awaited(&self.genesis, &self.state.membership),
+            absentees(&self.genesis, &self.state.membership),
         );
         let misbehaviour = offences(self.state.membership.begin_block(&header, &*self.verifier));
         let started = Instant::now();
         let skipped = self.duplicates.admit(body.tx_ids());
         let mut results = self.app.execute(&header, &body, participants, misbehaviour, skipped)?;
         results.params = self.state.params.as_ref().and_then(|now| self.app.changed_params(now));
+        results.txs_root = self.genesis.imported.as_ref().map(|_| TxTree::of(body.txs()).root());
         if let Cow::Owned(ids) = results.remembered(&body, self.genesis.retries_failures()) {
             self.duplicates.amend(&ids);
         }

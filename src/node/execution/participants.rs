@@ -3,15 +3,15 @@
 use std::cmp::Reverse;
 
 use crate::app::{Validator, Voter, comet};
-use crate::chain::{Bitmap, Entry, Genesis, Header, Height, ValidatorUpdate};
+use crate::chain::{Bitmap, Entry, Genesis, Header, Height};
+use crate::node::storage::Absentees;
 use crate::topology::Membership;
 
 pub struct Participants {
     pub proposer: [u8; 32],
     /// The validators of the height before.
     pub voters: Vec<Voter>,
-    /// Those among `voters` that are in no view.
-    pub awaited: Vec<ValidatorUpdate>,
+    pub absentees: Absentees,
     pub next_view: Option<[u8; 32]>,
 }
 
@@ -19,10 +19,12 @@ pub fn validator(entry: &Entry) -> Validator {
     Validator { id: entry.id.0, power: entry.power.0 }
 }
 
-/// The nodes that the application of an imported chain has bonded, and that have not joined. It is
-/// told that they are absent, so that it jails them as it would under CometBFT.
-pub fn awaited(genesis: &Genesis, membership: &Membership) -> Vec<ValidatorUpdate> {
-    membership.awaited().filter(|_| genesis.imported.is_some()).collect()
+/// Whom the application of an imported chain is told of as absent in the block after `membership`.
+pub fn absentees(genesis: &Genesis, membership: &Membership) -> Absentees {
+    if genesis.imported.is_none() {
+        return Absentees::default();
+    }
+    Absentees { silent: membership.listed_by_most(), awaited: membership.awaited().collect() }
 }
 
 impl Participants {
@@ -31,15 +33,15 @@ impl Participants {
         genesis: &Genesis,
         header: &Header,
         membership: &Membership,
-        awaited: Vec<ValidatorUpdate>,
+        absentees: Absentees,
     ) -> Self {
         let author = membership.view_at(header.height).and_then(|view| view.member(header.author));
         let proposer = author.map_or([0; 32], |author| author.entry.id.0);
         let view_at = |height| membership.view_at(height).map(|view| view.id);
         let mut this = Self {
             proposer,
-            voters: voters(genesis, membership, header.height, &header.absent, &awaited),
-            awaited,
+            voters: voters(genesis, membership, header.height, &header.absent, &absentees),
+            absentees,
             next_view: genesis.names_next_view().then_some(header.view.0),
         };
         // Hashing a large view at every height would slow execution.
@@ -56,9 +58,9 @@ impl Participants {
         height: Height,
         proposer: [u8; 32],
     ) -> Self {
-        let awaited = awaited(genesis, membership);
-        let voters = voters(genesis, membership, height, &Bitmap::default(), &awaited);
-        Self { proposer, voters, awaited, next_view: next_view(genesis, membership, height) }
+        let absentees = absentees(genesis, membership);
+        let voters = voters(genesis, membership, height, &Bitmap::default(), &absentees);
+        Self { proposer, voters, absentees, next_view: next_view(genesis, membership, height) }
     }
 }
 
@@ -68,22 +70,27 @@ fn next_view(genesis: &Genesis, membership: &Membership, height: Height) -> Opti
 }
 
 /// `reported` is one author's word. The application of an imported chain slashes for absence, so
-/// there it counts only against a validator that the majority of the power has suspended.
+/// there only `absentees` count.
 fn voters(
     genesis: &Genesis,
     membership: &Membership,
     height: Height,
     reported: &Bitmap,
-    awaited: &[ValidatorUpdate],
+    absentees: &Absentees,
 ) -> Vec<Voter> {
     let view = membership.view_at(height.minus(1)).filter(|_| height > genesis.first_height());
     let Some(view) = view else { return Vec::new() };
     let is_imported = genesis.imported.is_some();
     let members = view.iter().map(|(index, member)| Voter {
         validator: validator(&member.entry),
-        absent: reported.contains(index) && !(is_imported && view.is_active(index)),
+        absent: if is_imported {
+            absentees.silent.contains(&member.entry.id)
+        } else {
+            reported.contains(index)
+        },
     });
-    let awaited = awaited
+    let awaited = absentees
+        .awaited
         .iter()
         .filter(|it| view.index_of(&it.id).is_none())
         .map(|it| Voter { validator: Validator { id: it.id.0, power: it.power.0 }, absent: true });
@@ -99,20 +106,52 @@ fn voters(
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::chain::{AppParams, Imported, ValidatorIndex};
+    use crate::chain::{
+        BlockId, Body, HeaderFields, Imported, InstanceId, MockVerifier, Power, ValidatorIndex,
+    };
     use crate::topology::Blueprint;
 
-    #[test]
-    fn one_authors_word_makes_nobody_absent_on_an_imported_chain() {
-        let absent = |imported| {
-            let genesis = Genesis { imported, ..Blueprint::new(4).mock_genesis() };
-            let reported = [ValidatorIndex(1)].into_iter().collect();
-            let voters = voters(&genesis, &Membership::new(&genesis), Height(2), &reported, &[]);
-            voters.iter().filter(|voter| voter.absent).count()
+    const SUSPECT: ValidatorIndex = ValidatorIndex(6);
+
+    /// Validators 0 and 1 hold 60 of the power of 100. The last 5 hold 8 each.
+    fn genesis(imported: Option<Imported>) -> Genesis {
+        let mut genesis = Genesis { imported, ..Blueprint::new(7).mock_genesis() };
+        for (index, entry) in genesis.validators.iter_mut().enumerate() {
+            entry.power = Power(if index < 2 { 30 } else { 8 });
+        }
+        genesis
+    }
+
+    /// In how many of 60 blocks the application hears that the suspect is absent. It authors none,
+    /// so it is suspended. The `accusers` list it in all of theirs.
+    fn absences(genesis: &Genesis, accusers: &[u16]) -> usize {
+        let mut membership = Membership::new(genesis);
+        let is_absent = |height: &u64| {
+            let instance = InstanceId { height: Height(*height), parent: BlockId([0; 32]) };
+            let (author, time_ms) = ((height % 6) as u16, genesis.time_ms + height);
+            let header = Header::new(HeaderFields {
+                absent: accusers.contains(&author).then_some(SUSPECT).into_iter().collect(),
+                ..HeaderFields::of(instance, ValidatorIndex(author), time_ms, &Body::default())
+            });
+            let told =
+                Participants::of(genesis, &header, &membership, absentees(genesis, &membership));
+            membership.begin_block(&header, &MockVerifier);
+            membership.end_block(&[]);
+            *height > 60 && told.voters.iter().any(|voter| voter.absent)
         };
-        let consensus_params = AppParams::with_max_bytes(1000);
-        let imported =
-            Imported { initial_height: Height(1), lists_validators: false, consensus_params };
-        assert_eq!([None, Some(imported)].map(absent), [1, 0]);
+        let count = (1..=120).filter(is_absent).count();
+        assert!(!membership.view_at(Height(120)).unwrap().is_active(SUSPECT));
+        count
+    }
+
+    #[test]
+    fn on_an_imported_chain_a_minority_with_most_seats_neither_forges_absence_nor_hides_it() {
+        let genesis = genesis(Some(Imported::mock()));
+        assert_eq!([absences(&genesis, &[2, 3, 4, 5]), absences(&genesis, &[0, 1])], [0, 60]);
+    }
+
+    #[test]
+    fn on_another_chain_absence_is_each_authors_word() {
+        assert_eq!(absences(&genesis(None), &[2, 3, 4, 5]), 40);
     }
 }

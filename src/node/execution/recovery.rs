@@ -1,6 +1,6 @@
 //! At start-up, brings the application and the duplicate window up to the end of the commit log.
 
-use super::application::App;
+use super::application::{App, fitted};
 use super::duplicates::DuplicateWindow;
 use super::participants::Participants;
 use crate::app::Position;
@@ -15,7 +15,9 @@ pub fn handshake(
     genesis: &Genesis,
 ) -> Result<(Option<Height>, AppHash), StorageError> {
     match app.0.position().map_err(|error| StorageError::app("report its height", &error))? {
-        Position::After { height: height @ 1.., app_hash } => Ok((Some(Height(height)), app_hash)),
+        Position::After { height: height @ 1.., app_hash } => {
+            Ok((Some(Height(height)), fitted(app_hash)))
+        }
         Position::Stateless => Ok((None, app.init_chain(genesis)?)),
         _ => Ok((Some(genesis.first_height().minus(1)), app.init_chain(genesis)?)),
     }
@@ -73,9 +75,9 @@ pub fn replay(
         let commit = reader.entry(height)?.ok_or_else(gone)?;
         let (header, body) = (&commit.block.header, reader.body(height)?.ok_or_else(gone)?);
         let membership = reader.checkpoint(height)?.ok_or_else(gone)?.membership;
-        let BlockResults { app_hash, misbehaviour, skipped, awaited, .. } =
+        let BlockResults { app_hash, misbehaviour, skipped, absentees, .. } =
             BlockResults::of(&commit)?;
-        let participants = Participants::of(genesis, header, &membership, awaited);
+        let participants = Participants::of(genesis, header, &membership, absentees);
         let again = app.execute(header, &body, participants, misbehaviour, skipped)?;
         same(height, &again.app_hash, &app_hash)?;
         app.commit(height)?;

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::application::{App, offences};
 use super::bodies::build;
 use super::duplicates::DuplicateWindow;
-use super::participants::{Participants, awaited};
+use super::participants::{Participants, absentees};
 use crate::app::Proposal;
 use crate::chain::{Batch, Body, ConsensusParams, Genesis, Header, Height, NodeId, TxId, Verifier};
 use crate::node::storage::{Shared, State, StorageError};
@@ -100,8 +100,12 @@ impl Strict<'_> {
             return Ok(true);
         }
         let mut membership = self.state.membership.clone();
-        let participants =
-            Participants::of(self.genesis, header, &membership, awaited(self.genesis, &membership));
+        let participants = Participants::of(
+            self.genesis,
+            header,
+            &membership,
+            absentees(self.genesis, &membership),
+        );
         let proposal = Proposal {
             height: header.height.0,
             id: Some(header.id().0),

@@ -20,7 +20,7 @@ pub use error::StorageError;
 pub use event_index::{Place, Term};
 pub use indexing::index_blocks;
 pub use reader::Reader;
-pub use results::{BlockResults, ExecutedBlock};
+pub use results::{Absentees, BlockResults, ExecutedBlock};
 pub use retention::Retention;
 pub use serving::serve_peers;
 pub use state::State;

@@ -128,6 +128,14 @@ impl Reader {
         self.entry(height)?.map(|commit| BlockResults::of(&commit).map(Arc::new)).transpose()
     }
 
+    /// `None` too if the chain is not an imported one.
+    pub fn txs_root(&self, height: Height) -> Result<Option<[u8; 32]>, StorageError> {
+        if self.latest().0.params.is_none() {
+            return Ok(None);
+        }
+        Ok(self.entry(height)?.and_then(|commit| BlockResults::txs_root_of(&commit)))
+    }
+
     /// The view in force at `height`. It is known up to `view_delay` past the last executed block.
     pub fn view(&self, height: Height) -> Result<Option<Arc<View>>, StorageError> {
         let membership = self.membership();

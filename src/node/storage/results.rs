@@ -9,11 +9,11 @@ use borsh::{BorshDeserialize, BorshSerialize};
 
 use super::StorageError;
 use crate::app::{Event, Misbehaviour, Stored, TxResult, TxResults};
-use crate::chain::{AppHash, AppParams, BatchId, Body, Header, TxId, ValidatorUpdate};
+use crate::chain::{AppHash, AppParams, BatchId, Body, Header, NodeId, TxId, ValidatorUpdate};
 use crate::store::Commit;
 
 const RESULTS_VERSION: u8 = 1;
-/// Version 1, followed by the fields that only an imported chain has.
+/// The fields that only an imported chain has, and then those of version 1.
 const IMPORTED_RESULTS_VERSION: u8 = 2;
 
 static DUPLICATE: LazyLock<TxResult> = LazyLock::new(|| {
@@ -36,11 +36,24 @@ pub struct BlockResults {
     /// Numbered as the application saw them, without the skipped ones.
     #[borsh(serialize_with = "Stored::write", deserialize_with = "Stored::read")]
     pub txs: TxResults,
+    /// The root of the block's [`TxTree`](crate::node::tx_tree::TxTree), on an imported chain.
+    #[borsh(skip)]
+    pub txs_root: Option<[u8; 32]>,
     /// The consensus parameters from the next height on, if the block changed them.
     #[borsh(skip)]
     pub params: Option<AppParams>,
-    /// Whom the application was told of as absent for not having joined, kept for a replay.
+    /// Kept for a replay.
     #[borsh(skip)]
+    pub absentees: Absentees,
+}
+
+/// Whom the application of an imported chain is told of as absent, so that it jails them as it
+/// would under CometBFT.
+#[derive(Clone, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Absentees {
+    /// Over half of the power says that their votes do not come.
+    pub silent: Vec<NodeId>,
+    /// The application has bonded them, and they have not joined.
     pub awaited: Vec<ValidatorUpdate>,
 }
 
@@ -70,12 +83,13 @@ impl BlockResults {
     }
 
     /// The ids of `body` as the duplicate window keeps them. If failures may be tried again, every
-    /// transaction that did not succeed leaves a blank.
+    /// transaction that failed or was skipped leaves a blank.
     pub fn remembered<'a>(&self, body: &'a Body, retries_failures: bool) -> Cow<'a, [TxId]> {
         let mut ids = Cow::Borrowed(body.tx_ids());
         let any_failed = || self.txs.iter().any(|(_, result)| result.code != 0);
         if retries_failures && (!self.skipped.is_empty() || any_failed()) {
-            for (_, id) in (0..).zip(ids.to_mut()).filter(|(index, _)| self.tx(*index).code != 0) {
+            let failed = |index| !self.tx(index).may_have_succeeded();
+            for (_, id) in (0..).zip(ids.to_mut()).filter(|(index, _)| failed(*index)) {
                 *id = TxId::BLANK;
             }
         }
@@ -104,10 +118,17 @@ impl BlockResults {
     }
 
     pub fn encode(&self) -> Result<Vec<u8>, StorageError> {
-        if self.params.is_none() && self.awaited.is_empty() {
+        let Self { txs_root, params, absentees, .. } = self;
+        if txs_root.is_none() && params.is_none() && *absentees == Absentees::default() {
             return encode(RESULTS_VERSION, self);
         }
-        encode(IMPORTED_RESULTS_VERSION, &(self, &self.params, &self.awaited))
+        encode(IMPORTED_RESULTS_VERSION, &(txs_root, params, absentees, self))
+    }
+
+    /// [`Self::txs_root`], without decoding the rest.
+    pub fn txs_root_of(commit: &Commit) -> Option<[u8; 32]> {
+        let mut rest = commit.results.strip_prefix(&[IMPORTED_RESULTS_VERSION])?;
+        Option::deserialize(&mut rest).ok()?
     }
 
     pub fn of(commit: &Commit) -> Result<Self, StorageError> {
@@ -115,8 +136,9 @@ impl BlockResults {
         if commit.results.first() != Some(&IMPORTED_RESULTS_VERSION) {
             return decode(RESULTS_VERSION, &commit.results, what);
         }
-        let (results, params, awaited) = decode(IMPORTED_RESULTS_VERSION, &commit.results, what)?;
-        Ok(Self { params, awaited, ..results })
+        let (txs_root, params, absentees, results) =
+            decode(IMPORTED_RESULTS_VERSION, &commit.results, what)?;
+        Ok(Self { txs_root, params, absentees, ..results })
     }
 }
 

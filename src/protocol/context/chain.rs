@@ -101,6 +101,10 @@ impl Chain {
         self.clock.now().unix_ms
     }
 
+    pub fn is_imported(&self) -> bool {
+        self.genesis.imported.is_some()
+    }
+
     /// No block is dated before this.
     pub fn launch_ms(&self) -> u64 {
         self.genesis.launch_ms()

@@ -43,6 +43,10 @@ impl Sources<'_> {
         // To list itself would be to call itself overloaded, though it may only have stalled once.
         let (silent, me) = (self.votes.attendance().silent(), cx.chain.epoch().me);
         let mut absent: Bitmap = silent.iter().filter(|index| Some(*index) != me).collect();
+        // The application of an imported chain jails whoever is listed, and to be slow is no offence.
+        if cx.chain.is_imported() {
+            return absent;
+        }
         absent.merge(&self.timeouts.slow_proposers(&cx.chain));
         absent.merge(&self.disseminator.late_relays(cx));
         self.capacity.report(cx, &mut absent);

@@ -5,8 +5,10 @@
 //! validators always hold a quorum, so a faulty third is a minority of them, and decides nothing
 //! here by itself.
 
+use std::collections::BTreeMap;
+
 use super::{Membership, record};
-use crate::chain::{Bitmap, Header, Height, Power, ValidatorIndex};
+use crate::chain::{Bitmap, Header, Height, NodeId, Power, ValidatorIndex};
 use crate::topology::{Standing, View};
 
 /// A validator that votes but has let this many turns in a row pass is suspended as well.
@@ -32,6 +34,26 @@ impl Membership {
                 && self.liveness_report(author, index) != Some(is_absent)
         };
         self.params.membership.suspend && view.is_active(author) && view.iter().any(unreported)
+    }
+
+    /// The validators that the latest reports of over half of all power list. Unlike a suspension,
+    /// this follows the reports at once, in both directions.
+    pub fn listed_by_most(&self) -> Vec<NodeId> {
+        let (view, delay) = (self.latest_view(), self.params.consensus.view_delay.into());
+        let mut tally = BTreeMap::new();
+        for (author, record) in self.records.iter().filter(|(author, _)| view.is_active(**author)) {
+            let Some((height, absent)) = &record.liveness_report else { continue };
+            let power = view.member(*author).map_or(0, |member| member.entry.power.0);
+            // An earlier report is about whoever held the index before.
+            let is_about_it = |about: &ValidatorIndex| {
+                self.records.get(about).is_some_and(|it| *height >= it.admitted.plus(delay))
+            };
+            for about in absent.iter().filter(is_about_it) {
+                *tally.entry(about).or_insert(0) += power;
+            }
+        }
+        let listed = tally.into_iter().filter(|(_, power)| *power > view.total_power().0 / 2);
+        listed.filter_map(|(index, _)| Some(view.member(index)?.entry.id)).collect()
     }
 
     /// Whether `author` last reported `about` as absent; `None` if it has authored no block since the

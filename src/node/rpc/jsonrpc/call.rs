@@ -37,8 +37,8 @@ pub const USAGE: &[&str] = &[
     "network",
     "num_unconfirmed_txs",
     "status",
-    "tx?hash=_",
-    "tx_search?query=_&page=_&per_page=_&order_by=_",
+    "tx?hash=_&prove=_",
+    "tx_search?query=_&prove=_&page=_&per_page=_&order_by=_",
     "unconfirmed_txs?limit=_",
     "validators?height=_&page=_&per_page=_",
 ];
@@ -78,8 +78,8 @@ pub enum Read {
     ConsensusParams(Option<Height>),
     Header(Option<Height>),
     Validators(Option<Height>, Page),
-    Tx([u8; 32]),
-    TxSearch(Search),
+    Tx { hash: [u8; 32], prove: bool },
+    TxSearch { search: Search, prove: bool },
     BlockSearch(Search),
     BlockByHash([u8; 32]),
     HeaderByHash([u8; 32]),
@@ -163,15 +163,10 @@ impl Read {
             "consensus_params" => Self::ConsensusParams(params.height()?),
             "header" => Self::Header(params.height()?),
             "validators" => Self::Validators(params.height()?, Page::new(params)?),
-            "tx" => {
-                let hash = params.digest("hash")?;
-                ignore_prove(params)?;
-                Self::Tx(hash)
-            }
+            "tx" => Self::Tx { hash: params.digest("hash")?, prove: params.flag("prove")? },
             "tx_search" => {
-                let query = query(params)?;
-                ignore_prove(params)?;
-                Self::TxSearch(Search::new(query, params, false)?)
+                let (query, prove) = (query(params)?, params.flag("prove")?);
+                Self::TxSearch { search: Search::new(query, params, false)?, prove }
             }
             "block_search" => Self::BlockSearch(Search::new(query(params)?, params, true)?),
             "block_by_hash" => Self::BlockByHash(params.digest("hash")?),
@@ -194,12 +189,6 @@ fn query(params: &mut Params) -> Result<Query, Error> {
     let text = params.string("query")?.unwrap_or_default();
     Query::parse(text)
         .map_err(|complaint| Error::failed(format!("failed to parse query: {complaint}")))
-}
-
-/// Blocks have no Merkle tree of transactions, so the reply leaves the proof out. The Cosmos SDK always
-/// asks for one, and never reads it.
-fn ignore_prove(params: &mut Params) -> Result<(), Error> {
-    params.flag("prove").map(drop)
 }
 
 impl Search {

@@ -51,6 +51,7 @@ impl Node {
             header,
             genesis: self.handle.genesis(),
             next_view,
+            txs_root: self.storage().txs_root(header.height)?,
             author: view.and_then(|view| Some(view.member(header.author)?.entry.id)),
             app_version: self.app_version(),
         })

@@ -98,11 +98,11 @@ impl Service {
             | Read::Network
             | Read::Block(_)
             | Read::BlockResults(_)
-            | Read::Tx(_)
+            | Read::Tx { .. }
             | Read::GenesisChunk(_)
             | Read::BlockByHash(_)
             | Read::BlockSearch(_)
-            | Read::TxSearch(_) => &self.heavy,
+            | Read::TxSearch { .. } => &self.heavy,
         };
         let node = Arc::clone(&self.node);
         workers.run(move || node.read(read)).await?
@@ -128,10 +128,10 @@ impl Node {
             Read::Blockchain { min, max } => blocks::blockchain(self, min, max),
             Read::Commit(height) => blocks::commit(self, height),
             Read::Header(height) => blocks::header(self, height),
-            Read::Tx(hash) => txs::tx(self, &hash),
+            Read::Tx { hash, prove } => txs::tx(self, &hash, prove),
             Read::BlockByHash(hash) => blocks::block_by_hash(self, &hash),
             Read::HeaderByHash(hash) => blocks::header_by_hash(self, &hash),
-            Read::TxSearch(it) => search::txs(self, &it),
+            Read::TxSearch { search, prove } => search::txs(self, &search, prove),
             Read::BlockSearch(it) => search::blocks(self, &it),
         }
     }

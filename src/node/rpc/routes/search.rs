@@ -159,14 +159,18 @@ fn page<T: Copy>(
     search.page.of(&found)?.iter().map(within_bounds).collect()
 }
 
-pub fn txs(node: &Node, search: &Search) -> Outcome {
+pub fn txs(node: &Node, search: &Search, prove: bool) -> Outcome {
     let mut blocks = Blocks { node, last: None };
     let found = find_txs(node, &search.query, &mut blocks)?;
-    let total = found.len();
+    let (total, mut tree) = (found.len(), (None, None));
     let shown = page(node, search, found, |(height, index)| {
         let (body, results) = blocks.get(height)?;
+        if tree.0 != Some(height) {
+            tree = (Some(height), txs::tree(prove, body, results));
+        }
         let tx = body.txs().nth(index as usize).unwrap_or_default();
-        to_raw_value(&txs::shape(height, index, tx, results.tx(index))).map_err(Error::failed)
+        to_raw_value(&txs::shape((height, index), tx, results.tx(index), tree.1.as_ref()))
+            .map_err(Error::failed)
     })?;
     node.encode(&object! { "txs": shown, "total_count": Text(total) })
 }

@@ -8,6 +8,7 @@ use crate::chain::{
     AppParams, BlockId, Body, Certificate, Genesis, Hash, Header, Height, NodeId, ValidatorUpdate,
 };
 use crate::node::storage::BlockResults;
+use crate::node::tx_tree::TxTree;
 
 /// The block protocol of CometBFT 0.38, which clients check for.
 pub const BLOCK_PROTOCOL: &str = "11";
@@ -17,6 +18,7 @@ pub struct FullHeader<'a> {
     pub header: &'a Header,
     pub genesis: &'a Genesis,
     pub next_view: Option<Hash>,
+    pub txs_root: Option<[u8; 32]>,
     pub author: Option<NodeId>,
     pub app_version: u64,
 }
@@ -49,7 +51,7 @@ pub fn header(full: &FullHeader<'_>) -> impl Serialize {
         "time": time(header.time_ms),
         "last_block_id": block_id(parent(full)),
         "last_commit_hash": "",
-        "data_hash": "",
+        "data_hash": full.txs_root.map(upper_hex).unwrap_or_default(),
         "validators_hash": upper_hex(header.view.0),
         "next_validators_hash": full.next_view.map(|view| upper_hex(view.0)).unwrap_or_default(),
         "consensus_hash": "",
@@ -112,6 +114,20 @@ pub fn tx_result(result: &TxResult) -> impl Serialize {
         "gas_used": Text(result.gas_used),
         "events": events(&result.events),
         "codespace": &result.codespace,
+    }
+}
+
+/// `tx` is the transaction at `index` in `tree`.
+pub fn tx_proof(tree: &TxTree, index: usize, tx: &[u8]) -> impl Serialize {
+    object! {
+        "root_hash": upper_hex(tree.root()),
+        "data": base64(tx),
+        "proof": object! {
+            "total": Text(tree.leaves().len()),
+            "index": Text(index),
+            "leaf_hash": tree.leaves().get(index).map(|leaf| base64(leaf)),
+            "aunts": List(move || tree.path(index).map(|aunt| base64(aunt))),
+        },
     }
 }
 

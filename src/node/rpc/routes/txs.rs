@@ -8,9 +8,11 @@ use sha2::{Digest, Sha256};
 use super::json::{Text, base64, object, upper_hex};
 use super::{Node, Outcome, shapes};
 use crate::app::{Event, TxResult};
-use crate::chain::Height;
+use crate::chain::{Body, Height};
 use crate::node::rpc::jsonrpc::Error;
 use crate::node::rpc::jsonrpc::query::Query;
+use crate::node::storage::{BlockResults, Place};
+use crate::node::tx_tree::TxTree;
 
 pub const EVENT_KEY: &str = "tm.event";
 pub const HASH_KEY: &str = "tx.hash";
@@ -57,14 +59,36 @@ impl Attributes {
     }
 }
 
-pub fn shape(height: Height, index: u32, tx: &[u8], result: &TxResult) -> impl Serialize {
-    object! {
-        "hash": upper_hex(Sha256::digest(tx)),
-        "height": Text(height),
-        "index": index,
-        "tx_result": shapes::tx_result(result),
-        "tx": base64(tx),
+#[derive(Serialize)]
+struct WithProof<T, P> {
+    #[serde(flatten)]
+    tx: T,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    proof: Option<P>,
+}
+
+/// It has a proof if it is given the block's `tree`.
+pub fn shape(
+    (height, index): Place,
+    tx: &[u8],
+    result: &TxResult,
+    tree: Option<&TxTree>,
+) -> impl Serialize {
+    WithProof {
+        tx: object! {
+            "hash": upper_hex(Sha256::digest(tx)),
+            "height": Text(height),
+            "index": index,
+            "tx_result": shapes::tx_result(result),
+            "tx": base64(tx),
+        },
+        proof: tree.map(|tree| shapes::tx_proof(tree, index as usize, tx)),
     }
+}
+
+/// The tree for proofs, if they are wanted and the header has a `data_hash` to check them against.
+pub fn tree(prove: bool, body: &Body, results: &BlockResults) -> Option<TxTree> {
+    (prove && results.txs_root.is_some()).then(|| TxTree::of(body.txs()))
 }
 
 pub fn locate(node: &Node, hash: &[u8; 32]) -> Result<Option<(Height, u32)>, Error> {
@@ -76,7 +100,7 @@ pub fn locate(node: &Node, hash: &[u8; 32]) -> Result<Option<(Height, u32)>, Err
     Ok(node.storage().find_tx(hash)?)
 }
 
-pub fn tx(node: &Node, hash: &[u8; 32]) -> Outcome {
+pub fn tx(node: &Node, hash: &[u8; 32], prove: bool) -> Outcome {
     let missing = || {
         let why = node.drops.why(hash).map(|why| format!(": {why}")).unwrap_or_default();
         Error::failed(format!("tx ({}) not found{why}", upper_hex(hash)))
@@ -85,5 +109,10 @@ pub fn tx(node: &Node, hash: &[u8; 32]) -> Outcome {
     let body = node.kept(height, node.storage().body(height)?)?;
     let results = node.kept(height, node.storage().results(height)?)?;
     let tx = body.txs().nth(index as usize).ok_or_else(missing)?;
-    node.encode(&shape(height, index, tx, results.tx(index)))
+    node.encode(&shape(
+        (height, index),
+        tx,
+        results.tx(index),
+        tree(prove, &body, &results).as_ref(),
+    ))
 }

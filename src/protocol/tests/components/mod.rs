@@ -38,7 +38,10 @@ impl Fixture {
     }
 
     fn with(params: Params, me: usize) -> Self {
-        let script = Script::new(params, 4);
+        Self::of(Script::new(params, 4), me)
+    }
+
+    fn of(script: Script, me: usize) -> Self {
         let setup = Setup {
             genesis: Arc::clone(&script.genesis),
             signer: Arc::new(script.keys(me)),

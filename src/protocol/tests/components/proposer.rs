@@ -1,4 +1,5 @@
 use super::*;
+use crate::chain::{Body, Imported};
 use crate::protocol::capacity::Capacity;
 use crate::protocol::dissemination::Disseminator;
 use crate::protocol::operations::OperationPool;
@@ -26,4 +27,31 @@ fn with_nothing_to_propose_it_waits_for_the_heartbeat_and_then_builds_once() {
         matches!(proposer.poll(&f.cx, sources, &mut f.out), Some(Step::Build { .. }))
     });
     assert_eq!(builds, [false, true, false]);
+}
+
+#[test]
+fn a_slow_validator_that_votes_is_not_listed_on_an_imported_chain() {
+    let listed = |imported| {
+        let mut script = Script::new(params(Profile::Tuned), 4);
+        Arc::make_mut(&mut script.genesis).imported = imported;
+        let (mut f, mut capacity) = (Fixture::of(script, 0), Capacity::default());
+        let own_word = [f.script.index(1)].into_iter().collect();
+        let block = f.script.chain(2, 1)[1].altered(|it| it.absent = own_word);
+        capacity.on_header(&f.cx.chain, &block.header);
+        let sources = Sources {
+            signing: &SigningGuard::new(Arc::new(f.script.keys(0)), Height(0)),
+            votes: &VoteKeeper::default(),
+            transactions: &TransactionRouter::new(f.cx.params(), &Limits::default()),
+            operations: &OperationPool::default(),
+            timeouts: &Timeouts::default(),
+            disseminator: &Disseminator::new(f.cx.params()),
+            capacity: &capacity,
+        };
+        let mut proposer = Proposer::default();
+        f.wait(2 * SECOND);
+        proposer.poll(&f.cx, sources, &mut f.out).unwrap();
+        let (header, _) = proposer.on_built(&f.cx, sources, &Body::default(), &mut f.out).unwrap();
+        header.absent.iter().count()
+    };
+    assert_eq!([None, Some(Imported::mock())].map(listed), [1, 0]);
 }

@@ -27,6 +27,22 @@ fn a_dead_validator_is_suspended_by_over_half_the_power_and_keeps_its_vote() {
 }
 
 #[test]
+fn a_validator_is_listed_by_most_only_while_it_is_away_however_long_it_stays_suspended() {
+    let mut chain = Chain::new(4);
+    chain.block_ms = 10;
+    chain.idle(30);
+    chain.crash(&[3]);
+    chain.idle_until(|chain| !chain.is_active(3));
+    for _ in 0..40 {
+        assert_eq!(chain.membership.listed_by_most(), [id(3)]);
+        chain.idle(1);
+    }
+    chain.crash(&[]);
+    chain.idle(1);
+    assert_eq!((chain.membership.listed_by_most(), chain.is_active(3)), (Vec::new(), false));
+}
+
+#[test]
 fn half_the_power_cannot_suspend_anyone() {
     let mut chain = Chain::new(10);
     chain.absent = Box::new(|author| if author < 5 { (5..10).collect() } else { Vec::new() });

@@ -46,7 +46,24 @@ func routes(ctx context.Context, node *rpchttp.HTTP) {
 	expect(committed.TxResult.IsOK() && committed.Height > height, "broadcast_tx_commit gives %v", committed)
 
 	blocks(ctx, node, height)
+	proofs(ctx, node)
 	chain(ctx, node, chainID)
+}
+
+// proofs checks the data hash of every block so far, and the proofs of some of its transactions.
+func proofs(ctx context.Context, node *rpchttp.HTTP) {
+	most := 0
+	for height := must(node.Status(ctx)).SyncInfo.LatestBlockHeight; height > 0; height-- {
+		txs, root := must(node.Block(ctx, &height)).Block.Txs, must(node.Header(ctx, &height)).Header.DataHash
+		expect(bytes.Equal(root, txs.Hash()), "the data hash of height %d is wrong", height)
+		for index := len(txs) - 1; index >= 0; index -= 7 {
+			found := must(node.Tx(ctx, txs[index].Hash(), true))
+			err := found.Proof.Validate(must(node.Header(ctx, &found.Height)).Header.DataHash)
+			expect(err == nil && bytes.Equal(found.Proof.Data, txs[index]), "a proof at height %d fails: %v", height, err)
+		}
+		most = max(most, len(txs))
+	}
+	expect(most > 8, "no block has enough transactions to try proofs on")
 }
 
 func blocks(ctx context.Context, node *rpchttp.HTTP, height int64) {
