@@ -1,7 +1,9 @@
 """The same simd on Duet and on CometBFT: transfers a second, and their latency.
 
-Four validators share this host. Both engines aim at the same time between blocks. CometBFT runs in
-simd's own process, as operators run it, with its default config otherwise.
+Four validators share this host. CometBFT runs first, inside simd as operators run it, with
+its default config and a mempool as large as Duet's. It adds the time of a round to timeout_commit,
+so Duet is then set to the time between blocks that CometBFT had under the steady load.
+A transfer counts once the first node's application has committed it.
 """
 
 import argparse
@@ -12,6 +14,8 @@ from typing import Any
 from chain import P2P, RPC, SIMD, VALIDATORS, Chain, temporary_chain
 
 ENGINES = ["cometbft", "duet", "duet-pipelined"]
+MEMPOOL_TXS = 10_000
+COLUMNS = ["engine", "transfers a second", "latency, p50", "p95", "time between blocks", "failed"]
 
 
 def start_cometbft(chain: Chain, block_ms: int) -> None:
@@ -24,12 +28,14 @@ def start_cometbft(chain: Chain, block_ms: int) -> None:
             "addr_book_strict": "false",
             "pex": "false",
             "pprof_laddr": '""',
+            "size": str(MEMPOOL_TXS),
             "timeout_commit": f'"{block_ms}ms"',
         }
         path = chain.app_home(node) / "config/config.toml"
         text = path.read_text()
         for key, value in settings.items():
-            text = re.sub(f"(?m)^{key} = .*$", f"{key} = {value}", text)
+            text, count = re.subn(f"(?m)^{key} = .*$", f"{key} = {value}", text)
+            assert count == 1, f"config.toml has {key} {count} times"
         path.write_text(text)
         flags = [
             f"--p2p.laddr=tcp://{chain.address(node, P2P)}",
@@ -39,11 +45,11 @@ def start_cometbft(chain: Chain, block_ms: int) -> None:
         chain.spawn(f"app{node}", SIMD, "start", "--grpc.enable=false", *flags)
 
 
-def measure(engine: str, args: argparse.Namespace) -> dict[str, Any]:
+def measure(engine: str, block_ms: int, args: argparse.Namespace) -> dict[str, Any]:
     with temporary_chain(VALIDATORS) as chain:
-        chain.create(args.accounts, args.block_ms, lambda _: None)
+        chain.create(args.accounts, block_ms, lambda _: None)
         if engine == "cometbft":
-            start_cometbft(chain, args.block_ms)
+            start_cometbft(chain, block_ms)
         else:
             chain.import_homes(*(["--pipelined"] if engine == "duet-pipelined" else []))
             chain.start(chain.nodes)
@@ -54,17 +60,36 @@ def measure(engine: str, args: argparse.Namespace) -> dict[str, Any]:
     return {"engine": engine, "steady": steady, "flood": flood}
 
 
+def row(cells: list[str]) -> str:
+    return f"| {' | '.join(cells)} |"
+
+
+def figures(result: dict[str, Any]) -> list[str]:
+    """The rate is that of the flood, and the times are those of the steady load."""
+    steady, flood = result["steady"], result["flood"]
+    times = [f"{steady[key]:,} ms" for key in ["p50_ms", "p95_ms", "block_ms"]]
+    failed = steady["failed"] + flood["failed"]
+    return [result["engine"], f"{flood['per_second']:,.0f}", *times, str(failed)]
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--engines", nargs="+", choices=ENGINES, default=ENGINES)
-    parser.add_argument("--block-ms", type=int, default=1000, help="the time between blocks")
+    parser.add_argument("--block-ms", type=int, default=1000, help="CometBFT's timeout_commit")
     parser.add_argument("--accounts", type=int, default=16, help="each sends through one node")
     parser.add_argument("--transfers", type=int, default=8000, help="sent at once, for the rate")
     parser.add_argument("--rate", type=int, default=48, help="a second, for the latency")
     parser.add_argument("--seconds", type=int, default=15, help="at that rate")
     args = parser.parse_args()
-    for engine in args.engines:
-        print(json.dumps(measure(engine, args)), flush=True)
+    table = [COLUMNS, ["---"] * len(COLUMNS)]
+    block_ms = args.block_ms
+    for engine in sorted(set(args.engines), key=ENGINES.index):
+        result = measure(engine, block_ms, args)
+        if engine == "cometbft":
+            block_ms = result["steady"]["block_ms"]
+        print(json.dumps(result), flush=True)
+        table.append(figures(result))
+    print("", *map(row, table), sep="\n")
 
 
 if __name__ == "__main__":

@@ -20,6 +20,7 @@ type report struct {
 	PerSecond    float64 `json:"per_second"`
 	MedianMs     int64   `json:"p50_ms"`
 	SlowMs       int64   `json:"p95_ms"`
+	BlockMs      int64   `json:"block_ms"`
 	FirstHeight  int64   `json:"first_height"`
 	LastHeight   int64   `json:"last_height"`
 	MostInABlock int     `json:"most_in_a_block"`
@@ -57,9 +58,7 @@ func transfers(ctx context.Context, urls []string, chainID string, accounts, eac
 	result, latencies := report{Transfers: accounts * each}, []int64{}
 	for len(latencies) < result.Transfers {
 		height++
-		for must(watched.Status(ctx)).SyncInfo.LatestBlockHeight < height {
-			time.Sleep(pollInterval)
-		}
+		awaitExecution(ctx, watched, height)
 		seen, before := time.Now(), len(latencies)
 		for _, tx := range must(watched.Block(ctx, &height)).Block.Txs {
 			if due, ours := dueAt.LoadAndDelete(string(tx)); ours {
@@ -73,6 +72,7 @@ func transfers(ctx context.Context, urls []string, chainID string, accounts, eac
 		result.PerSecond = float64(len(latencies)) / seen.Sub(start).Seconds()
 	}
 	result.LastHeight = height
+	result.BlockMs = meanBlockTime(ctx, watched, result.FirstHeight-1, height).Milliseconds()
 	result.Failed = failures(ctx, watched, result.FirstHeight, height)
 	result.PerSecond *= 1 - float64(result.Failed)/float64(result.Transfers)
 	slices.Sort(latencies)
@@ -80,10 +80,28 @@ func transfers(ctx context.Context, urls []string, chainID string, accounts, eac
 	expect(json.NewEncoder(os.Stdout).Encode(result) == nil, "cannot print the result")
 }
 
+// awaitExecution returns once the application has committed the height. CometBFT's status shows a
+// block before it executes, and Duet's only after, so the status alone would favour CometBFT.
+func awaitExecution(ctx context.Context, node *rpchttp.HTTP, height int64) {
+	for must(node.Status(ctx)).SyncInfo.LatestBlockHeight < height ||
+		must(node.ABCIInfo(ctx)).Response.LastBlockHeight < height {
+		time.Sleep(pollInterval)
+	}
+}
+
+func meanBlockTime(ctx context.Context, node *rpchttp.HTTP, from, to int64) time.Duration {
+	start, end := must(node.Header(ctx, &from)).Header.Time, must(node.Header(ctx, &to)).Header.Time
+	return end.Sub(start) / time.Duration(to-from)
+}
+
+func isFull(err error) bool {
+	return strings.Contains(err.Error(), "mempool is full") || strings.Contains(err.Error(), "considered as full")
+}
+
 func broadcast(ctx context.Context, node *rpchttp.HTTP, tx []byte) {
 	for {
 		reply, err := node.BroadcastTxSync(ctx, tx)
-		if err == nil || !strings.Contains(err.Error(), "mempool is full") {
+		if err == nil || !isFull(err) {
 			expect(must(reply, err).Code == 0, "a transfer was refused: %s", reply.Log)
 			return
 		}
@@ -92,10 +110,6 @@ func broadcast(ctx context.Context, node *rpchttp.HTTP, tx []byte) {
 }
 
 func failures(ctx context.Context, node *rpchttp.HTTP, first, last int64) (count int) {
-	// CometBFT shows a block before its results.
-	for must(node.Status(ctx)).SyncInfo.LatestBlockHeight <= last {
-		time.Sleep(pollInterval)
-	}
 	for height := first; height <= last; height++ {
 		for _, result := range must(node.BlockResults(ctx, &height)).TxsResults {
 			if !result.IsOK() {
