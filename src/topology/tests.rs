@@ -240,3 +240,22 @@ fn the_mesh_has_about_its_degree() {
     let plan = plan_of(&Blueprint { dissemination: Dissemination::Gossip, ..Blueprint::new(100) });
     assert!(members(&plan).all(|node| (3..=8).contains(&plan.mesh(node).len())));
 }
+
+#[test]
+fn an_exception_makes_a_leaf_of_a_present_validator_and_a_relay_of_an_absent_one() {
+    let plan = plan_of(&Blueprint::new(50));
+    let every_fourth: crate::chain::Bitmap = (1..50).step_by(4).map(ValidatorIndex).collect();
+    let children = |absent| {
+        let lists = RelayLists { absent, exceptions: every_fourth.clone() };
+        let trees = plan.trees_around(ValidatorIndex(0), &lists);
+        assert!(
+            members(&plan).skip(1).all(|it| trees.iter().all(|tree| tree.parent(it).is_some()))
+        );
+        every_fourth
+            .iter()
+            .flat_map(|it| trees.iter().flat_map(move |tree| tree.children(it)))
+            .count()
+    };
+    assert_eq!(children(Default::default()), 0);
+    assert!(children(every_fourth.clone()) > 13 * 8);
+}

@@ -141,3 +141,12 @@ fn a_rate_that_halves_fails_no_round_and_leaves_nothing_behind() {
     assert!(tps(15..20) < 6500.0 && tps(27..32) > 0.85 * tps(5..10), "{result}");
     assert_eq!(result.extra["failed_rounds"], 0.0);
 }
+
+#[test]
+fn late_relays_do_not_set_the_pace() {
+    let late = Lateness { who: Victims::Random(29.0), delay: Duration::from_millis(2700) };
+    let result =
+        run(&Scenario { late_relays: Some(late), ..seven_at(100.0, 35, Lines::default()) });
+    assert!(share_of_link(&result, 100.0) > 0.5, "{result}");
+    assert!(result.copies_per_node.unwrap() < 1.05, "{result}");
+}

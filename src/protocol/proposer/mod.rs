@@ -1,92 +1,30 @@
 //! The proposer: it decides when this node proposes, and what. The signing guard then signs it.
 //!
 //! Invariants:
-//! - One proposal is under way at a time, from the start of its build until its record is durable.
+//! - One proposal is under way at a time, from the start of its build, which may precede its turn,
+//!   until its record is durable.
 //! - In a round where this node has signed a proposal, it only ever repeats that one.
 //! - If a block has a quorum of prevotes and is held, that block is proposed and no fresh one.
+
+mod sources;
 
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::capacity::Capacity;
-use super::complaints::Complaints;
+pub use self::sources::Sources;
 use super::consensus::Opening;
 use super::context::Context;
-use super::operations::OperationPool;
 use super::outbox::{Outbox, Signal, Wake};
 use super::signing::SigningGuard;
 use super::time::millis;
-use super::timeouts::Timeouts;
 use super::transactions::TransactionRouter;
-use super::votes::VoteKeeper;
 use super::{Moment, Notice};
 use crate::chain::{
-    Bitmap, Body, Certificate, Header, HeaderFields, Height, InstanceId, Proposal, Round, Subject,
-    ValidatorIndex, VoteKind,
+    Body, Certificate, Header, HeaderFields, Height, InstanceId, Proposal, Round, Subject, VoteKind,
 };
-use crate::topology::Plan;
 
 /// How many turns before its own a proposer may build a body.
 const TURNS_AHEAD: u64 = 2;
-
-/// The trees do well enough without one in this many validators.
-const SPARE_RELAYS: usize = 8;
-
-/// The components that a proposer consults.
-#[derive(Clone, Copy)]
-pub struct Sources<'a> {
-    pub signing: &'a SigningGuard,
-    pub votes: &'a VoteKeeper,
-    pub transactions: &'a TransactionRouter,
-    pub operations: &'a OperationPool,
-    pub timeouts: &'a Timeouts,
-    pub complaints: &'a Complaints,
-    pub capacity: &'a Capacity,
-}
-
-impl Sources<'_> {
-    /// This node's liveness report: whom the chain should do without, as down or as slow.
-    fn absent(&self, cx: &Context) -> Bitmap {
-        // To list itself would be to call itself overloaded, though it may only have stalled once.
-        let (silent, me) = (self.votes.attendance().silent(), cx.chain.epoch().me);
-        let mut absent: Bitmap = silent.iter().filter(|index| Some(*index) != me).collect();
-        // The application of an imported chain jails whoever is listed, and to be slow is no offence.
-        if cx.chain.is_imported() {
-            return absent;
-        }
-        absent.merge(&self.timeouts.slow_proposers(&cx.chain));
-
-        self.capacity.report(cx, &mut absent);
-        absent
-    }
-
-    /// Who is to relay this node's block though `absent` or suspended, and who is not though present.
-    fn relay_exceptions(&self, cx: &Context, plan: &Plan, absent: &Bitmap) -> Bitmap {
-        // A node of the first release would not grow the same trees.
-        if cx.peers.iter().any(|(_, peer)| peer.is_validator() && peer.is_first_release()) {
-            return Bitmap::default();
-        }
-        let (validators, leaves) = (plan.validators(), self.complaints.leaves(cx));
-        let relays_well = |index: &ValidatorIndex| {
-            !leaves.contains(*index)
-                && !self.votes.attendance().is_silent(*index)
-                && validators.get(*index).is_some_and(|it| !self.capacity.lists(&cx.chain, &it.id))
-        };
-        let slow_proposers = self.timeouts.slow_proposers(&cx.chain);
-        let mut exceptions: Bitmap = slow_proposers.iter().filter(relays_well).collect();
-        // The view's own trees are more even than any that are grown for one block.
-        if exceptions.iter().count() * SPARE_RELAYS < validators.iter().count() {
-            exceptions = Bitmap::default();
-        }
-        exceptions.merge(
-            &leaves
-                .iter()
-                .filter(|it| plan.view().is_active(*it) && !absent.contains(*it))
-                .collect(),
-        );
-        exceptions
-    }
-}
 
 /// How to fill a round that waits for this node's proposal.
 #[derive(Debug)]
@@ -341,6 +279,6 @@ fn header_for(
         ..HeaderFields::of(instance, epoch.me?, time_ms, body)
     };
     let slot_count = epoch.plan.validators().slot_count();
-    let exceptions = sources.relay_exceptions(cx, &epoch.plan, &fields.absent);
+    let exceptions = sources.relay_exceptions(cx, epoch.plan.view(), &fields.absent);
     Some(Header::new(fields.with_relay_exceptions(&exceptions, slot_count)))
 }

@@ -85,3 +85,11 @@ fn dials_slow_down_and_an_outage_is_reported_once() {
     assert!(gaps[0] < SECOND / 5 && (SECOND * 9 / 10..SECOND * 21 / 10).contains(&gaps[29]));
     assert_eq!(reports, 1);
 }
+
+#[test]
+fn a_link_comes_up_once_with_a_connection_for_each_lane() {
+    let now = Instant::now();
+    let mut table = table(LOW, HIGH, now);
+    let mut join = |slot| table.join(origin(HIGH, false, 1), slot, now).unwrap().complete;
+    assert_eq!([2, 0, 1, 3].map(&mut join), [false, false, true, false]);
+}
