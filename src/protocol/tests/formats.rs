@@ -126,7 +126,10 @@ fn plan_digest(genesis: &Genesis, params: TopologyParams) -> Hash {
     let plan = Plan::derive(View::from_genesis(genesis), &params);
     let parents = |tree: &Tree| plan.ring().iter().map(|node| tree.parent(*node)).collect();
     let of_proposer = |root: &ValidatorIndex| {
-        let around = plan.trees_around(*root, &bitmap(&[1, 5]));
+        let around = plan.trees_around(
+            *root,
+            &crate::topology::RelayLists { absent: bitmap(&[1, 5]), ..Default::default() },
+        );
         let trees: Vec<Vec<_>> = plan.trees(*root).iter().chain(&*around).map(parents).collect();
         (*root, plan.mesh(*root), trees)
     };

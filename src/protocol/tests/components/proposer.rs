@@ -30,28 +30,31 @@ fn with_nothing_to_propose_it_waits_for_the_heartbeat_and_then_builds_once() {
 }
 
 #[test]
-fn a_slow_validator_that_votes_is_not_listed_on_an_imported_chain() {
+fn a_slow_validator_that_votes_is_only_made_a_leaf_on_an_imported_chain() {
     let listed = |imported| {
         let mut script = Script::new(params(Profile::Tuned), 4);
         Arc::make_mut(&mut script.genesis).imported = imported;
         let (mut f, mut capacity) = (Fixture::of(script, 0), Capacity::default());
-        let own_word = [f.script.index(1)].into_iter().collect();
-        let block = f.script.chain(2, 1)[1].altered(|it| it.absent = own_word);
-        capacity.on_header(&f.cx.chain, &block.header);
+        capacity.on_declared(&f.cx.chain, f.script.id(1), true);
         let sources = Sources {
             signing: &SigningGuard::new(Arc::new(f.script.keys(0)), Height(0)),
             votes: &VoteKeeper::default(),
             transactions: &TransactionRouter::new(f.cx.params(), &Limits::default()),
             operations: &OperationPool::default(),
             timeouts: &Timeouts::default(),
-            disseminator: &Disseminator::new(f.cx.params()),
+            complaints: &Complaints::default(),
             capacity: &capacity,
         };
         let mut proposer = Proposer::default();
         f.wait(2 * SECOND);
-        proposer.poll(&f.cx, sources, &mut f.out).unwrap();
-        let (header, _) = proposer.on_built(&f.cx, sources, &Body::default(), &mut f.out).unwrap();
-        header.absent.iter().count()
+        let Some(Step::Build { ticket, .. }) = proposer.poll(&f.cx, sources, &mut f.out) else {
+            panic!()
+        };
+        proposer.on_built(ticket, Arc::default(), &mut f.out);
+        let Some(Step::Propose { header, .. }) = proposer.poll(&f.cx, sources, &mut f.out) else {
+            panic!()
+        };
+        [&header.absent, &header.relay_exceptions(4)].map(|list| list.contains(f.script.index(1)))
     };
-    assert_eq!([None, Some(Imported::mock())].map(listed), [1, 0]);
+    assert_eq!([None, Some(Imported::mock())].map(listed), [[true, false], [false, true]]);
 }
