@@ -1,5 +1,5 @@
 use super::*;
-use crate::chain::{Body, Imported};
+use crate::chain::Imported;
 use crate::protocol::capacity::Capacity;
 use crate::protocol::complaints::Complaints;
 use crate::protocol::operations::OperationPool;

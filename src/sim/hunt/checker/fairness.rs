@@ -16,6 +16,8 @@ pub struct Fairness {
     last_author: Option<ValidatorIndex>,
     /// The last height that was executed during the start-up.
     start_up_height: Height,
+    /// The last height that was proposed while the faults lasted, and may have been voted down then.
+    proposed_in_faults: Height,
 }
 
 impl Checker for Fairness {
@@ -24,6 +26,9 @@ impl Checker for Fairness {
     }
 
     fn observe(&mut self, state: &RunState, _: HostId, seen: Seen) -> Finding {
+        if let (Seen::Proposed(claim), Phase::Faults) = (&seen, state.phase) {
+            self.proposed_in_faults = self.proposed_in_faults.max(claim.instance.height);
+        }
         let Seen::Executed(block, _) = seen else { return Ok(()) };
         let (height, author) = (block.header.height, block.header.author);
         if height <= state.highest() {
@@ -35,7 +40,7 @@ impl Checker for Fairness {
             self.start_up_height = height;
         }
         // The height that was under way when the phase or the start-up ended does not count.
-        let steady = state.phase == Phase::Steady && height > state.phase_height.next();
+        let steady = state.phase == Phase::Steady && height > state.phase_height.next().max(self.proposed_in_faults);
         let undisturbed = state.undisturbed && height > self.start_up_height.next();
         let applies = state.generous_timers && (steady || undisturbed);
         let due = first.filter(|index| {
