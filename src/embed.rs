@@ -29,7 +29,7 @@ fn open<A: Application + 'static>(
 /// Does what `duet run --home` does, with the caller's application in place of the configured one.
 ///
 /// It takes over the process: it sets up logging, makes a panic abort, and returns after SIGTERM or
-/// SIGINT. `open_app` runs once the home is locked, and gets a directory for the application's files.
+/// SIGINT. When new keys take over from the home's, it runs the process's command again. `open_app` runs once the home is locked, and gets a directory for the application's files.
 ///
 /// ```no_run
 /// duet::run("net/node0", duet::app::KvStore::open)?;

@@ -208,21 +208,17 @@ fn a_node_too_far_behind_every_peer_says_so() {
 fn a_node_whose_application_diverges_stops_names_both_hashes_and_can_be_mended() {
     let mut network = Network::new(4);
     network.configure(3, "app.kind=null");
-    (0..3).for_each(|node| network.start(node));
-    network.spawn(3, &[]);
+    network.start_all();
+    network.advance(2);
     network.submit(0, "a=1");
     let _load = network.load(&[0], 100);
     network.wait_for_exit(3).fails(1, &["diverged: after height", "here is", "a quorum signed"]);
     network.advance(2);
 
-    // Recover as the error message advises.
-    network.stop(2);
-    let [good, bad] = [2, 3].map(|node| network.home(node).join("data"));
-    fs::rename(bad.join("votes"), network.path("votes")).unwrap();
-    fs::remove_dir_all(&bad).unwrap();
-    Process::spawn(command("cp").arg("-a").args([&good, &bad])).wait().ok();
-    fs::remove_dir_all(bad.join("votes")).unwrap();
-    fs::rename(network.path("votes"), bad.join("votes")).unwrap();
+    for node in 0..3 {
+        wait_until("a sound node to say so", || network.log(node).contains("have diverged"));
+    }
+
     network.configure(3, "app.kind=kv");
     network.start(3);
     network.advance(3);

@@ -153,6 +153,11 @@ impl Genesis {
         self.imported.as_ref().map_or(Height(1), |imported| imported.initial_height)
     }
 
+    /// The version of the rules at the first height.
+    pub fn first_rules(&self) -> u8 {
+        if self.version > FIRST_GENESIS_VERSION { 2 } else { super::FIRST_RULES }
+    }
+
     /// No block is made before this time, or dated before it.
     pub fn launch_ms(&self) -> u64 {
         if self.version > FIRST_GENESIS_VERSION { self.time_ms } else { 0 }

@@ -6,12 +6,9 @@ use std::ops::Deref;
 use borsh::{BorshDeserialize, BorshSerialize};
 
 use super::{
-    Bitmap, BlockId, Body, ChunkSet, ConsensusParams, Hash, Height, InstanceId,
+    Bitmap, BlockId, Body, ChunkSet, ConsensusParams, FIRST_RULES, Hash, Height, InstanceId,
     MAX_BLOCK_OPERATION_BYTES, MAX_BLOCK_OPERATIONS, Operation, ValidatorIndex, chunk_count,
 };
-
-/// The version of the header and of the body that it describes.
-const HEADER_VERSION: u8 = 1;
 
 pub const MAX_APP_HASH_BYTES: usize = 64;
 
@@ -20,6 +17,7 @@ pub type AppHash = Vec<u8>;
 
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct HeaderFields {
+    /// Of the rules, unless the genesis has later ones. It never falls.
     pub version: u8,
     pub height: Height,
     pub parent: BlockId,
@@ -46,7 +44,7 @@ impl HeaderFields {
     /// The fields that place `body` in the chain. The others are left blank.
     pub fn of(instance: InstanceId, author: ValidatorIndex, time_ms: u64, body: &Body) -> Self {
         Self {
-            version: HEADER_VERSION,
+            version: FIRST_RULES,
             height: instance.height,
             parent: instance.parent,
             author,
@@ -87,12 +85,23 @@ impl Header {
         ChunkSet::first(self.chunk_hashes.len())
     }
 
+    /// The first version of the rules that has all its operations.
+    pub fn operations_rules(&self) -> u8 {
+        self.operations.iter().map(Operation::rules).max().unwrap_or(FIRST_RULES)
+    }
+
+    /// Whether its rules have its operations, and are no older than those of its parent.
+    pub fn keeps_its_rules(&self, genesis_rules: u8, parent: Option<&Self>) -> bool {
+        self.operations_rules() <= self.version.max(genesis_rules)
+            && parent.is_none_or(|parent| parent.version <= self.version)
+    }
+
     /// Whether the sizes fit each other and the chain's limits. Nothing is allocated for a block
     /// before this holds.
     pub fn is_well_formed(&self, params: &ConsensusParams) -> bool {
         let framing = Body::max_framing_bytes(self.tx_count as usize) as u64;
         let (tx_bytes, body_bytes) = (u64::from(self.tx_bytes), u64::from(self.body_bytes));
-        self.version == HEADER_VERSION
+        self.version >= FIRST_RULES
             && self.app_hash.len() <= MAX_APP_HASH_BYTES
             && self.operations.len() <= MAX_BLOCK_OPERATIONS
             && self.operations.iter().map(Operation::encoded_bytes).sum::<usize>()

@@ -16,11 +16,14 @@ mod ids;
 mod imported;
 #[cfg(feature = "cli")]
 mod mock;
+mod new_keys;
 mod operation;
 mod params;
 mod proposal;
 mod record;
 mod request;
+mod rules;
+mod settings;
 mod tx_ids;
 mod validators;
 mod vote;
@@ -42,6 +45,7 @@ pub use ids::{
 pub use imported::{AppParams, BlockLimits, Imported};
 #[cfg(feature = "cli")]
 pub use mock::{MockKeys, MockVerifier};
+pub use new_keys::NewKeys;
 pub use operation::{MAX_BLOCK_OPERATION_BYTES, MAX_BLOCK_OPERATIONS, Operation, ValidatorUpdate};
 #[cfg(feature = "cli")]
 pub use params::Profile;
@@ -49,5 +53,7 @@ pub use params::{ConsensusParams, Dissemination, Params, RingOrder, TopologyPara
 pub use proposal::{Proposal, ProposalClaim};
 pub use record::Record;
 pub use request::{Request, SignedRequest};
+pub use rules::{FIRST_RULES, LATEST_RULES, Upgrade};
+pub use settings::Settings;
 pub use validators::{MAX_VALIDATORS, Validator, Validators};
 pub use vote::{Certificate, Certified, InstanceId, Subject, Vote, VoteKind};

@@ -4,7 +4,7 @@ use std::ops::RangeInclusive;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
-use super::{Evidence, Hash, Height, NodeId, Power, SignedRequest};
+use super::{Evidence, FIRST_RULES, Hash, Height, NodeId, Power, SignedRequest};
 
 pub const MAX_BLOCK_OPERATIONS: usize = 64;
 
@@ -44,6 +44,14 @@ impl Operation {
                 evidence.height()..=evidence.height().plus(Evidence::MAX_AGE_HEIGHTS)
             }
             Self::Request(signed) => signed.after.next()..=signed.expires(),
+        }
+    }
+
+    /// The first version of the rules that has it.
+    pub fn rules(&self) -> u8 {
+        match self {
+            Self::Evidence(_) => FIRST_RULES,
+            Self::Request(signed) => signed.request.rules(),
         }
     }
 

@@ -1,4 +1,4 @@
-//! The settings that all nodes of a network share. They are part of the genesis.
+//! The settings that all nodes of a network share. The genesis has their first values.
 
 use std::ops::RangeInclusive;
 
@@ -123,6 +123,12 @@ settings! {
     }
 }
 
+impl ConsensusParams {
+    pub const MAX_BLOCK_BYTES: u32 = 64_000_000;
+    pub const MAX_BLOCK_TXS: u32 = 1_000_000;
+    pub const MAX_TX_BYTES: u32 = 4_000_000;
+}
+
 impl Default for Params {
     fn default() -> Self {
         Self::new(Profile::Tuned, 4)
@@ -201,10 +207,15 @@ impl Params {
         const HOUR_MS: u32 = 3_600_000;
         let (c, t) = (&self.consensus, &self.topology);
         let depth = if c.strict_abci { 1 } else { 256 };
+        let most = c.widest();
         let ranges: [(&str, u32, RangeInclusive<u32>); 19] = [
-            ("consensus.max_block_bytes", c.max_block_bytes, 1000..=64_000_000),
-            ("consensus.max_block_txs", c.max_block_txs, 1..=1_000_000),
-            ("consensus.max_tx_bytes", c.max_tx_bytes, 1..=c.max_block_bytes.min(4_000_000)),
+            ("consensus.max_block_bytes", c.max_block_bytes, 1000..=most.max_block_bytes),
+            ("consensus.max_block_txs", c.max_block_txs, 1..=most.max_block_txs),
+            (
+                "consensus.max_tx_bytes",
+                c.max_tx_bytes,
+                1..=c.max_block_bytes.min(most.max_tx_bytes),
+            ),
             ("consensus.window", c.window, 1..=depth),
             ("consensus.execution_lag", c.execution_lag, c.window..=depth),
             ("consensus.view_delay", c.view_delay, c.execution_lag..=1024),

@@ -3,8 +3,8 @@
 use borsh::{BorshDeserialize, BorshSerialize};
 
 use super::{
-    ChainId, Entry, Hash, Height, IdentitySignature, Link, NodeId, Signature, Signer,
-    ValidatorUpdate, Validators, Verifier,
+    ChainId, Entry, FIRST_RULES, Hash, Height, IdentitySignature, Link, NewKeys, NodeId, Params,
+    Settings, Signature, Signer, ValidatorUpdate, Validators, Verifier,
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
@@ -20,6 +20,11 @@ pub enum Request {
     Expose(Option<u16>),
     /// The round trips that the signer measures to these neighbours, in µs.
     Latency(Vec<(NodeId, u32)>),
+    /// The signer's vote for these values together. It replaces its earlier votes on any of those
+    /// settings, so a vote for the present values takes those back.
+    Set(Settings),
+    /// The signer's seat is to pass to these keys.
+    Rekey(Box<NewKeys>),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
@@ -45,6 +50,11 @@ impl Request {
 
     /// With fewer, a validator could not relay.
     pub const MIN_VISIBLE_LINKS: u16 = 2;
+
+    /// The first version of the rules that has it.
+    pub fn rules(&self) -> u8 {
+        if matches!(self, Self::Set(_) | Self::Rekey(_)) { 2 } else { FIRST_RULES }
+    }
 
     #[cfg(feature = "cli")]
     pub fn join(
@@ -111,6 +121,14 @@ impl SignedRequest {
             Request::Approve(update) => {
                 require(update.power <= Validators::MAX_TOTAL_POWER, "its power is over the limit")
             }
+            Request::Set(settings) => require(
+                settings.applied_to(&Params::default()).is_some(),
+                "it names a setting that cannot change, or a value of the wrong type",
+            ),
+            Request::Rekey(keys) => require(
+                keys.agree_to_replace(&self.signer, chain, verifier),
+                "its new keys have not signed for the old",
+            ),
             Request::Leave => Ok(()),
             Request::Move(address) => {
                 require(Entry::is_address(address), "its address is not HOST:PORT")

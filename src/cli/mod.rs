@@ -19,6 +19,8 @@ mod output;
 mod params;
 mod plan;
 mod report;
+mod reset;
+mod rollback;
 mod run;
 mod sim;
 mod status;
@@ -68,6 +70,8 @@ commands! {
     Submit => submit,
     Load => load,
     Verify => verify,
+    Rollback => rollback,
+    Reset => reset,
     BugReport => bug_report,
     Net => net,
     Plan => plan,

@@ -63,6 +63,10 @@ impl FromStr for Setting {
 }
 
 impl Setting {
+    pub fn key(&self) -> &str {
+        &self.key
+    }
+
     /// Whether it names `key`, which is written `SECTION.NAME`, in full or by its name alone.
     pub fn sets(&self, key: &str) -> bool {
         self.key == key || key.split_once('.').is_some_and(|(_, name)| self.key == name)

@@ -23,6 +23,9 @@ pub struct Args {
     /// process holds its key: it may then sign twice at a height
     #[arg(long)]
     resume_signing: bool,
+    /// Stop once this height has executed, whatever config.toml says; 0 means never
+    #[arg(long, value_name = "HEIGHT")]
+    halt_height: Option<u64>,
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
@@ -36,6 +39,7 @@ fn run_node(args: Args) -> anyhow::Result<()> {
         (config.app.kind, config.app.abci) = (AppKind::Abci, address.to_string());
     }
     config.resume_signing = args.resume_signing;
+    config.halt_height = args.halt_height.unwrap_or(config.halt_height);
     config.app_name = match config.app.kind {
         AppKind::Kv => "kv".into(),
         AppKind::Null => "null".into(),

@@ -13,6 +13,7 @@ use futures_lite::FutureExt;
 use futures_lite::future::yield_now;
 
 use super::backend::BackendHandle;
+use super::ending::Ending;
 use super::health::Watcher;
 use super::inbox::{Inbox, Input};
 use super::link::{CloseReason, Link, LinkEvent, Network};
@@ -28,6 +29,9 @@ use crate::protocol::{
 
 /// Timers and the shard's other tasks get their turn after this many inputs.
 const INPUTS_PER_TURN: usize = 64;
+
+/// The time that the last messages get to leave, such as a last vote or the report of a divergence.
+const LAST_WORDS: Duration = Duration::from_millis(200);
 
 #[derive(Clone, Copy)]
 pub struct Clock(Instant);
@@ -60,10 +64,11 @@ pub struct Driver {
     pub notices: Notices,
     pub published: Published<Snapshot>,
     pub watcher: Watcher,
+    pub ending: Ending,
 }
 
 impl Driver {
-    /// Returns only if the replica halts.
+    /// Returns only if the replica halts, or the run has reached a planned end.
     pub async fn run(mut self) -> Result<()> {
         self.carry_out().await?;
         loop {
@@ -80,7 +85,12 @@ impl Driver {
             }
             let snapshot = self.replica.snapshot();
             self.watcher.look(&self.replica, &snapshot);
+            let outcome = self.ending.look(&snapshot);
             self.published.set(snapshot);
+            if let Some(outcome) = outcome {
+                glommio::timer::sleep(LAST_WORDS).await;
+                return outcome;
+            }
             yield_now().await;
         }
     }
@@ -114,6 +124,7 @@ impl Driver {
                 Event::LinkDown(link)
             }
             Input::Link(LinkEvent::Departed(link, waited)) => Event::Departed { link, waited },
+            Input::Send(link, message) if !self.replica.may_send(link, &message) => return,
             Input::Send(link, message) => return self.send(link, message),
             Input::Call(call) => return call(&mut self.replica, self.clock.now()),
         };
@@ -124,7 +135,10 @@ impl Driver {
         while let Some(action) = self.replica.next_action() {
             match action {
                 Action::Send { link, message } => self.send(link, message),
-                Action::SetPeers(peers) => self.network.set_peers(peers),
+                Action::SetPeers(peers) => {
+                    self.network.widen(self.replica.widest_limits());
+                    self.network.set_peers(peers);
+                }
                 Action::Disconnect { link, offence } => {
                     if let Some(link) = self.links.remove(&link) {
                         self.network.close(&link, CloseReason::Offence(offence));
@@ -137,7 +151,10 @@ impl Driver {
                     self.metrics.abandoned_txs.inc_by((reason == DropReason::Untaken).into());
                     drop(self.dropped.try_send((tx, reason)));
                 }
-                Action::Halt(halt) => return Err(halt.into()),
+                Action::Halt(halt) => {
+                    glommio::timer::sleep(LAST_WORDS).await;
+                    return Err(halt.into());
+                }
                 Action::Notice(notice) => {
                     self.metrics.observe_notice(&notice);
                     self.watcher.on_notice(&notice);

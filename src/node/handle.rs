@@ -14,7 +14,7 @@ use super::published::Published;
 use super::queue::{Sender, oneshot};
 use super::storage::Reader;
 use crate::app::AppReader;
-use crate::chain::{Batch, Genesis, NodeId};
+use crate::chain::{Batch, ConsensusParams, Genesis, NodeId};
 use crate::protocol::{Event, Job, Now, Refusal, Replica, Snapshot};
 
 /// How much may be on its way to the consensus shard, which takes it up within milliseconds.
@@ -60,6 +60,11 @@ impl Handle {
 
     pub fn genesis(&self) -> &Arc<Genesis> {
         &self.0.genesis
+    }
+
+    /// With the limits on sizes that a new transaction must keep.
+    pub fn limits(&self) -> ConsensusParams {
+        self.storage().membership().lasting_limits()
     }
 
     pub fn config(&self) -> &Config {

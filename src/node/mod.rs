@@ -5,6 +5,7 @@ mod checker;
 pub mod config;
 mod descriptors;
 mod driver;
+mod ending;
 mod execution;
 mod handle;
 mod handover;
@@ -32,9 +33,9 @@ pub use config::Config;
 #[cfg(feature = "cli")]
 pub use config::{AppKind, PeerAddress, Wan};
 pub use handle::{Handle, SubmitError};
-#[cfg(feature = "cli")]
-pub use home::MAX_APP_STATE_BYTES;
 pub use home::{Home, HomeLock};
+#[cfg(feature = "cli")]
+pub use home::{MAX_APP_STATE_BYTES, has_seat};
 #[cfg(feature = "cli")]
 pub use process::end_soon;
 pub use process::run;

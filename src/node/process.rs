@@ -1,13 +1,15 @@
 //! A node as a whole process: its logs, its signals, and what a panic does.
 
+use std::os::unix::process::CommandExt;
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
+use super::home::KeysReplaced;
 use super::start::Prepared;
 use super::watchdog::Watchdog;
 use super::{Config, Home, logs};
@@ -45,8 +47,12 @@ fn run_until_signal(
         .map(|_watching| open_app(&home, &config, prepared.genesis()))??;
     let node = Watchdog::starting("reading the logs, and bringing the application up to date")
         .map(|_watching| prepared.start(app))??;
-    starting.store(false, std::sync::atomic::Ordering::SeqCst);
+    starting.store(false, Ordering::SeqCst);
     let (stopper, listening) = (node.stopper(), signals.handle());
+    let told_to_stop = Arc::new(AtomicBool::new(false));
+    for signal in [SIGTERM, SIGINT] {
+        signal_hook::flag::register(signal, Arc::clone(&told_to_stop))?;
+    }
     std::thread::Builder::new().name("duet-signals".into()).spawn(move || {
         let mut received = signals.forever();
         if received.next().is_some() {
@@ -63,7 +69,20 @@ fn run_until_signal(
         Watchdog::stopping(outcome.as_ref().err().map(|error| format!("{error:#}")))
     });
     listening.close();
-    outcome
+    if !outcome.as_ref().is_err_and(|error| error.is::<KeysReplaced>()) || config.resume_signing {
+        return outcome;
+    }
+    starting.store(true, Ordering::SeqCst);
+    if told_to_stop.load(Ordering::SeqCst) { Ok(()) } else { run_again().context(KeysReplaced) }
+}
+
+/// Replaces this process by a new run of the same command. Returns only if that fails.
+fn run_again() -> std::io::Result<()> {
+    tracing::info!("the new keys are in force; starting again with them");
+    logs::flush();
+    Err(std::process::Command::new(std::env::current_exe()?)
+        .args(std::env::args_os().skip(1))
+        .exec())
 }
 
 /// Calls `end` shortly, if the process is still there. Saying why it ends can block for ever, when

@@ -13,9 +13,11 @@ use rustix::process::{Resource, getrlimit};
 
 use super::backend::{self, Backend, BackendConfig};
 use super::driver::{self, Clock, Driver};
+use super::ending::Ending;
 use super::execution::derive_with;
 use super::handle::{Handle, Parts};
 use super::health::Watcher;
+use super::home::KeysReplaced;
 use super::inbox::{Inbox, Input};
 use super::layout::{self, Placement, Role};
 use super::link::{self, Network};
@@ -26,7 +28,7 @@ use super::storage::{ExecutedBlock, Output, Retention, Sink};
 use super::tcp;
 use super::{Config, Home, HomeLock, descriptors, handover, logs, rpc, shard};
 use crate::app::Application;
-use crate::chain::{Batch, Bls, Genesis, Signer, Verifier};
+use crate::chain::{Batch, Bls, Genesis, Height, Signer, Verifier};
 use crate::protocol::{DropReason, Event, Limits, Recovered, Replica, Setup};
 use crate::store::{OsDisk, Root};
 
@@ -85,6 +87,7 @@ pub struct Node {
     /// Each thread runs until its reply is dropped.
     shards: Vec<(Reply<()>, JoinHandle<()>)>,
     backend: Backend,
+    home: Home,
     _lock: HomeLock,
 }
 
@@ -97,7 +100,7 @@ impl Prepared {
         let index = genesis.validators.iter().position(|entry| entry.id == id);
         if let Some(entry) = index.map(|index| &genesis.validators[index]) {
             anyhow::ensure!(
-                entry.vote_key == keys.vote_key(),
+                entry.vote_key == keys.vote_key() || home.has_replaced_keys()?,
                 "the genesis gives this node another vote_key than the one in {}; restore the \
                  keys that its entry was made with",
                 home.key_path().display()
@@ -137,6 +140,7 @@ impl Prepared {
             index_events: storage.event_index,
             id: self.signer.id(),
             derive_plan: derive_with(self.genesis.params.topology, self.config.not_proposing()),
+            halt_height: bound(self.config.halt_height).map(Height),
         }
     }
 
@@ -173,6 +177,12 @@ impl Prepared {
         let announce = [announce, announce_to_handover];
         let sink = backend_sink(inbox.clone(), announce, Arc::clone(&metrics), stopper.clone());
         let (backend, recovered) = self.open_backend(app, &sink)?;
+        let (halt_height, executed) = (self.config.halt_height, backend.reader().status().executed);
+        anyhow::ensure!(
+            halt_height == 0 || executed.0 < halt_height,
+            "this node is to halt at height {halt_height}, and is at {executed}; to go on, remove \
+             halt_height from config.toml, or leave out --halt-height"
+        );
         let (verifier, clock): (Arc<dyn Verifier>, _) = (Arc::new(Bls::default()), Clock::start());
         let boot =
             if self.config.resume_signing { Replica::resuming_signing } else { Replica::new };
@@ -180,8 +190,17 @@ impl Prepared {
         replica.handle(clock.now(), Event::Limits(backend.reader().limits()));
         let published = Published::new(replica.snapshot());
 
-        let Self { config, genesis, signer, placements, peer_listener, rpc_listener, lock, .. } =
-            self;
+        let Self {
+            home,
+            config,
+            genesis,
+            signer,
+            placements,
+            peer_listener,
+            rpc_listener,
+            lock,
+            ..
+        } = self;
         let roles = placements.iter().flat_map(|placement| &placement.roles);
         let shard_count = roles.filter(|role| matches!(role, Role::Network(_))).count();
         let (to_consensus, key) = (inbox.clone(), Arc::clone(&signer));
@@ -205,6 +224,7 @@ impl Prepared {
             notices: logs::Notices::default(),
             published: published.clone(),
             watcher,
+            ending: Ending::new(home.clone(), halt_height),
         };
         let handle = Handle::new(Parts {
             genesis,
@@ -237,7 +257,7 @@ impl Prepared {
         for (index, shard) in network_shards.into_iter().enumerate() {
             mains.insert(Role::Network(index), main_of(|| shard.run()));
         }
-        Node { handle, stopper, outcome, network, shards: Vec::new(), backend, _lock: lock }
+        Node { handle, stopper, outcome, network, shards: Vec::new(), backend, home, _lock: lock }
             .launch(&placements, mains)
     }
 }
@@ -298,7 +318,12 @@ impl Node {
     pub fn wait_with<G>(self, guard: impl FnOnce(&Result<()>) -> G) -> Result<()> {
         let outcome = self.outcome.recv()?;
         let _guard = guard(&outcome);
-        outcome.and(self.shut_down())
+        if !outcome.as_ref().is_err_and(|error| error.is::<KeysReplaced>()) {
+            return outcome.and(self.shut_down());
+        }
+        // Shutting down makes the last commit under the old keys durable.
+        let home = self.home.clone();
+        self.shut_down().and_then(|()| home.adopt_next_keys()).and(outcome)
     }
 
     fn launch(mut self, placements: &[Placement], mut mains: HashMap<Role, Main>) -> Result<Self> {
@@ -362,7 +387,7 @@ impl Node {
     }
 }
 
-/// A role never finishes by itself, so the node stops when one does.
+/// The node stops when any role finishes.
 fn start_role(role: Role, main: Main, stopper: &Stopper) -> Option<glommio::Task<()>> {
     let (executor, ending) = (glommio::executor(), stopper.clone());
     let queue = match role {

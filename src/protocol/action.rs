@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use super::{Job, LinkId, Message};
+use super::{Divergence, Job, LinkId, Message};
 use crate::chain::{
-    AppHash, Batch, BlockId, Body, Certified, ChunkSet, Hash, Header, Height, NodeId, Record, Round,
+    AppHash, Batch, BlockId, Body, Certified, ChunkSet, Hash, Header, Height, LATEST_RULES, NodeId,
+    Record, Round,
 };
 
 #[derive(Clone, Debug)]
@@ -69,6 +70,8 @@ pub enum DropReason {
     LeftOut,
     #[error("the validators kept passing it over, so their application's check seems to refuse it")]
     Untaken,
+    #[error("the chain's limits on sizes were lowered while it waited")]
+    TooLarge,
 }
 
 /// Another validator.
@@ -115,8 +118,8 @@ impl Offence {
 pub enum Halt {
     #[error(
         "the application diverged: after height {height} its hash here is {}, but a quorum signed {}; \
-         check that it is deterministic and of the same version as the others, then clear its \
-         state, and replace all of data/ but data/votes/ with a copy from a stopped node",
+         check that it is deterministic and of the same version as the others, then take its \
+         state back to before that height, or clear it, and start the node again",
         hex::encode(ours),
         hex::encode(theirs)
     )]
@@ -131,6 +134,11 @@ pub enum Halt {
          check that duet and the application are of the same versions as on the other nodes"
     )]
     InvalidCommit { height: Height, block: BlockId },
+    #[error(
+        "this build is too old: at height {height} the chain follows version {version} of the rules, \
+         and this build knows up to version {LATEST_RULES}; upgrade duet, and start it again"
+    )]
+    TooOld { height: Height, version: u8 },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -149,6 +157,10 @@ pub enum Notice {
     /// The chain holds a vote of this node that it has no record of, as after the loss of its data.
     /// It signs nothing up to and including `until`, even if it is restarted.
     SigningPaused { until: Height },
+    /// The validator `other` claims another application hash than this node has.
+    Diverged { other: NodeId, found: Divergence },
+    /// The block at `height` is the first under the rules of `version`.
+    NewRules { height: Height, version: u8 },
     /// This validator signed two conflicting statements.
     Equivocation { height: Height, offender: NodeId },
 }

@@ -6,8 +6,8 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use bytes::Bytes;
 
 use crate::chain::{
-    Batch, Bitmap, BlockId, Certificate, ChunkSet, Hash, Header, Height, InstanceId, Operation,
-    Proposal, Round, Signature, Subject, ValidatorIndex,
+    AppHash, Batch, Bitmap, BlockId, Certificate, ChunkSet, Hash, Header, Height, InstanceId,
+    Operation, Proposal, Round, Signature, Subject, ValidatorIndex,
 };
 
 /// Which of a link's connections a message takes, so that votes never queue behind chunks.
@@ -82,12 +82,22 @@ pub enum Control {
     Operation(Box<Operation>),
     /// Sent with each status, but only to a peer that has sent [`Control::GREETING`].
     Queueing(Queueing),
+    /// A header has another hash than the sender's application. Only for the same peers.
+    Divergence(Box<Divergence>),
 }
 
 impl Control {
-    /// Says that the sender knows the messages of the wire format's first extension. It is an echo
-    /// of no status, which a node without them ignores.
+    /// Says that the sender knows the messages of the wire format's first extension, and version 2
+    /// of the rules. It is an echo of no status, which a node without them ignores.
     pub const GREETING: Self = Self::Echo { nonce: u64::from_le_bytes(*b"duet+1\0\0") };
+}
+
+/// Two applications' hashes after one height.
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub struct Divergence {
+    pub height: Height,
+    pub ours: AppHash,
+    pub theirs: AppHash,
 }
 
 /// How long blocks wait for the sender's downlink or disk, and for its uplink.

@@ -24,6 +24,7 @@
 //! | [`serving`] | peers' requests for blocks |
 //! | [`operations`] | membership requests and evidence that wait for a block |
 //! | [`latency`] | when to report measured round trips |
+//! | [`divergence`] | which differences between applications have been reported |
 //! | [`diagnosis`] | how long each wait has lasted, and how the clocks compare |
 
 mod action;
@@ -34,6 +35,7 @@ pub mod consensus;
 mod context;
 mod diagnosis;
 mod dissemination;
+mod divergence;
 mod event;
 mod latency;
 mod message;
@@ -44,6 +46,7 @@ mod peers;
 mod penalties;
 mod proposer;
 mod replica;
+mod rules;
 mod serving;
 mod signing;
 mod snapshot;
@@ -63,7 +66,7 @@ pub use action::{
 };
 pub use diagnosis::{Problem, Wait};
 pub use event::{DEPARTURE_PERIOD, Event, Executed, Limits, LinkId, Recovered, Setup};
-pub use message::{Chunk, Control, Lane, Message, Queueing, Stalled, Status, Votes};
+pub use message::{Chunk, Control, Divergence, Lane, Message, Queueing, Stalled, Status, Votes};
 pub use operations::OperationRefusal;
 #[cfg(feature = "cli")]
 pub use replica::RecoveryError;

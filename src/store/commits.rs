@@ -77,7 +77,6 @@ pub struct Commits {
 
 impl Commits {
     /// Reads a log that nobody writes, and changes nothing.
-    #[cfg(feature = "cli")]
     pub fn inspect(root: &Root) -> Result<Self, StoreError> {
         let folder = Folder::new(root, "commits");
         Ok(Self { catalog: Catalog::of(&folder)?, folder, offsets: Arc::default() })
@@ -165,6 +164,14 @@ impl CommitLog {
     /// Makes a log whose first block will be at `first`.
     pub fn create(root: &Root, first: Height, checkpoint: &[u8]) -> Result<(), StoreError> {
         Folder::new(root, "commits").begin(first, Some(checkpoint))
+    }
+
+    /// Drops the commits above `last` from a log that is not open.
+    pub(super) fn cut(root: &Root, last: Height) -> Result<(), StoreError> {
+        Folder::new(root, "commits").cut(last, |first, scan| {
+            let commits = CommitSegment::decode(first, scan)?.commits;
+            Ok(commits.iter().find(|(_, it)| it.block.header.height > last).map(|(at, _)| *at))
+        })
     }
 
     /// Returns the last segment beside the log. A new log starts with `genesis_checkpoint`.

@@ -4,13 +4,15 @@ use std::collections::VecDeque;
 
 use super::StoreError;
 use super::log::{Folder, Log, MAX_FRAMES_BYTES, Root};
-use crate::chain::{Height, TxId};
+use crate::chain::{ConsensusParams, Height, TxId};
 
 /// One frame for each committed block that has transactions. It is synced only now and then: what
 /// a crash takes from its end is derived again from the bodies.
 pub struct IdLog {
     log: Log,
     window_txs: u64,
+    /// The window is kept as it was this many heights ago, since those may be executed again.
+    lag_heights: u64,
     last: Height,
     /// Each segment, with its number of ids.
     counts: VecDeque<(Height, u64)>,
@@ -21,10 +23,22 @@ impl IdLog {
         Folder::new(root, "ids")
     }
 
+    /// Drops the ids above `last` from a log that is not open.
+    pub fn cut(root: &Root, last: Height) -> Result<(), StoreError> {
+        Self::folder(root).cut(last, |_, scan| {
+            for frame in &scan.frames {
+                if frame.decode::<(Height, Vec<TxId>)>(&scan.path)?.0 > last {
+                    return Ok(Some(frame.offset));
+                }
+            }
+            Ok(None)
+        })
+    }
+
     /// Hands the stored ids to `recall`, oldest first.
     pub fn open(
         root: &Root,
-        window_txs: u32,
+        params: &ConsensusParams,
         mut recall: impl FnMut(&[TxId]),
     ) -> Result<Self, StoreError> {
         let (log, scans) = Log::open(Self::folder(root), Height(0), None)?;
@@ -38,7 +52,9 @@ impl IdLog {
             }
             counts.push_back((segment, count));
         }
-        Ok(Self { log, window_txs: window_txs.into(), last, counts })
+        let (window_txs, lag_heights) =
+            (params.dedup_window_txs.into(), params.execution_lag.into());
+        Ok(Self { log, window_txs, lag_heights, last, counts })
     }
 
     /// The log lacks nothing up to this height.
@@ -58,13 +74,18 @@ impl IdLog {
         }
         if self.log.frames_bytes() >= MAX_FRAMES_BYTES && self.log.roll(height.next(), None)? {
             self.counts.push_back((height.next(), 0));
-            while self.counts.iter().skip(1).map(|(_, count)| count).sum::<u64>() >= self.window_txs
-            {
+            while self.count_after_first(height.minus(self.lag_heights)) >= self.window_txs {
                 self.counts.pop_front();
             }
             self.log.prune(self.counts.front().map_or(Height(0), |(segment, _)| *segment))?;
         }
         Ok(())
+    }
+
+    /// The ids in the segments after the first that hold nothing above `last`.
+    fn count_after_first(&self, last: Height) -> u64 {
+        let with_next = self.counts.iter().zip(self.counts.iter().skip(1)).skip(1);
+        with_next.filter(|(_, (next, _))| *next <= last.next()).map(|((_, count), _)| count).sum()
     }
 
     /// Notes that nothing is lacking up to `height`, and makes the log durable.

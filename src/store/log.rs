@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use borsh::BorshSerialize;
 
-use super::disk::Disk;
+use super::disk::{Access, Disk};
 use super::error::{During, StoreError};
 use super::frames::{self, Frame, Scan, Writer};
 use crate::chain::{BlockId, Height};
@@ -88,7 +88,11 @@ impl Folder {
         Ok(())
     }
 
-    fn create(&self, segment: Height, first: Option<&[u8]>) -> Result<Writer, StoreError> {
+    pub(super) fn create(
+        &self,
+        segment: Height,
+        first: Option<&[u8]>,
+    ) -> Result<Writer, StoreError> {
         let writer =
             Writer::create(self.disk(), self.path(segment, SEGMENT), self.0.genesis, first)?;
         self.sync().map(|()| writer)
@@ -98,7 +102,30 @@ impl Folder {
         self.disk().sync_dir(self.dir()).during("sync", self.dir())
     }
 
-    fn remove(&self, segment: Height, extension: &str) -> Result<(), StoreError> {
+    /// Drops all that is above `last`, newest first, so that a crash leaves no gap. `first_above`
+    /// finds the offset of the first such frame in the segment that is left at the end.
+    pub(super) fn cut(
+        &self,
+        last: Height,
+        first_above: impl FnOnce(Height, &Scan) -> Result<Option<u64>, StoreError>,
+    ) -> Result<(), StoreError> {
+        let mut segments = self.segments()?;
+        while segments.len() > 1
+            && let Some(newest) = segments.pop_if(|newest| *newest > last.next())
+        {
+            self.remove(newest, SEGMENT)?;
+            self.sync()?;
+        }
+        let Some(&segment) = segments.last() else { return Ok(()) };
+        let scan = self.scan(segment, true)?;
+        if let Some(offset) = first_above(segment, &scan)? {
+            let file = self.disk().open(&scan.path, Access::Write).during("open", &scan.path)?;
+            file.truncate(offset).and_then(|()| file.sync()).during("cut", &scan.path)?;
+        }
+        Ok(())
+    }
+
+    pub(super) fn remove(&self, segment: Height, extension: &str) -> Result<(), StoreError> {
         let path = self.path(segment, extension);
         match self.disk().remove(&path) {
             Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(()),

@@ -20,6 +20,7 @@ mod frames;
 mod frames_tests;
 mod ids;
 mod log;
+mod redo;
 #[cfg(test)]
 pub mod test_disk;
 mod votes;
@@ -34,4 +35,5 @@ pub use ids::IdLog;
 pub use log::{Catalog, Root};
 #[cfg(feature = "cli")]
 pub use log::{Folder, Log};
+pub use redo::Redo;
 pub use votes::VoteLog;

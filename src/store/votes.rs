@@ -16,13 +16,15 @@ impl VoteLog {
         Folder::new(root, "votes")
     }
 
-    /// Returns the records above `committed`, oldest first.
+    /// Returns the records above `committed`, oldest first. If the chain here has been reset to
+    /// below heights whose records were dropped, a pause in signing stands in for those.
     pub fn open(root: &Root, committed: Height) -> Result<(Self, Vec<Record>), StoreError> {
         let (log, scans) = Log::open(Self::folder(root), committed.next(), None)?;
         let mut records = (scans.iter())
             .flat_map(|(_, scan)| scan.frames.iter().map(|frame| frame.decode(&scan.path)))
             .collect::<Result<Vec<Record>, _>>()?;
         let highest = records.iter().map(Record::height).max().unwrap_or_default();
+        records.push(Record::Pause { until: log.catalog.first().minus(1) });
         records.retain(|record| record.height() > committed);
         Ok((Self { log, highest }, records))
     }

@@ -40,7 +40,9 @@ impl std::fmt::Debug for Plan {
 
 impl Plan {
     /// This takes a good part of a second for hundreds of validators, so it runs off the shards.
-    pub fn derive(view: View, params: &TopologyParams) -> Self {
+    /// `genesis` counts unless the view has settings of its own.
+    pub fn derive(view: View, genesis: &TopologyParams) -> Self {
+        let params = &view.params.map_or(*genesis, |params| params.topology);
         let (view_hash, graph) = (view.hash(), Graph::new(&view));
         let (seed, distances) = (seed_of(&view_hash.0), Distances::new(&graph));
         let active =

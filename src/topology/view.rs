@@ -3,7 +3,7 @@
 use borsh::{BorshDeserialize, BorshSerialize};
 
 use crate::chain::{
-    Entry, Genesis, Hash, Link, NodeId, Power, Validator, ValidatorIndex, Validators,
+    Entry, Genesis, Hash, Link, NodeId, Params, Power, Validator, ValidatorIndex, Validators,
 };
 
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
@@ -14,6 +14,9 @@ pub struct View {
     pub members: Vec<Option<Member>>,
     /// Λ. Both ends of each link are members.
     pub links: Vec<Link>,
+    /// `None` until the validators first change the genesis's. The membership state stores them.
+    #[borsh(skip)]
+    pub params: Option<Params>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
@@ -38,11 +41,20 @@ impl View {
             id: 0,
             members: genesis.validators.iter().map(member).collect(),
             links: genesis.links.clone(),
+            params: None,
         }
     }
 
     pub fn hash(&self) -> Hash {
-        Hash::tagged("duet/view/1", self)
+        match &self.params {
+            None => Hash::tagged("duet/view/1", self),
+            Some(params) => Hash::tagged("duet/view/2", &(self, params)),
+        }
+    }
+
+    /// The settings under this view, given those of the genesis.
+    pub fn params_or<'a>(&'a self, genesis: &'a Params) -> &'a Params {
+        self.params.as_ref().unwrap_or(genesis)
     }
 
     pub fn member(&self, index: ValidatorIndex) -> Option<&Member> {

@@ -1,7 +1,10 @@
 //! `duet net`.
 
 mod operator;
+mod rekey;
+mod set;
 mod show;
+mod upgrade;
 
 use std::path::{Path, PathBuf};
 use std::time::Duration;
@@ -10,14 +13,15 @@ use anyhow::{Context, Result, bail, ensure};
 use serde_json::json;
 
 use super::init::parse_address;
+use super::params::Setting;
 use super::{Usage, parse_duration, print, print_json};
-use crate::chain::{NodeId, Power, Request, ValidatorUpdate};
+use crate::chain::{Height, NodeId, Power, Request, ValidatorUpdate};
 use crate::lab::{Client, entry, printable};
 use crate::node::Home;
 use crate::node::rpc::membership::NetworkState;
 use operator::Operator;
 
-/// Read and change the network view: who validates, with what power, and where
+/// Read and change the network: who validates, with what power and keys, and by which settings
 ///
 /// A change is signed with the keys in --home, and goes through that home's running node, or
 /// through any node that --rpc names.
@@ -27,6 +31,8 @@ use operator::Operator;
   duet net join --home new --wait
   duet net approve --home net/node0 new/entry.json
   duet net remove --home net/node0 node3
+  duet net set --home net/node0 consensus.heartbeat_ms=500
+  duet net rekey --home net/node1
   duet net leave --home net/node2")]
 pub struct Args {
     #[command(subcommand)]
@@ -95,6 +101,27 @@ enum Change {
         /// The most links, from 2 up
         #[arg(value_name = "K|all", value_parser = parse_limit)]
         links: Limit,
+    },
+    /// Vote to change settings of the chain, all together. The present values take a vote back
+    Set {
+        /// As in consensus.delta_ms=500
+        #[arg(value_name = "KEY=VALUE", required = true)]
+        settings: Vec<Setting>,
+    },
+    /// Replace this validator's vote key and identity. It keeps its seat and its power
+    Rekey {
+        /// Replace the vote key alone, as is always done on a chain from `duet import`
+        #[arg(long)]
+        keep_identity: bool,
+    },
+    /// Vote to start the rules of this build. Nodes of older builds stop where those start
+    Upgrade {
+        /// The first height that they may start at
+        #[arg(long, value_name = "HEIGHT", default_value_t = 1, value_parser = clap::value_parser!(u64).range(1..=1 << 56))]
+        height: u64,
+        /// Take the vote back
+        #[arg(long, conflicts_with = "height")]
+        withdraw: bool,
     },
 }
 
@@ -183,6 +210,11 @@ impl Change {
                 Ok(format!(
                     "From view {view} on, nodes dial {address}. See that p2p.listen in config.toml fits it."
                 ))
+            }
+            Self::Set { settings } => set::run(operator, &settings),
+            Self::Rekey { keep_identity } => rekey::run(operator, home, keep_identity),
+            Self::Upgrade { height, withdraw } => {
+                upgrade::run(operator, &network, Height(if withdraw { 0 } else { height }))
             }
             Self::Expose { links: Limit(limit) } => {
                 operator.submit(Request::Expose(limit))?;

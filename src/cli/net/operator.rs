@@ -1,19 +1,24 @@
 //! Signing requests with a home's keys, and waiting for them to take effect.
 
+use std::cell::Cell;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use serde_json::json;
 
-use crate::chain::{ChainId, Entry, Height, Keys, NodeId, Request, Signer};
+use crate::chain::{ChainId, Entry, Height, Keys, NewKeys, NodeId, Request, Signer};
 use crate::lab::{Client, Progress};
 use crate::node::Home;
 use crate::node::rpc::membership::{NetworkState, RequestState};
+use crate::protocol::OperationRefusal;
 
 const POLL_PERIOD: Duration = Duration::from_millis(200);
 
 /// How long a node that was started just before the command gets to open its port.
 const START_PATIENCE: Duration = Duration::from_secs(5);
+
+/// How many failed calls are put down to a restart of the node.
+const RESTART_POLLS: u32 = 50;
 
 pub struct Operator {
     node: Client,
@@ -57,6 +62,19 @@ impl Operator {
         Request::join(&self.chain, &self.keys, entry, visible_links)
     }
 
+    pub fn rekey_request(&self, new: &Keys) -> Request {
+        Request::Rekey(Box::new(NewKeys::new(&self.chain, &self.id(), new)))
+    }
+
+    /// Like [`Self::wait_for`], of a node that may be away for a moment.
+    pub fn wait_across_restart(
+        &self,
+        what: &str,
+        holds: impl Fn(&NetworkState) -> bool,
+    ) -> Result<NetworkState> {
+        self.poll(what, || Ok(self.node.network().ok().filter(&holds)))
+    }
+
     pub fn caught_up(&self) -> Result<NetworkState> {
         self.wait_for("the node to catch up", |network| !network.catching_up)
     }
@@ -88,12 +106,30 @@ impl Operator {
 
     /// Returns once the block that carries `request` has executed.
     pub fn submit(&mut self, request: Request) -> Result<()> {
-        let signed = request.sign(&self.chain, &self.keys, self.caught_up()?.height);
+        let network = self.caught_up()?;
+        ensure!(
+            request.rules() <= network.agreements.rules,
+            OperationRefusal::NeedsRules(request.rules())
+        );
+        // New keys may come into force between two looks, and the node restarts then.
+        let (may_restart, accepted) = (matches!(request, Request::Rekey(_)), Cell::new(false));
+        let signed = request.sign(&self.chain, &self.keys, network.height);
+        let retries = Cell::new(0);
         let params = json!({"request": hex::encode(borsh::to_vec(&signed)?)});
         let height = self.poll("a block to carry the request", || {
-            let reply = self.node.post("broadcast_request", params.clone())?;
+            let reply = match self.node.post("broadcast_request", params.clone()) {
+                Err(_)
+                    if may_restart
+                        && accepted.get()
+                        && retries.replace(retries.get() + 1) < RESTART_POLLS =>
+                {
+                    return Ok(None);
+                }
+                reply => reply?,
+            };
             let state: RequestState = serde_json::from_value(reply)
                 .with_context(|| format!("{} gave an odd reply", self.node))?;
+            accepted.set(true);
             Ok(state.height)
         })?;
         self.entered_at = Some(height);

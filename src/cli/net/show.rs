@@ -1,8 +1,13 @@
 //! The network view as tables.
 
-use crate::chain::Power;
+use std::collections::BTreeMap;
+
+use serde_json::Value;
+
+use crate::chain::{Power, Settings};
 use crate::cli::table::table;
 use crate::lab::printable;
+use crate::node::rpc::agreements::{Agreements, Tally, UpgradeState, values_of};
 use crate::node::rpc::diagnosis::ProblemState;
 use crate::node::rpc::membership::{MotionState, NetworkState, Profile, Status};
 
@@ -30,11 +35,16 @@ pub fn describe(network: &NetworkState, problems: &[ProblemState]) -> String {
     lines.extend(table("INDEX STATUS LINKS POWER NAME REGION ADDRESS ID", validators));
     let ring: Vec<_> = network.ring.iter().map(ToString::to_string).collect();
     lines.push(format!("\nRing: {}", ring.join(" ")));
+    let Agreements { rules, upgrades, settings_motions, .. } = &network.agreements;
+    lines.push(format!("Rules: version {rules}"));
+    let settings = values_of(&Settings::of(&network.params, |_| true));
+    lines.push("\nSettings".into());
+    lines.extend(settings.into_iter().map(|setting| values(&[setting].into())));
     if !network.candidates.is_empty() {
         lines.push("\nCandidates".into());
         lines.extend(table("POWER NAME REGION ADDRESS ID", network.candidates.iter().map(cells)));
     }
-    if !network.motions.is_empty() {
+    if !(network.motions.is_empty() && upgrades.is_empty() && settings_motions.is_empty()) {
         lines.push("\nOpen votes".into());
     }
     for motion in &network.motions {
@@ -45,7 +55,27 @@ pub fn describe(network: &NetworkState, problems: &[ProblemState]) -> String {
         };
         lines.push(printable(&format!("{action} {}: {}", motion.id, tally(motion))));
     }
+    lines.extend(
+        settings_motions
+            .iter()
+            .map(|it| format!("set {}: {}", values(&it.values), votes(&it.tally))),
+    );
+    lines.extend(upgrades.iter().map(upgrade));
     lines.join("\n")
+}
+
+pub fn values(values: &BTreeMap<String, Value>) -> String {
+    let pairs = values.iter().map(|(name, value)| format!("{name}={value}").replace('"', ""));
+    printable(&pairs.collect::<Vec<_>>().join(" "))
+}
+
+pub fn votes(Tally { approved_power, needed_power, .. }: &Tally) -> String {
+    format!("approved by power {approved_power} of the {needed_power} needed")
+}
+
+pub fn upgrade(UpgradeState { rules, from, tally }: &UpgradeState) -> String {
+    let from = from.map_or(String::new(), |from| format!(", and starts at height {from}"));
+    format!("version {rules} of the rules is {}{from}", votes(tally))
 }
 
 pub fn tally(MotionState { approved_power, needed_power, obstacle, .. }: &MotionState) -> String {

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use crate::chain::NodeId;
+use crate::chain::{Height, NodeId};
 use crate::node::execution::DerivePlan;
 use crate::node::storage::Retention;
 
@@ -19,6 +19,8 @@ pub struct BackendConfig {
     /// This node, which strict mode names to the application as the proposer.
     pub id: NodeId,
     pub derive_plan: DerivePlan,
+    /// No block above it executes.
+    pub halt_height: Option<Height>,
 }
 
 #[cfg(test)]
@@ -32,6 +34,7 @@ impl BackendConfig {
             index_events: false,
             id: NodeId([0; 32]),
             derive_plan,
+            halt_height: None,
         }
     }
 }

@@ -7,8 +7,8 @@ use super::{Backend, BackendConfig};
 use crate::app::Application;
 use crate::chain::{Genesis, Height, Verifier};
 use crate::node::execution::{
-    App, DerivePlan, Executor, ahead_of_log, end_segment, handshake, recover_duplicate_window,
-    replay,
+    App, CatchUp, DerivePlan, Executor, ahead_of_log, end_segment, handshake,
+    recover_duplicate_window,
 };
 use crate::node::pending::Pending;
 use crate::node::storage::{Reader, Shared, Sink, State, StorageError, TxIndex};
@@ -36,6 +36,9 @@ pub fn open(
         }
         CommitLog::create(root, first, &checkpoint)?;
     }
+    let app_hash = &app_hash;
+    CatchUp { root, genesis: &genesis, verifier: &*verifier, app: &mut app, app_height, app_hash }
+        .run()?;
     let (mut commits, segment) = CommitLog::open(root, &checkpoint)?;
     let state = State::after(&segment, &params.consensus, &*verifier)?;
     let (last, segment_bytes) =
@@ -58,12 +61,12 @@ pub fn open(
     }
     let readable = commits.commits().clone();
     let reader = Reader::new(params.consensus, readable, bodies.clone(), index.clone(), &state)?;
-    if let Some(height) = app_height {
-        replay(&mut app, &genesis, &reader, height, &app_hash)?;
-    }
     let blocks = (stored.iter())
         .map(|block| {
-            Ok((Arc::clone(&block.header), Arc::new(bodies.body(block, &params.consensus)?)))
+            Ok((
+                Arc::clone(&block.header),
+                Arc::new(bodies.body(block, &params.consensus.widest())?),
+            ))
         })
         .collect::<Result<_, StorageError>>()?;
     let recovered = Recovered {
@@ -90,6 +93,7 @@ pub fn open(
         ids,
         retention: config.retention,
         segment_bytes,
+        halt_height: config.halt_height,
         body_segments: body_log.catalog(),
         index: None,
         planner,

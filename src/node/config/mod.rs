@@ -37,6 +37,7 @@ macro_rules! tables {
 tables! {
     Config {
         version: u32 = CONFIG_VERSION,
+        halt_height: u64 = 0,
         /// From the command line alone, since it must not outlast one run.
         #[serde(skip)]
         resume_signing: bool = false,

@@ -22,7 +22,8 @@ pub fn build_and_assemble(shared: &Shared, inbox: &Inbox<BodyAction>) -> Result<
         match action {
             BodyAction::Build { ticket, batches, .. } => shared.emit(build(ticket, &batches)?),
             BodyAction::Assemble { header, chunks } => {
-                let body = Body::assemble(&header, &chunks, &shared.params.consensus);
+                let body =
+                    Body::assemble(&header, &chunks, &shared.reader.params_at(header.height));
                 shared.emit(Event::Assembled { block: header.id(), body: body.ok().map(Arc::new) });
             }
         }

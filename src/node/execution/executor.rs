@@ -4,24 +4,22 @@
 //! application commits, and only then does anybody hear of it. So the application is never ahead
 //! of the log, and a height costs one sync at most.
 
-use std::borrow::Cow;
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::time::{Duration, Instant, SystemTime};
 
-use super::application::{App, offences};
+use super::application::App;
+use super::block::Machines;
 use super::duplicates::DuplicateWindow;
-use super::participants::{Participants, absentees};
 use super::planner::Unplanned;
 use super::strict::Strict;
 use crate::app::Saved;
-use crate::chain::{BlockId, Body, Certificate, Genesis, Header, NodeId, Verifier};
+use crate::chain::{BlockId, Body, Certificate, Genesis, Header, Height, NodeId, Verifier};
 use crate::node::pending::Pending;
 use crate::node::storage::{
     ExecutedBlock, Inbox, Output, Queue, Retention, Shared, State, StorageError, groups, post,
 };
-use crate::node::tx_tree::TxTree;
 use crate::protocol::{BodyAction, Event, Executed};
 use crate::store::{Catalog, Commit, CommitLog, IdLog, Stored};
 use crate::topology::View;
@@ -57,6 +55,8 @@ pub struct Executor {
     pub ids: IdLog,
     pub retention: Retention,
     pub segment_bytes: u64,
+    /// No block above it executes.
+    pub halt_height: Option<Height>,
     pub body_segments: Catalog,
     pub index: Option<Queue<Arc<ExecutedBlock>>>,
     pub planner: Queue<Unplanned>,
@@ -93,8 +93,9 @@ impl Executor {
     fn execute_group(&mut self) -> Result<bool, StorageError> {
         let (started, mut group, mut view) = (Instant::now(), Vec::new(), None);
         let mut new_rules = false;
-        while let Some(stored) =
-            self.decided.front().and_then(|next| self.stored.remove(&next.header.id()))
+        while self.halt_height.is_none_or(|last| self.state.height() < last)
+            && let Some(stored) =
+                self.decided.front().and_then(|next| self.stored.remove(&next.header.id()))
             && let Some(decided) = self.decided.pop_front()
         {
             let block;
@@ -137,21 +138,10 @@ impl Executor {
         block: Stored,
     ) -> Result<(ExecutedBlock, Option<View>), StorageError> {
         let Decided { header, certificate, body, at } = decided;
-        let participants = Participants::of(
-            &self.genesis,
-            &header,
-            &self.state.membership,
-            absentees(&self.genesis, &self.state.membership),
-        );
-        let misbehaviour = offences(self.state.membership.begin_block(&header, &*self.verifier));
-        let started = Instant::now();
-        let skipped = self.duplicates.admit(body.tx_ids());
-        let mut results = self.app.execute(&header, &body, participants, misbehaviour, skipped)?;
-        results.params = self.state.params.as_ref().and_then(|now| self.app.changed_params(now));
-        results.txs_root = self.genesis.imported.as_ref().map(|_| TxTree::of(body.txs()).root());
-        if let Cow::Owned(ids) = results.remembered(&body, self.genesis.retries_failures()) {
-            self.duplicates.amend(&ids);
-        }
+        let Self { genesis, verifier, app, state, duplicates, .. } = self;
+        let (started, verifier) = (Instant::now(), &**verifier);
+        let results =
+            Machines { genesis, verifier, app, state, duplicates }.execute(&header, &body)?;
         let execution = started.elapsed();
         let view = self.state.end_block(&header, &results, &self.shared.params.consensus);
         self.commits.append(&Commit { block, certificate, results: results.encode()? })?;
@@ -195,7 +185,10 @@ impl Executor {
         let segments = self.commits.commits().catalog().clone();
         let before = segments.first();
         let last = self.state.height();
-        self.commits.prune(self.retention.earliest(last, saved, &segments, &self.body_segments))?;
+        let wanted = self.retention.earliest(last, saved, &segments, &self.body_segments);
+        // No header has confirmed the results of these yet, so they may have to execute again.
+        let unconfirmed = last.next().minus(self.shared.params.consensus.execution_lag.into());
+        self.commits.prune(wanted.min(unconfirmed))?;
         let earliest = segments.first();
         if earliest != before {
             // The thread of the body log trims it to the published earliest height.

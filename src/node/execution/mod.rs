@@ -2,7 +2,9 @@
 //! application and the membership state on decided blocks. It reads and writes through `storage`.
 
 mod application;
+mod block;
 mod bodies;
+mod catch_up;
 mod duplicates;
 mod executor;
 mod participants;
@@ -12,6 +14,7 @@ mod strict;
 
 pub use application::App;
 pub use bodies::build_and_assemble;
+pub use catch_up::CatchUp;
 pub use executor::{Decided, Executor, Task, end_segment};
 pub use planner::{DerivePlan, Unplanned, derive_with, report_executed};
-pub use recovery::{ahead_of_log, handshake, recover_duplicate_window, replay};
+pub use recovery::{ahead_of_log, handshake, recover_duplicate_window};

@@ -36,7 +36,7 @@ impl Participants {
         absentees: Absentees,
     ) -> Self {
         let author = membership.view_at(header.height).and_then(|view| view.member(header.author));
-        let proposer = author.map_or([0; 32], |author| author.entry.id.0);
+        let proposer = author.map_or([0; 32], |author| membership.first_id(&author.entry.id).0);
         let view_at = |height| membership.view_at(height).map(|view| view.id);
         let mut this = Self {
             proposer,
@@ -82,7 +82,10 @@ fn voters(
     let Some(view) = view else { return Vec::new() };
     let is_imported = genesis.imported.is_some();
     let members = view.iter().map(|(index, member)| Voter {
-        validator: validator(&member.entry),
+        validator: Validator {
+            id: membership.first_id(&member.entry.id).0,
+            ..validator(&member.entry)
+        },
         absent: if is_imported {
             absentees.silent.contains(&member.entry.id)
         } else {

@@ -5,7 +5,7 @@ use super::duplicates::DuplicateWindow;
 use super::participants::Participants;
 use crate::app::Position;
 use crate::chain::{AppHash, Genesis, Height};
-use crate::node::storage::{BlockResults, Reader, StorageError};
+use crate::node::storage::{BlockResults, Reader, State, StorageError};
 use crate::store::{Bodies, CommitSegment, IdLog, Root};
 
 /// Returns the application's height (`None` if it is stateless) and its hash there. An application
@@ -30,14 +30,25 @@ pub fn ahead_of_log(app: Height, log: Height) -> StorageError {
     ))
 }
 
-/// Executes again the blocks after `app_height`, and checks each hash against the first time.
+pub fn other_hash(height: Height, now: &AppHash, before: &AppHash) -> StorageError {
+    StorageError::new(format!(
+        "the application's hash after height {height} is {:?}, but this node recorded {:?}; \
+         check that it is this chain's application, of the same version, and deterministic",
+        hex::encode(now),
+        hex::encode(before)
+    ))
+}
+
+/// Executes again the blocks after `app_height`, and checks each hash against the first time. Above
+/// `confirmed` it stops at the first block with another outcome, and returns that uncommitted.
 pub fn replay(
     app: &mut App,
     genesis: &Genesis,
     reader: &Reader,
     app_height: Height,
     app_hash: &AppHash,
-) -> Result<(), StorageError> {
+    confirmed: Height,
+) -> Result<Option<(Height, BlockResults)>, StorageError> {
     let (status, next) = (reader.status(), app_height.next());
     let gone = || {
         StorageError::new(format!(
@@ -46,27 +57,13 @@ pub fn replay(
             status.earliest
         ))
     };
-    let same = |height: Height, now: &AppHash, before: &AppHash| {
-        if now == before {
-            return Ok(());
-        }
-        Err(StorageError::new(format!(
-            "the application's hash after height {height} is {:?}, but this node recorded {:?}; \
-             check that it is this chain's application, of the same version, and deterministic",
-            hex::encode(now),
-            hex::encode(before)
-        )))
-    };
-    if app_height > status.executed {
-        return Err(ahead_of_log(app_height, status.executed));
-    }
     let recorded = match reader.results(app_height)? {
         Some(results) => results.app_hash.clone(),
         None => reader.checkpoint(next)?.ok_or_else(gone)?.app_hash(),
     };
     // Some ABCI applications return no hash with a block, and yet report one here.
-    if !recorded.is_empty() {
-        same(app_height, app_hash, &recorded)?;
+    if !recorded.is_empty() && recorded != *app_hash {
+        return Err(other_hash(app_height, app_hash, &recorded));
     }
     if next <= status.executed {
         tracing::info!(from = %next, to = %status.executed, "replaying blocks into the application");
@@ -74,15 +71,28 @@ pub fn replay(
     for height in (next.0..=status.executed.0).map(Height) {
         let commit = reader.entry(height)?.ok_or_else(gone)?;
         let (header, body) = (&commit.block.header, reader.body(height)?.ok_or_else(gone)?);
-        let membership = reader.checkpoint(height)?.ok_or_else(gone)?.membership;
-        let BlockResults { app_hash, misbehaviour, skipped, absentees, .. } =
-            BlockResults::of(&commit)?;
+        let State { membership, params, .. } = reader.checkpoint(height)?.ok_or_else(gone)?;
+        let BlockResults {
+            app_hash,
+            validator_updates,
+            misbehaviour,
+            skipped,
+            absentees,
+            txs_root,
+            ..
+        } = BlockResults::of(&commit)?;
         let participants = Participants::of(genesis, header, &membership, absentees);
         let again = app.execute(header, &body, participants, misbehaviour, skipped)?;
-        same(height, &again.app_hash, &app_hash)?;
+        let same_hash = again.app_hash == app_hash;
+        if height > confirmed && !(same_hash && again.validator_updates == validator_updates) {
+            let params = params.and_then(|params| app.changed_params(&params));
+            return Ok(Some((height, BlockResults { params, txs_root, ..again })));
+        } else if !same_hash {
+            return Err(other_hash(height, &again.app_hash, &app_hash));
+        }
         app.commit(height)?;
     }
-    Ok(())
+    Ok(None)
 }
 
 /// The id log is synced whenever a segment ends, so it can lack only blocks of the `last` one.
@@ -93,7 +103,7 @@ pub fn recover_duplicate_window(
 ) -> Result<(IdLog, DuplicateWindow), StorageError> {
     let params = &genesis.params.consensus;
     let mut window = DuplicateWindow::new(params.dedup_window_txs);
-    let mut ids = IdLog::open(root, params.dedup_window_txs, |ids| drop(window.admit(ids)))?;
+    let mut ids = IdLog::open(root, params, |ids| drop(window.admit(ids)))?;
     let known = ids.last().max(genesis.first_height().minus(1));
     let committed = last.first.plus(last.commits.len() as u64).minus(1);
     if known.next() < last.first || known > committed {
@@ -105,7 +115,7 @@ pub fn recover_duplicate_window(
     }
     for (_, commit) in last.commits.iter().filter(|(_, commit)| commit.block.header.height > known)
     {
-        let body = Bodies::new(root).body(&commit.block, params)?;
+        let body = Bodies::new(root).body(&commit.block, &params.widest())?;
         let remembered = BlockResults::of(commit)?.remembered(&body, genesis.retries_failures());
         window.admit(&remembered);
         ids.append(commit.block.header.height, &remembered)?;

@@ -36,9 +36,10 @@ impl Strict<'_> {
                 }
             }
             BodyAction::Assemble { header, chunks } => {
-                let body = Body::assemble(&header, &chunks, &self.shared.params.consensus)
-                    .ok()
-                    .map(Arc::new);
+                let body =
+                    Body::assemble(&header, &chunks, &self.shared.reader.params_at(header.height))
+                        .ok()
+                        .map(Arc::new);
                 if let Some(body) = &body
                     && !self.process(&header, body)?
                 {
@@ -77,9 +78,11 @@ impl Strict<'_> {
         if !self.is_next(height) {
             return Ok(batches.to_vec());
         }
-        let (params, max_bytes) = (self.shared.params.consensus, self.shared.reader.limits().bytes);
+        let params = self.shared.reader.params_at(height);
+        let max_bytes = self.shared.reader.limits().bytes.min(params.max_block_bytes);
+        let proposer = self.state.membership.first_id(&self.id).0;
         let participants =
-            Participants::expected(self.genesis, &self.state.membership, height, self.id.0);
+            Participants::expected(self.genesis, &self.state.membership, height, proposer);
         let proposal = Proposal {
             height: height.0,
             id: None,

@@ -86,11 +86,14 @@ async fn admit(
     handle: &Handle,
     checker: &Checker,
     link: LinkId,
-    batches: Vec<Arc<Batch>>,
+    mut batches: Vec<Arc<Batch>>,
 ) -> Result<(), AppError> {
     // The application never sees a transaction that the chain cannot take.
-    let limit = handle.genesis().params.consensus.max_tx_bytes;
-    if batches.iter().any(|batch| batch.largest_tx_bytes() > limit) {
+    let limit = handle.limits().max_tx_bytes;
+    if handle.storage().membership().latest_view().params.is_some() {
+        // The sender may rightly go by the limit of another height.
+        batches.retain(|batch| batch.largest_tx_bytes() <= limit);
+    } else if batches.iter().any(|batch| batch.largest_tx_bytes() > limit) {
         let network = &handle.parts().network;
         if let Some(sender) = network.links().iter().find(|other| other.id == link) {
             network.close(sender, CloseReason::Offence(Offence::BadBatch));

@@ -59,7 +59,7 @@ pub async fn follow(
 }
 
 fn is_busy(handle: &Handle, header: &Header) -> bool {
-    let params = &handle.genesis().params.consensus;
+    let params = handle.limits();
     let most_bytes = handle.config().mempool.max_bytes.min(params.max_block_bytes as usize);
     header.tx_bytes as usize * BUSY_DIVISOR >= most_bytes
         || header.tx_count as usize * BUSY_DIVISOR >= params.max_block_txs as usize

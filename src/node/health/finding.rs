@@ -42,6 +42,7 @@ kinds! {
     PeerClock = "peer_clock",
     SigningPaused = "signing_paused",
     KeyInUse = "key_in_use",
+    Outdated = "outdated",
     Unreachable = "unreachable",
     Unresponsive = "unresponsive",
 }
@@ -149,6 +150,13 @@ impl Finding {
                      --resume-signing"
                 ),
             ),
+            Problem::Outdated { version, from } => (
+                Kind::Outdated,
+                format!(
+                    "the validators have agreed on version {version} of the rules from height \
+                     {from}, and this build is too old for it; upgrade duet, or it stops there"
+                ),
+            ),
             Problem::KeyInUseElsewhere => (
                 Kind::KeyInUse,
                 "another node votes with this node's key, so this one has stopped signing; stop \
@@ -199,7 +207,8 @@ impl Cast<'_> {
                          of the application"
                     }
                     Some(Objection::Untimely) => {
-                        "; the last proposal is dated ahead of this host's clock"
+                        "; the last proposal is dated ahead of this host's clock, or starts rules \
+                         that are not due"
                     }
                     Some(Objection::Refused) => "; the application here rejected the last proposal",
                 };

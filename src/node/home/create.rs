@@ -7,7 +7,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 
-use super::{Home, KEYS_VERSION, KeyFile};
+use super::{Home, KEYS_VERSION, KeyFile, REPLACING_KEYS_VERSION, read_key_file};
 use crate::chain::{Genesis, Keys};
 use crate::node::Config;
 
@@ -27,6 +27,20 @@ impl Home {
         let mut seeds = [[0; 32]; 2];
         getrandom::fill(seeds.as_flattened_mut()).context("the system gave no random bytes")?;
         self.write_keys(seeds[0], seeds[1])
+    }
+
+    /// Makes the keys that are to replace the home's. It fails if there are such keys.
+    pub fn create_next_keys(&self, keep_identity: bool) -> Result<Keys> {
+        let mut seeds = [[0; 32]; 2];
+        getrandom::fill(seeds.as_flattened_mut()).context("the system gave no random bytes")?;
+        let [mut identity_seed, vote_seed] = seeds;
+        if keep_identity {
+            identity_seed = read_key_file(&self.key_path())?.identity_seed;
+        }
+        let file = KeyFile { version: REPLACING_KEYS_VERSION, identity_seed, vote_seed };
+        let text = serde_json::to_string_pretty(&file)? + "\n";
+        self.write(&self.next_key_path(), &text, Secrecy::Secret)?;
+        file.keys()
     }
 
     /// It fails if the home has keys.

@@ -2,6 +2,7 @@
 
 #[cfg(feature = "cli")]
 mod create;
+mod next_keys;
 
 use std::fs::{self, File, TryLockError};
 use std::os::unix::fs::PermissionsExt;
@@ -10,12 +11,18 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 
+pub use next_keys::KeysReplaced;
+#[cfg(feature = "cli")]
+pub use next_keys::has_seat;
+
 use super::Config;
 use crate::chain::{Bls, Genesis, Keys};
 use crate::store::{Disk, OsDisk};
 use crate::text;
 
 const KEYS_VERSION: u32 = 1;
+/// The same fields, of keys that `duet net rekey` made.
+const REPLACING_KEYS_VERSION: u32 = 2;
 const MAX_SMALL_FILE_BYTES: u64 = 4_000_000;
 /// An ABCI server in Go reads no message over 2 GiB.
 pub const MAX_APP_STATE_BYTES: u64 = 1_000_000_000;
@@ -70,24 +77,12 @@ impl Home {
     }
 
     pub fn read_keys(&self) -> Result<Keys> {
-        let path = self.key_path();
-        let shown = path.display();
-        ensure!(path.exists(), "{shown} is missing; restore it, or make keys with `duet init`");
-        let text = text::read(&path, MAX_SMALL_FILE_BYTES)?;
-        ensure!(
-            fs::metadata(&path)?.permissions().mode() & 0o077 == 0,
-            "{shown} is open to other users; run `chmod 600` on it"
-        );
-        // The parser's own message could quote a secret.
-        let file: KeyFile = serde_json::from_str(&text).map_err(|error| {
-            anyhow::anyhow!("{shown} is damaged at line {}; restore it from a backup", error.line())
-        })?;
-        ensure!(
-            file.version == KEYS_VERSION,
-            "{shown} has version {}, but this build reads version {KEYS_VERSION}; upgrade duet",
-            file.version
-        );
-        Ok(Keys::from_seeds(file.identity_seed, file.vote_seed)?)
+        read_key_file(&self.key_path())?.keys()
+    }
+
+    /// Whether the keys have replaced earlier ones, so that the genesis may name another vote key.
+    pub fn has_replaced_keys(&self) -> Result<bool> {
+        Ok(read_key_file(&self.key_path())?.version == REPLACING_KEYS_VERSION)
     }
 
     pub fn read_config(&self) -> Result<Config> {
@@ -120,10 +115,11 @@ impl Home {
         )
     }
 
-    /// `text`, less anything that is in the key file and looks like a seed, even if that is damaged.
+    /// `text`, less anything that is in the key files and looks like a seed, even if that is damaged.
     #[cfg(feature = "cli")]
     pub fn without_secrets(&self, text: String) -> String {
-        let file = text::read(&self.key_path(), MAX_SMALL_FILE_BYTES).unwrap_or_default();
+        let read = |path: PathBuf| text::read(&path, MAX_SMALL_FILE_BYTES).unwrap_or_default();
+        let file = [self.key_path(), self.next_key_path()].map(read).join(" ");
         let seeds = file.split(|c: char| !c.is_ascii_hexdigit()).filter(|word| word.len() >= 16);
         let spellings =
             seeds.flat_map(|seed| [seed.into(), seed.to_lowercase(), seed.to_uppercase()]);
@@ -153,6 +149,32 @@ impl Home {
         );
         Ok(())
     }
+}
+
+impl KeyFile {
+    fn keys(&self) -> Result<Keys> {
+        Ok(Keys::from_seeds(self.identity_seed, self.vote_seed)?)
+    }
+}
+
+fn read_key_file(path: &Path) -> Result<KeyFile> {
+    let shown = path.display();
+    ensure!(path.exists(), "{shown} is missing; restore it, or make keys with `duet init`");
+    let text = text::read(path, MAX_SMALL_FILE_BYTES)?;
+    ensure!(
+        fs::metadata(path)?.permissions().mode() & 0o077 == 0,
+        "{shown} is open to other users; run `chmod 600` on it"
+    );
+    // The parser's own message could quote a secret.
+    let file: KeyFile = serde_json::from_str(&text).map_err(|error| {
+        anyhow::anyhow!("{shown} is damaged at line {}; restore it from a backup", error.line())
+    })?;
+    ensure!(
+        (KEYS_VERSION..=REPLACING_KEYS_VERSION).contains(&file.version),
+        "{shown} has version {}, but this build reads up to version {REPLACING_KEYS_VERSION}; upgrade duet",
+        file.version
+    );
+    Ok(file)
 }
 
 /// Reads a genesis and checks it.

@@ -34,7 +34,7 @@ use glommio::net::AcceptedTcpStream;
 use super::config::{Config, P2p};
 use super::metrics::LinkMetrics;
 use super::queue::{self, Receiver, Sender};
-use crate::chain::{BlockId, Genesis, NodeId, Params, Signer};
+use crate::chain::{BlockId, ConsensusParams, Genesis, NodeId, Params, Signer};
 use crate::protocol::{Lane, LinkId, Message, Peer};
 use dialling::Attempt;
 use gate::Gate;
@@ -86,6 +86,8 @@ pub enum Work {
 pub struct Network {
     config: P2p,
     params: Params,
+    /// The highest limits on sizes that the chain has had in this run.
+    widest: Mutex<ConsensusParams>,
     network_id: BlockId,
     tls: Tls,
     resolver: Resolver,
@@ -131,6 +133,7 @@ impl Network {
         let network = Arc::new(Self {
             config: config.p2p.clone(),
             params: genesis.params,
+            widest: Mutex::new(genesis.params.consensus),
             network_id: hello::network_id(genesis, &config.not_proposing()),
             table: Mutex::new(Table::new(signer.id(), &config.p2p, &genesis.params)),
             tls: Tls::new(signer)?,
@@ -155,6 +158,12 @@ impl Network {
         Ok((network, shards))
     }
 
+    /// Makes room for frames and blocks up to `limits`. It never takes room away.
+    pub fn widen(&self, limits: ConsensusParams) {
+        let mut widest = lock(&self.widest);
+        *widest = widest.with_limits(limits, u32::max);
+    }
+
     pub fn set_peers(&self, peers: Vec<Peer>) {
         lock(&self.table).set_validators(peers, Instant::now());
         self.wake_dialler();
@@ -163,6 +172,9 @@ impl Network {
     /// Queues `message`, or applies its lane's rule for a full queue.
     pub fn send(&self, link: &Link, message: Message) {
         let lane = message.lane();
+        if lane == Lane::Bulk {
+            link.make_room_for(lock(&self.widest).max_block_bytes as usize);
+        }
         if !link.push(message) {
             match lane {
                 Lane::Control => self.close(link, CloseReason::NotReading),

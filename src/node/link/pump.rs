@@ -108,7 +108,7 @@ impl Pump<'_> {
     }
 
     async fn read(&self, mut reader: impl AsyncRead + Unpin) -> Result<Infallible, CloseReason> {
-        let limit = max_frame_bytes(self.lane, &self.network.params.consensus);
+        let limit = || max_frame_bytes(self.lane, &lock(&self.network.widest));
         let mut turn_bytes = 0;
         loop {
             let frame = read_frame(&mut reader, limit).await?;
@@ -204,11 +204,11 @@ async fn write_all(
 
 async fn read_frame(
     reader: &mut (impl AsyncRead + Unpin),
-    limit: usize,
+    limit: impl Fn() -> usize,
 ) -> Result<Bytes, CloseReason> {
     let mut length = [0; LENGTH_BYTES];
     reader.read_exact(&mut length).await?;
-    let bytes = u32::from_le_bytes(length) as usize;
+    let (bytes, limit) = (u32::from_le_bytes(length) as usize, limit());
     if bytes > limit {
         return Err(CloseReason::Oversized { bytes, limit });
     }

@@ -124,7 +124,7 @@ pub struct Link {
     pub since: Instant,
     /// Spaces out what a guest sends.
     pub guest_pace: Mutex<Pace>,
-    block_bytes: usize,
+    block_bytes: AtomicUsize,
     guest: AtomicBool,
     up: AtomicBool,
     closed: AtomicBool,
@@ -148,7 +148,7 @@ impl Link {
             session,
             since: now,
             guest_pace: Mutex::default(),
-            block_bytes: MIN_BLOCK_BYTES.max(params.consensus.max_block_bytes as usize),
+            block_bytes: MIN_BLOCK_BYTES.max(params.consensus.max_block_bytes as usize).into(),
             guest: guest.into(),
             up: false.into(),
             closed: false.into(),
@@ -165,6 +165,10 @@ impl Link {
 
     pub fn slot_count(&self) -> usize {
         self.slots.len()
+    }
+
+    pub fn make_room_for(&self, block_bytes: usize) {
+        self.block_bytes.fetch_max(block_bytes, SeqCst);
     }
 
     pub fn is_guest(&self) -> bool {
@@ -205,8 +209,8 @@ impl Link {
         match (lane, self.is_guest()) {
             (Lane::Control, false) => CONTROL_QUEUE_BYTES,
             (Lane::Control, true) => CONTROL_QUEUE_BYTES / 4,
-            (Lane::Bulk, false) => BULK_QUEUE_BLOCKS * self.block_bytes,
-            (Lane::Bulk, true) => BULK_QUEUE_BLOCKS / 2 * self.block_bytes,
+            (Lane::Bulk, false) => BULK_QUEUE_BLOCKS * self.block_bytes.load(SeqCst),
+            (Lane::Bulk, true) => BULK_QUEUE_BLOCKS / 2 * self.block_bytes.load(SeqCst),
         }
     }
 

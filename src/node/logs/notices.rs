@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::mem::{Discriminant, discriminant};
 use std::time::{Duration, Instant};
 
-use tracing::{debug, info, warn};
+use tracing::{debug, error, info, warn};
 
 use crate::chain::NodeId;
 use crate::protocol::Notice;
@@ -40,6 +40,16 @@ impl Notices {
             Notice::Equivocation { height, offender } if self.is_due(notice) => {
                 let name = name_of(&offender);
                 warn!(height = height.0, name, %offender, "a validator signed conflicting messages");
+            }
+            Notice::Diverged { other, ref found } => error!(
+                height = found.height.0,
+                ours = hex::encode(&found.ours),
+                theirs = hex::encode(&found.theirs),
+                name = name_of(&other),
+                "the applications have diverged: after this height, another validator's hash differs"
+            ),
+            Notice::NewRules { height, version } => {
+                info!(height = height.0, version, "new rules are in force");
             }
             Notice::Stage { .. } | Notice::Equivocation { .. } => {}
         }

@@ -86,7 +86,7 @@ impl Metrics {
                 };
                 self.observe_stage(name, took);
             }
-            Notice::SigningPaused { .. } => {}
+            Notice::SigningPaused { .. } | Notice::Diverged { .. } | Notice::NewRules { .. } => {}
         }
     }
 

@@ -4,7 +4,8 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use serde::{Deserialize, Serialize};
 
-use crate::chain::{ChainId, Entry, Hash, Height, NodeId, Params, Power, ValidatorIndex};
+use super::agreements::Agreements;
+use crate::chain::{ChainId, Entry, Genesis, Hash, Height, NodeId, Params, Power, ValidatorIndex};
 use crate::protocol::Snapshot;
 use crate::topology::{Membership, View};
 
@@ -28,6 +29,8 @@ pub struct NetworkState {
     pub candidates: Vec<Profile>,
     pub motions: Vec<MotionState>,
     pub params: Params,
+    #[serde(flatten)]
+    pub agreements: Agreements,
     /// The view in Borsh and Base64. With `params`, it gives the ring and the trees.
     encoded_view: String,
 }
@@ -111,12 +114,7 @@ impl Links {
 }
 
 impl NetworkState {
-    pub fn new(
-        chain_id: ChainId,
-        params: Params,
-        snapshot: &Snapshot,
-        membership: &Membership,
-    ) -> Self {
+    pub fn new(genesis: &Genesis, rules: u8, snapshot: &Snapshot, membership: &Membership) -> Self {
         let view = snapshot.plan.view();
         let validators = view.iter().map(|(index, member)| ValidatorState {
             index,
@@ -137,7 +135,7 @@ impl NetworkState {
             validators: validators.collect(),
             links: Links::of(view),
             ring: snapshot.plan.ring().to_vec(),
-            chain_id,
+            chain_id: genesis.chain_id.clone(),
             height: membership.height(),
             catching_up: snapshot.catching_up,
             latest_view: membership.latest_view().id,
@@ -146,7 +144,8 @@ impl NetworkState {
                 .map(|candidate| Profile::of(&candidate.entry))
                 .collect(),
             motions: motions.collect(),
-            params,
+            params: *view.params_or(&genesis.params),
+            agreements: Agreements::new(rules, view, membership, needed_power),
             encoded_view: STANDARD.encode(borsh::to_vec(view).unwrap_or_default()),
         }
     }
@@ -164,7 +163,7 @@ impl NetworkState {
         let view: View = borsh::from_slice(&STANDARD.decode(&self.encoded_view)?)?;
         ensure!(view.members.len() <= MAX_VALIDATORS, "it has over {MAX_VALIDATORS} slots");
         self.params.check().map_err(|why| anyhow!(why))?;
-        Ok(view)
+        Ok(View { params: self.agreements.params_changed.then_some(self.params), ..view })
     }
 
     pub fn validator(&self, id: &NodeId) -> Option<&ValidatorState> {

@@ -13,6 +13,7 @@
 //! time in proportion to a block, runs on a worker. Whatever a client can make the node hold is
 //! charged to a `budget`, and a client that transfers too slowly is disconnected.
 
+pub mod agreements;
 mod budget;
 pub mod bulk;
 pub mod diagnosis;

@@ -4,10 +4,14 @@
 
 mod error;
 mod event_index;
+#[cfg(test)]
+mod formats_tests;
 mod indexing;
 mod reader;
 mod results;
 mod retention;
+#[cfg(feature = "cli")]
+mod rollback;
 mod serving;
 mod state;
 mod thread;
@@ -22,10 +26,12 @@ pub use indexing::index_blocks;
 pub use reader::Reader;
 pub use results::{Absentees, BlockResults, ExecutedBlock};
 pub use retention::Retention;
+#[cfg(feature = "cli")]
+pub use rollback::Rollback;
 pub use serving::serve_peers;
 pub use state::State;
 pub use thread::{Counters, Inbox, Output, Queue, Shared, Sink, Worker, groups, post};
-pub use tx_index::TxIndex;
+pub use tx_index::{TxIndex, remove_tx_index};
 #[cfg(test)]
 pub use verify::verify_root;
 #[cfg(feature = "cli")]

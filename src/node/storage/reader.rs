@@ -89,9 +89,15 @@ impl Reader {
         self.latest().0.clone()
     }
 
-    /// For the next block.
+    /// For judging the block at `height`, which is at most the horizon. One that has executed is
+    /// past judging, and may get the widest limits.
+    pub fn params_at(&self, height: Height) -> ConsensusParams {
+        self.membership().params_at(height).map_or(self.params.widest(), |params| params.consensus)
+    }
+
+    /// What the application allows in the next block.
     pub fn limits(&self) -> BlockLimits {
-        BlockLimits::new(&self.params, self.latest().0.params.as_ref())
+        BlockLimits::new(&self.params.widest(), self.latest().0.params.as_ref())
     }
 
     /// After the last executed block.
@@ -121,7 +127,10 @@ impl Reader {
 
     pub fn body(&self, height: Height) -> Result<Option<Arc<Body>>, StorageError> {
         let Some(commit) = self.entry(height)? else { return Ok(None) };
-        self.unless_dropped(height, self.bodies.body(&commit.block, &self.params).map(Arc::new))
+        self.unless_dropped(
+            height,
+            self.bodies.body(&commit.block, &self.params.widest()).map(Arc::new),
+        )
     }
 
     pub fn results(&self, height: Height) -> Result<Option<Arc<BlockResults>>, StorageError> {

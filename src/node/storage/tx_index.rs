@@ -80,6 +80,17 @@ fn failure(dir: &Path, error: &fjall::Error) -> StorageError {
     ))
 }
 
+/// Removes the index from a data directory in one step. The node then builds it again.
+pub fn remove_tx_index(data: &Path) -> Result<(), StorageError> {
+    let (index, old) = (data.join("tx-index"), data.join("tx-index.old"));
+    let remove = |dir: &Path| if dir.exists() { std::fs::remove_dir_all(dir) } else { Ok(()) };
+    if !index.exists() {
+        return Ok(());
+    }
+    (remove(&old).and_then(|()| std::fs::rename(&index, &old)).and_then(|()| remove(&old)))
+        .map_err(|error| StorageError::new(format!("cannot remove {}: {error}", index.display())))
+}
+
 impl TxIndex {
     /// `commits` are the commit log's segments, and `last` is its last height.
     pub fn open(

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::state::State;
 use super::{BlockResults, StorageError};
-use crate::chain::{BlockId, Bls, Genesis, Height, Verifier, VoteKind};
+use crate::chain::{BlockId, Bls, Genesis, Height, LATEST_RULES, Verifier, VoteKind};
 use crate::store::{
     Bodies, Commit, CommitLog, CommitSegment, Commits, IdLog, OsDisk, Root, StoreError, VoteLog,
 };
@@ -104,7 +104,8 @@ impl Walk<'_> {
             let header = &commit.block.header;
             self.check(commit)
                 .map_err(|what| damaged(*offset, format!("at height {}, {what}", header.height)))?;
-            self.bodies.body(&commit.block, params)?;
+            let in_force = self.state.membership.params_at(header.height);
+            self.bodies.body(&commit.block, in_force.map_or(params, |it| &it.consensus))?;
             self.state.membership.begin_block(header, self.verifier);
             let view = self.state.end_block(header, &BlockResults::of(commit)?, params);
             self.found.view_changes += u64::from(view.is_some());
@@ -136,6 +137,14 @@ impl Walk<'_> {
             Err("the header's time is not after its parent's".into())
         } else if header.time_ms < self.genesis.launch_ms() {
             Err("the header's time is before that of the genesis".into())
+        } else if header.version > LATEST_RULES {
+            Err(format!(
+                "the header is under version {} of the rules; upgrade duet",
+                header.version
+            ))
+        } else if !header.keeps_its_rules(self.genesis.first_rules(), self.state.last.as_deref()) {
+            Err("the header's rules are older than its parent's, or than its operations need"
+                .into())
         } else if self.state.app_hashes.get(&lagged) != Some(&header.app_hash) {
             Err(format!("the header's application hash differs from the result of height {lagged}"))
         } else if (subject.instance, subject.kind, subject.block)
@@ -156,7 +165,7 @@ impl Walk<'_> {
         for segment in &segments {
             for block in self.bodies.blocks_in(*segment, segments.last() == Some(segment))? {
                 if commits.get(block.header.height)?.is_none_or(|commit| commit.block != block) {
-                    self.bodies.body(&block, &self.genesis.params.consensus)?;
+                    self.bodies.body(&block, &self.genesis.params.consensus.widest())?;
                     self.found.other_blocks += 1;
                 }
             }

@@ -24,7 +24,7 @@ use super::context::Chain;
 use super::outbox::{Outbox, Signal};
 use super::{Action, Halt, Notice, Stage, StorageAction};
 use crate::chain::{
-    BlockId, Body, Certified, Header, Height, InstanceId, Proposal, Round, VoteKind,
+    BlockId, Body, Certified, Header, Height, InstanceId, LATEST_RULES, Proposal, Round, VoteKind,
 };
 
 #[derive(Debug, Default)]
@@ -87,7 +87,8 @@ impl BlockPool {
         }
     }
 
-    /// Takes in a block from the block log after a restart. It was valid when it was stored.
+    /// Takes in a block from the block log after a restart. It was valid when it was stored, but
+    /// the application may have been fixed since.
     pub fn restore(
         &mut self,
         chain: &Chain,
@@ -95,6 +96,9 @@ impl BlockPool {
         body: Arc<Body>,
         out: &mut Outbox,
     ) {
+        if header.height <= chain.horizon() && self.validate(chain, &header).is_err() {
+            return;
+        }
         let id = header.id();
         self.insert(Block::new(header, None, chain.now()), out);
         // The log does not say whether the application accepted it.
@@ -113,11 +117,14 @@ impl BlockPool {
 
     /// The error is the one to halt with if a quorum commits the block all the same.
     fn validate(&self, chain: &Chain, header: &Header) -> Result<(), Halt> {
-        let (height, params) = (header.height, &chain.params().consensus);
+        let (height, params) = (header.height, &chain.params_at(header.height).consensus);
         let view = chain.epoch_at(height).plan.view_hash();
-        let parent_ms = self.parent_of(chain, header.instance()).map_or(0, |parent| parent.time_ms);
+        let parent = self.parent_of(chain, header.instance()).map(|parent| &**parent);
+        let parent_ms = parent.map_or(0, |parent| parent.time_ms);
         let app_hash = chain.timeline().app_hash_in(height);
-        if let Some(ours) = app_hash.filter(|ours| **ours != header.app_hash) {
+        if header.version > LATEST_RULES {
+            Err(Halt::TooOld { height, version: header.version })
+        } else if let Some(ours) = app_hash.filter(|ours| **ours != header.app_hash) {
             let height = height.minus(params.execution_lag.into());
             Err(Halt::AppHash { height, ours: ours.clone(), theirs: header.app_hash.clone() })
         } else if header.view != view {
@@ -125,6 +132,7 @@ impl BlockPool {
         } else if header.time_ms <= parent_ms
             || header.time_ms < chain.launch_ms()
             || !header.is_well_formed(params)
+            || !header.keeps_its_rules(chain.genesis_rules(), parent)
         {
             Err(Halt::InvalidCommit { height, block: header.id() })
         } else {

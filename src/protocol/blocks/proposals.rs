@@ -8,7 +8,7 @@ use crate::protocol::budget::{Sender, cost};
 use crate::protocol::consensus::Fact;
 use crate::protocol::context::Chain;
 use crate::protocol::outbox::{Outbox, Outcome, Signal};
-use crate::protocol::{LinkId, Offence};
+use crate::protocol::{LinkId, Offence, rules};
 
 impl BlockPool {
     pub fn proposal(&self, instance: InstanceId, round: Round) -> Option<&Arc<Proposal>> {
@@ -114,7 +114,7 @@ impl BlockPool {
         let proposer = self.proposer(chain, claim.instance, claim.round)?;
         let id = chain.epoch_at(header.height).plan.validators().get(proposer)?.id;
         out.counters.signature_checks += 1;
-        let holds = header.is_well_formed(&chain.params().consensus)
+        let holds = header.is_well_formed(&chain.params_at(header.height).consensus)
             && proposal.justification_fits()
             && (proposal.justification.is_some() || header.author == proposer)
             && chain.verifier().check_identity(
@@ -137,12 +137,14 @@ impl BlockPool {
         let claim = proposal.claim();
         let earlier = self.proposals.insert((claim.instance, claim.round), Arc::clone(proposal));
         debug_assert!(earlier.is_none());
-        let parent_ms = self.parent_of(chain, claim.instance).map_or(0, |parent| parent.time_ms);
+        let parent = self.parent_of(chain, claim.instance).map(|parent| &**parent);
+        let parent_ms = parent.map_or(0, |parent| parent.time_ms);
         let fact = Fact::Proposal {
             round: claim.round,
             block: claim.block,
             valid_round: claim.valid_round,
-            timely: proposal.header.time_ms <= chain.latest_block_time_ms(parent_ms),
+            timely: proposal.header.time_ms <= chain.latest_block_time_ms(parent_ms)
+                && rules::has_consent(chain, &proposal.header, parent),
         };
         out.learn(claim.instance, fact);
         out.signal(Signal::ProposalAccepted {

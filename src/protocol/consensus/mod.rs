@@ -25,7 +25,8 @@ use crate::chain::{BlockId, Height, InstanceId, Round, Subject, VoteKind};
 /// Something that has been established about one instance.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Fact {
-    /// The round's proposer has signed this. `timely` is false if the block's time is too far ahead.
+    /// The round's proposer has signed this. `timely` is false if the block's time is too far ahead,
+    /// or its rules are not due yet.
     Proposal {
         round: Round,
         block: BlockId,

@@ -7,8 +7,8 @@ use std::time::Duration;
 use super::clock::Clock;
 use super::timeline::{Epoch, Timeline};
 use crate::chain::{
-    ChainId, Genesis, Header, Height, InstanceId, NodeId, Params, Round, Subject, ValidatorIndex,
-    Verifier,
+    ChainId, ConsensusParams, Genesis, Header, Height, InstanceId, NodeId, Params, Round, Subject,
+    ValidatorIndex, Verifier,
 };
 use crate::protocol::consensus::{Consensus, Fact, Output, Rules};
 use crate::protocol::time::{micros, millis};
@@ -66,7 +66,13 @@ impl Chain {
             clock: Clock::new(now),
             clock_step_ms: None,
             consensus: Consensus::new(rules, head),
-            timeline: Timeline::new(id, params, head.height.minus(1), app_hashes, plans)?,
+            timeline: Timeline::new(
+                (id, setup.signer.vote_key()),
+                params,
+                head.height.minus(1),
+                app_hashes,
+                plans,
+            )?,
             membership: membership.unwrap_or_else(|| Arc::new(Membership::new(&genesis))),
             last: recovered.last.clone(),
             last_seen_at: now.moment,
@@ -85,8 +91,34 @@ impl Chain {
         &self.genesis.chain_id
     }
 
+    /// The settings at the head.
     pub fn params(&self) -> &Params {
-        &self.genesis.params
+        self.params_at(self.head().height)
+    }
+
+    pub fn params_at(&self, height: Height) -> &Params {
+        self.epoch_at(height).plan.view().params_or(&self.genesis.params)
+    }
+
+    /// With what `pick` makes of the limits on sizes at the head and under the views to come.
+    pub fn coming_limits(&self, pick: fn(u32, u32) -> u32) -> ConsensusParams {
+        self.timeline.from(self.head().height).fold(self.params().consensus, |limits, epoch| {
+            limits.with_limits(epoch.plan.view().params_or(&self.genesis.params).consensus, pick)
+        })
+    }
+
+    /// Whether a correct peer may go by other settings than this node.
+    pub fn has_changed_params(&self) -> bool {
+        self.membership.latest_view().params.is_some()
+    }
+
+    pub fn genesis_rules(&self) -> u8 {
+        self.genesis.first_rules()
+    }
+
+    /// The version of the rules, as of the last commit.
+    pub fn rules(&self) -> u8 {
+        self.last().map_or(0, |last| last.version).max(self.genesis_rules())
     }
 
     pub fn verifier(&self) -> &dyn Verifier {

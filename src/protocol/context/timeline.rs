@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use crate::chain::{AppHash, ConsensusParams, Height, NodeId, ValidatorIndex};
+use crate::chain::{AppHash, ConsensusParams, Height, NodeId, ValidatorIndex, VoteKey};
 use crate::protocol::Executed;
 use crate::topology::Plan;
 
@@ -16,7 +16,7 @@ pub struct Epoch {
 
 #[derive(Debug)]
 pub struct Timeline {
-    id: NodeId,
+    keys: (NodeId, VoteKey),
     execution_lag: u64,
     view_delay: u64,
     executed: Height,
@@ -27,15 +27,17 @@ pub struct Timeline {
 }
 
 impl Epoch {
-    fn new(plan: Arc<Plan>, id: &NodeId) -> Self {
-        Self { me: plan.validators().index_of(id), plan }
+    /// A seat whose vote key has been replaced is no longer this node's, though the id is the same.
+    fn new(plan: Arc<Plan>, keys: &(NodeId, VoteKey)) -> Self {
+        let seat = plan.validators().iter().find(|(_, it)| (it.id, it.vote_key) == *keys);
+        Self { me: seat.map(|(index, _)| index), plan }
     }
 }
 
 impl Timeline {
     /// `None` if a plan or an application hash is missing.
     pub fn new(
-        id: NodeId,
+        keys: (NodeId, VoteKey),
         params: &ConsensusParams,
         executed: Height,
         app_hashes: BTreeMap<Height, AppHash>,
@@ -43,12 +45,12 @@ impl Timeline {
     ) -> Option<Self> {
         let execution_lag = params.execution_lag.into();
         let mut later: BTreeMap<_, _> =
-            plans.into_iter().map(|(from, plan)| (from, Epoch::new(plan, &id))).collect();
+            plans.into_iter().map(|(from, plan)| (from, Epoch::new(plan, &keys))).collect();
         let (oldest_from, oldest) =
             later.pop_first().filter(|(from, _)| *from <= executed.next())?;
         (0..execution_lag).all(|back| app_hashes.contains_key(&executed.minus(back))).then_some(
             Self {
-                id,
+                keys,
                 execution_lag,
                 view_delay: params.view_delay.into(),
                 executed,
@@ -96,6 +98,11 @@ impl Timeline {
         self.app_hashes.get(&height.minus(self.execution_lag))
     }
 
+    /// The application's hash after `height`, if that is one of the last few that executed.
+    pub fn app_hash_after(&self, height: Height) -> Option<&AppHash> {
+        self.app_hashes.get(&height)
+    }
+
     /// Whether the same keys hold the same powers at `height` as at the one before.
     pub fn keeps_powers(&self, height: Height) -> bool {
         let (before, after) = (&self.at(height.minus(1)).plan, &self.at(height).plan);
@@ -109,7 +116,7 @@ impl Timeline {
         self.app_hashes =
             self.app_hashes.split_off(&executed.height.next().minus(self.execution_lag));
         if let Some(plan) = executed.plan {
-            self.later.insert(executed.height.plus(self.view_delay), Epoch::new(plan, &self.id));
+            self.later.insert(executed.height.plus(self.view_delay), Epoch::new(plan, &self.keys));
         }
         while let Some(first) = self.later.first_entry().filter(|first| *first.key() <= floor) {
             (self.oldest_from, self.oldest) = first.remove_entry();

@@ -153,6 +153,7 @@ impl Monitor {
             early.map(|wait| Problem::BeforeGenesis { wait }),
             witnesses.signing.is_stopped().then_some(Problem::KeyInUseElsewhere),
             witnesses.signing.paused_until(chain).map(|until| Problem::SigningPaused { until }),
+            super::rules::lacking(chain).map(|(version, from)| Problem::Outdated { version, from }),
             slow_disk.then_some(Problem::SlowDisk),
             slow_execution.then_some(Problem::SlowExecution { executed, committed }),
             catching_up.then(|| why_catching_up(cx, witnesses.sync, held_back)).flatten(),

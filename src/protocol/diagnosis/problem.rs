@@ -55,6 +55,11 @@ pub enum Problem {
         until: Height,
     },
     KeyInUseElsewhere,
+    /// The validators have agreed on rules that this build lacks.
+    Outdated {
+        version: u8,
+        from: Height,
+    },
 }
 
 /// What a stalled height waits for.
@@ -99,6 +104,7 @@ impl Problem {
             | Self::Clock { .. }
             | Self::PeerClocks { .. }
             | Self::SigningPaused { .. }
+            | Self::Outdated { .. }
             | Self::KeyInUseElsewhere => false,
         }
     }

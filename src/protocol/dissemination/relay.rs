@@ -51,8 +51,11 @@ impl Disseminator {
         let Some((block, transfer)) = self.transfer_mut(cx, id) else { return };
         let Some((proposal, proposer)) = block.proposal() else { return };
         let (header, epoch) = (block.header(), cx.chain.epoch_at(block.height()));
-        let absent =
-            if cx.params().broadcast.avoid_absent { &header.absent } else { &Bitmap::default() };
+        let absent = if cx.chain.params_at(header.height).broadcast.avoid_absent {
+            &header.absent
+        } else {
+            &Bitmap::default()
+        };
         let trees = epoch.plan.trees_around(proposer, absent);
 
         let mut links = audience(cx, header, proposer, &trees);

@@ -71,7 +71,11 @@ impl OperationPool {
         match operation {
             Operation::Evidence(evidence) => self.on_evidence(cx, from, evidence, out),
             Operation::Request(signed) => {
-                let pairings = if matches!(signed.request, Request::Join(_)) { 2 } else { 0 };
+                let pairings = if matches!(signed.request, Request::Join(_) | Request::Rekey(_)) {
+                    2
+                } else {
+                    0
+                };
                 if !self.queue.contains(&signed.id())
                     && from.affords(cost::IDENTITY_CHECK + pairings * cost::PAIRING_CHECK)
                     && let Err(OperationRefusal::Invalid(_)) =
@@ -118,6 +122,9 @@ impl OperationPool {
         // It would hold its place in the queue until that height.
         if signed.after > chain.horizon() {
             return Err(OperationRefusal::CatchingUp);
+        }
+        if signed.request.rules() > chain.rules() {
+            return Err(OperationRefusal::NeedsRules(signed.request.rules()));
         }
         match chain.membership().screen(signed) {
             Err(Rejection::Replayed) => return Ok(()),

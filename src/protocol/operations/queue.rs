@@ -24,6 +24,10 @@ pub enum OperationRefusal {
     CatchingUp,
     #[error("too many operations are waiting; try again in a few seconds")]
     Busy,
+    #[error(
+        "it needs version {0} of the rules; the validators start those with `duet net upgrade`"
+    )]
+    NeedsRules(u8),
 }
 
 #[derive(Debug)]

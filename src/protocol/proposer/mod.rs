@@ -19,7 +19,7 @@ use super::time::millis;
 use super::timeouts::Timeouts;
 use super::transactions::TransactionRouter;
 use super::votes::VoteKeeper;
-use super::{Moment, Notice};
+use super::{Moment, Notice, rules};
 use crate::chain::{
     Bitmap, Body, Certificate, Header, HeaderFields, Height, InstanceId, Proposal, Round, Subject,
     VoteKind,
@@ -220,7 +220,9 @@ impl Proposer {
         let Opening { instance, round, .. } =
             own_opening(cx, sources.signing).filter(|still| *still == opening)?;
         let (height, epoch) = (instance.height, cx.chain.epoch_at(instance.height));
+        let parent = cx.parent_of(instance).map(|parent| &**parent);
         let header = Header::new(HeaderFields {
+            version: rules::version_to_propose(&cx.chain, height, parent),
             view: epoch.plan.view_hash(),
             app_hash: cx.chain.timeline().app_hash_in(height)?.clone(),
             absent: sources.absent(cx),

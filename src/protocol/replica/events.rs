@@ -164,7 +164,8 @@ impl Replica {
         self.work_budgets.on_new_view(&cx.chain);
         self.server.on_new_view(&cx.chain);
         self.sync.on_new_view(&cx.chain);
-        self.transactions.on_new_view(&cx.chain);
+        self.transactions.on_new_view(&cx.chain, out);
+        self.parked.make_room_for(cx.chain.coming_limits(u32::max).max_block_bytes as usize);
         self.votes.on_new_view(&cx.chain);
         self.vote_router.on_new_view(cx, out);
     }

@@ -72,7 +72,7 @@ impl Replica {
         let control = match message {
             Message::Chunk(chunk) => return disseminator.on_chunk(cx, votes, link, chunk, out),
             Message::Forward { deadline, batch } => {
-                transactions.on_forward(link, *deadline, batch, out);
+                transactions.on_forward(cx, link, *deadline, batch, out);
                 return Outcome::Done;
             }
             Message::Control(control) => control,
@@ -111,6 +111,7 @@ impl Replica {
             }
             Control::Echo { .. } if *control == Control::GREETING => cx.peers.on_greeting(link),
             Control::Queueing(queueing) => cx.peers.on_queueing(link, *queueing),
+            Control::Divergence(told) => self.divergence.on_report(cx, link, told, out),
             Control::Echo { nonce } => cx.peers.on_echo(link, *nonce, cx.chain.now()),
         }
         Outcome::Done

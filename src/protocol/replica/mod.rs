@@ -28,6 +28,7 @@ use super::capacity::Capacity;
 use super::context::{Chain, Context};
 use super::diagnosis::Monitor;
 use super::dissemination::Disseminator;
+use super::divergence::DivergenceReporter;
 use super::latency::LatencyReporter;
 use super::operations::OperationPool;
 use super::outbox::{Effect, Outbox, Wake};
@@ -59,6 +60,7 @@ pub struct Replica {
     proposer: Proposer,
     latency: LatencyReporter,
     monitor: Monitor,
+    divergence: DivergenceReporter,
 
     /// What each peer's messages may still cost in CPU time.
     work_budgets: Accounts<Bucket>,
@@ -97,6 +99,7 @@ impl Replica {
             proposer: Proposer::default(),
             latency: LatencyReporter::default(),
             monitor: Monitor::default(),
+            divergence: DivergenceReporter::default(),
             work_budgets: Accounts::default(),
             guests_budget: work_budget(),
             parked: Parked::for_blocks_of(params.consensus.max_block_bytes as usize),
@@ -210,6 +213,8 @@ impl Replica {
         for effect in self.out.take() {
             match effect {
                 Effect::Action(_) if self.halted => {}
+                Effect::Action(Action::Send { link, message })
+                    if !self.may_send(link, &message) => {}
                 Effect::Action(action) => {
                     self.halted = matches!(action, Action::Halt(_));
                     self.actions.push_back(action);

@@ -43,6 +43,10 @@ impl Parked {
         Self::new(PARKED_BLOCKS * max_block_bytes.max(4_000_000))
     }
 
+    pub fn make_room_for(&mut self, max_block_bytes: usize) {
+        self.capacity_bytes = self.capacity_bytes.max(PARKED_BLOCKS * max_block_bytes);
+    }
+
     fn new(capacity_bytes: usize) -> Self {
         Self { capacity_bytes, bytes: 0, queues: BTreeMap::new() }
     }

@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use super::Replica;
-use crate::chain::Round;
+use crate::chain::{ConsensusParams, Round};
 use crate::protocol::diagnosis::Witnesses;
-use crate::protocol::{PeerSnapshot, Problem, RoundState, Snapshot};
+use crate::protocol::{LinkId, Message, PeerSnapshot, Problem, RoundState, Snapshot, rules};
 
 /// How many rounds before the current one have their votes shown.
 const SHOWN_ROUNDS: u32 = 8;
@@ -33,6 +33,16 @@ impl Replica {
             has_backlog: self.has_backlog(),
             counters: self.out.counters,
         }
+    }
+
+    /// Whether the peer knows the rules that `message` needs. The replica's own sends have passed this.
+    pub fn may_send(&self, link: LinkId, message: &Message) -> bool {
+        rules::may_send(&self.cx, link, message)
+    }
+
+    /// The highest limits on sizes, from the head on.
+    pub fn widest_limits(&self) -> ConsensusParams {
+        self.cx.chain.coming_limits(u32::max)
     }
 
     /// What is wrong now, the most telling first.

@@ -74,7 +74,10 @@ impl Replica {
                 transactions.on_body_accepted(cx, block);
                 self.timeouts.on_body_accepted(cx, block);
             }
-            Signal::BlockRejected(block) => disseminator.on_body_judged(cx, block),
+            Signal::BlockRejected(block) => {
+                disseminator.on_body_judged(cx, block);
+                self.divergence.on_block_rejected(cx, block, out);
+            }
             Signal::BlockRemoved(block) => disseminator.on_block_removed(block),
 
             Signal::VotesReceived { from, subject, votes } => {

@@ -8,7 +8,7 @@ use crate::protocol::consensus::{Fact, Output, Timer};
 use crate::protocol::outbox::{Signal, Wake};
 use crate::protocol::peers::STATUS_PERIOD;
 use crate::protocol::proposer::{Sources, Step};
-use crate::protocol::{Action, BodyAction, StorageAction};
+use crate::protocol::{Action, BodyAction, Notice, StorageAction};
 
 impl Replica {
     /// Votes, commits, proposes and forwards whatever has become possible.
@@ -92,6 +92,9 @@ impl Replica {
         };
         let (header, height) = (Arc::clone(block.header()), block.height());
         self.timeouts.on_commit(cx, &header, block.seen_at());
+        if header.version > cx.chain.rules() {
+            out.notice(Notice::NewRules { height, version: header.version });
+        }
         cx.chain.on_commit(Arc::clone(&header), block.seen_at());
 
         if block.proposal().is_some() {

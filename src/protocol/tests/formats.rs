@@ -1,4 +1,4 @@
-//! What nodes of different builds must agree on, against the digests that version 1 gave.
+//! What nodes of different builds must agree on, against the digests that each version gave.
 //!
 //! A difference here splits a network that upgrades one node at a time. It calls for a new version
 //! of that format beside the old one, never for a new digest.
@@ -10,14 +10,17 @@ use borsh::BorshSerialize;
 use super::*;
 use crate::chain::{
     Batch, Bitmap, Body, Certificate, ChunkSet, Dissemination, Evidence, Genesis, Hash, Header,
-    HeaderFields, IdentitySignature, InstanceId, Keys, Operation, Power, Proposal, Record, Request,
-    RingOrder, Signer, TopologyParams, ValidatorIndex, ValidatorUpdate, Vote,
+    HeaderFields, IdentitySignature, InstanceId, Keys, MockKeys, MockVerifier, NewKeys, Operation,
+    Power, Proposal, Record, Request, RingOrder, Settings, Signer, TopologyParams, Upgrade,
+    ValidatorIndex, ValidatorUpdate, Vote,
 };
-use crate::protocol::{Chunk, Stalled, Status, Votes};
+use crate::protocol::{Chunk, Divergence, Queueing, Stalled, Status, Votes};
 use crate::topology::{Membership, Plan, Tree, View};
 
 const GENESIS: &str = include_str!("../../../tests/releases/1/genesis.json");
 const DIGESTS: &str = include_str!("../../../tests/releases/1/digests.txt");
+const IMPORTED_GENESIS: &str = include_str!("../../../tests/releases/2/genesis.json");
+const DIGESTS_2: &str = include_str!("../../../tests/releases/2/digests.txt");
 
 fn digest(value: &impl BorshSerialize) -> Hash {
     Hash::of(&borsh::to_vec(value).unwrap())
@@ -159,4 +162,85 @@ fn messages_records_rings_and_trees_are_those_of_version_1() {
     ];
     let lines = digests.map(|(name, digest)| format!("{} {name}\n", hex::encode(digest.0)));
     assert_eq!(lines.concat(), DIGESTS);
+}
+
+/// A chain whose validators have changed the settings, one of which has new keys, and on which
+/// votes for other settings and for new rules are open.
+fn changed_membership(genesis: &Genesis, settings: &Settings) -> Membership {
+    let mut genesis = genesis.clone();
+    for (keys, entry) in (0..).map(MockKeys).zip(&mut genesis.validators) {
+        (entry.id, entry.vote_key) = (keys.id(), keys.vote_key());
+    }
+    let chain = &genesis.chain_id;
+    let rekey = NewKeys::new(chain, &MockKeys(1).id(), &MockKeys(99));
+    let upgrade = Upgrade { version: 3, from: Height(4) }.as_update();
+    let mut other = genesis.params;
+    other.consensus.delta_ms = 5;
+    let other = Settings::of(&other, |name| name == "consensus.delta_ms");
+    let first = (0..12).map(|node| (node, Request::Set(settings.clone())));
+    let second = [
+        (1, Request::Rekey(Box::new(rekey))),
+        (2, Request::Set(other)),
+        (3, Request::Approve(upgrade)),
+    ];
+    let mut membership = Membership::new(&genesis);
+    for (height, requests) in (1..).map(Height).zip([first.collect(), Vec::from(second)]) {
+        let sign = |(node, it): (u64, Request)| it.sign(chain, &MockKeys(node), Height(0)).into();
+        let (instance, time_ms) =
+            (InstanceId { height, parent: genesis.id() }, genesis.time_ms + 5000 * height.0);
+        let fields = HeaderFields::of(instance, ValidatorIndex(0), time_ms, &Body::default());
+        let operations = requests.into_iter().map(sign).collect();
+        membership.begin_block(
+            &Header::new(HeaderFields { version: 2, operations, ..fields }),
+            &MockVerifier,
+        );
+        assert!(membership.end_block(&[]).is_some());
+    }
+    membership
+}
+
+#[test]
+fn the_genesis_requests_views_and_messages_of_version_2_stay_as_they_are() {
+    let plain = Genesis { version: 2, ..serde_json::from_str(GENESIS).unwrap() };
+    let imported: Genesis = serde_json::from_str(IMPORTED_GENESIS).unwrap();
+    assert_eq!(imported.check(&crate::chain::Bls::default()), Ok(()));
+    let [old, new] = [1, 3].map(|seed| Keys::from_seeds([seed; 32], [seed + 1; 32]).unwrap());
+    let mut params = plain.params;
+    (params.topology.ring, params.topology.dissemination) =
+        (RingOrder::Random, Dissemination::Kary);
+    let (chain, settings) = (&plain.chain_id, Settings::of(&params, |_| true));
+    let membership = changed_membership(&plain, &settings);
+    let requests = [
+        Request::Set(settings),
+        Request::Rekey(Box::new(NewKeys::new(chain, &old.id(), &new))),
+        Request::Approve(Upgrade { version: 2, from: Height(5) }.as_update()),
+    ];
+    let controls = [
+        Control::GREETING,
+        Control::Queueing(Queueing { inbound_us: 1, outbound_us: 2 }),
+        Control::Divergence(Box::new(Divergence {
+            height: Height(3),
+            ours: vec![4],
+            theirs: vec![5],
+        })),
+    ];
+    let batch = Arc::new(Batch::from_txs(&["a"]).unwrap().with_gas(6));
+    let mut frames = Vec::new();
+    for message in
+        controls.map(Message::from).into_iter().chain([Message::Forward { deadline: None, batch }])
+    {
+        message.encode(&mut frames).unwrap();
+    }
+    let digests = [
+        ("genesis", digest(&plain.id())),
+        ("imported genesis", digest(&imported.id())),
+        ("imported membership", digest(&Membership::new(&imported).to_bytes())),
+        ("requests", digest(&requests.map(|request| request.sign(chain, &old, Height(6))))),
+        ("changed view", membership.latest_view().hash()),
+        ("changed membership", digest(&membership.to_bytes())),
+        ("pause", digest(&Record::Pause { until: Height(7) })),
+        ("frames", digest(&frames)),
+    ];
+    let lines = digests.map(|(name, digest)| format!("{} {name}\n", hex::encode(digest.0)));
+    assert_eq!(lines.concat(), DIGESTS_2);
 }

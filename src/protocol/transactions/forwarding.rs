@@ -179,6 +179,7 @@ impl TransactionRouter {
     /// Whatever is dropped here, its owner offers again.
     pub fn on_forward(
         &mut self,
+        cx: &Context,
         link: LinkId,
         deadline: Option<Height>,
         batch: &Arc<Batch>,
@@ -188,6 +189,7 @@ impl TransactionRouter {
             Ok(()) => {}
             // A node of the first release passes on such batches in good faith.
             Err(Refusal::BatchTooLarge) => return,
+            Err(_) if cx.chain.has_changed_params() => return,
             Err(_) => return out.disconnect(link, Offence::BadBatch),
         }
         let Some(deadline) = deadline else {

@@ -5,7 +5,8 @@
 //! makes batches of single transactions, and keeps their order.
 //!
 //! Invariants:
-//! - A batch that this node has accepted stays in its mempool until it commits.
+//! - A batch that this node has accepted stays in its mempool until it commits, or until the
+//!   chain's limits fall below it.
 //! - An owned batch is in one place at a time: waiting, with another node, or in a block.
 //! - A validator can forward here only as much as it was invited to, however often it reconnects.
 
@@ -25,7 +26,7 @@ use super::budget::Accounts;
 use super::context::{Chain, Context};
 use super::outbox::{Outbox, Signal};
 use super::peers::PeerState;
-use super::{Limits, LinkId};
+use super::{Action, DropReason, Limits, LinkId};
 use crate::chain::{
     Batch, BatchId, BlockId, BlockLimits, Body, Height, NodeId, Params, Round, TxId,
 };
@@ -147,8 +148,20 @@ impl TransactionRouter {
         self.invites_received.remove(&link);
     }
 
-    pub fn on_new_view(&mut self, chain: &Chain) {
+    /// Lower limits apply to new batches as soon as they are decided, so that the mempool has the
+    /// heights until they are in force to commit what it holds.
+    pub fn on_new_view(&mut self, chain: &Chain, out: &mut Outbox) {
         self.invites_sent.on_new_view(chain);
+        if !chain.has_changed_params() {
+            return;
+        }
+        self.mempool.set_params(chain.coming_limits(u32::min));
+        let possible = chain.coming_limits(u32::max);
+        let oversized = self.mempool.take_oversized(&possible);
+        for tx in oversized.iter().filter(|batch| !self.is_sealed(batch.id())).cloned() {
+            out.act(Action::Dropped { tx, reason: DropReason::TooLarge });
+        }
+        self.sequence.on_limits_in_force(&possible, &oversized);
     }
 
     /// Chooses the batches of this node's fresh block. That ends its invitations.
@@ -170,7 +183,9 @@ impl TransactionRouter {
         }
         self.sequence.top_up(cx, &mut self.mempool, out);
         let max_bytes = max_bytes.unbounded_shr(2 * failed as u32);
+        let for_new_batches = self.mempool.set_params(cx.chain.params_at(height).consensus);
         let batches = self.mempool.fill_block(cx.chain.id(), height, max_bytes);
+        self.mempool.set_params(for_new_batches);
         if replaces_blocks {
             self.locate_batches(cx, height);
         }

@@ -13,8 +13,8 @@ use std::collections::{HashMap, HashSet, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::mempool::{Mempool, footprint_bytes};
-use crate::chain::{Batch, BatchId, Body, Height, TxId};
+use super::mempool::{Mempool, fits_a_block, footprint_bytes};
+use crate::chain::{Batch, BatchId, Body, ConsensusParams, Height, TxId};
 use crate::protocol::context::Context;
 use crate::protocol::outbox::{Outbox, Wake};
 use crate::protocol::{Action, DropReason, Moment};
@@ -103,6 +103,14 @@ impl Sequence {
             if let Some(log) = refused.remove(&entry.id()) {
                 (entry.doom, self.any_doomed) = (Some(DropReason::Recheck(log)), true);
             }
+        }
+    }
+
+    /// `params` are in force. The mempool has given up the batches in `oversized`.
+    pub fn on_limits_in_force(&mut self, params: &ConsensusParams, oversized: &[Arc<Batch>]) {
+        self.sealed.take_if(|sealed| oversized.iter().any(|batch| batch.id() == sealed.id));
+        for entry in self.entries.iter_mut().filter(|entry| !fits_a_block(&entry.tx, params)) {
+            (entry.doom, self.any_doomed) = (Some(DropReason::TooLarge), true);
         }
     }
 

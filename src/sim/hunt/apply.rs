@@ -5,10 +5,10 @@ use std::time::Duration;
 
 use super::checker::Seen;
 use super::harness::Harness;
-use super::reconfiguration::Reconfiguration;
+use super::reconfiguration::{NEW_KEYS, Reconfiguration};
 use super::step::Step;
 use crate::chain::{Batch, MockKeys, Signer};
-use crate::sim::{HostId, Model, World};
+use crate::sim::{Crash, HostId, Model, World};
 
 pub fn apply(step: &Step, world: &mut World<Harness>) {
     let now = world.now();
@@ -65,6 +65,24 @@ fn rename(world: &mut World<Harness>, host: HostId) {
     }
 }
 
+/// Restarts each host whose new keys have come into force, as a node restarts itself.
+pub fn take_up_new_keys(world: &mut World<Harness>) {
+    for (host, id) in world.hooks.state.awaiting_keys().collect::<Vec<_>>() {
+        let membership = world.membership(host);
+        let next = membership.view_at(membership.height().next());
+        if world.is_up(host) && next.is_some_and(|view| view.index_of(&id).is_some()) {
+            let (now, keys) = (world.now(), world.hooks.state.keys[host.0] + NEW_KEYS);
+            world.hooks.note(now, format_args!("host {} takes up its new keys", host.0));
+            world.replace_keys(host, keys);
+            world.hooks.show(now, host, Seen::Crashed(Crash::Kill));
+            let state = &mut world.hooks.state;
+            state.other_ids[host.0] = Some(std::mem::replace(&mut state.ids[host.0], id));
+            state.keys[host.0] = keys;
+            start(world, host);
+        }
+    }
+}
+
 fn pairs(world: &World<Harness>) -> impl Iterator<Item = (HostId, HostId)> + use<> {
     let count = world.host_count();
     (0..count * count).map(move |at| (HostId(at / count), HostId(at % count)))
@@ -102,8 +120,10 @@ pub fn reconfigure(world: &mut World<Harness>, reconfiguration: &Reconfiguration
     }
     for host in world.hooks.state.correct_hosts().collect::<Vec<_>>() {
         let (state, membership) = (&world.hooks.state, world.membership(host));
-        let chain = &state.genesis.chain_id;
-        let Some(request) = reconfiguration.request(state.ids[host.0], membership, chain) else {
+        let (chain, rules) =
+            (&state.genesis.chain_id, state.headers.last().map_or(0, |it| it.version));
+        let Some(request) = reconfiguration.request(rules, state.ids[host.0], membership, chain)
+        else {
             continue;
         };
         let signed = request.sign(chain, &MockKeys(state.keys[host.0]), membership.height());

@@ -3,13 +3,17 @@
 use std::collections::BTreeSet;
 
 use crate::chain::{
-    ChainId, Entry, Link, MockKeys, NodeId, Power, Request, Signer, ValidatorIndex, ValidatorUpdate,
+    ChainId, Entry, Height, LATEST_RULES, Link, MockKeys, NewKeys, NodeId, Params, Power, Request,
+    Settings, Signer, Upgrade, ValidatorIndex, ValidatorUpdate,
 };
 use crate::topology::{Membership, View};
 
 const NEW_ADDRESS: &str = "moved:1";
 
 const VISIBLE_LINKS: u16 = 2;
+
+/// What a new key's number is above that of the key it replaces. No guest's name gets that far.
+pub const NEW_KEYS: u64 = 1 << 32;
 
 /// A change to the node that holds `keys`.
 #[derive(Clone, Copy, Debug)]
@@ -28,6 +32,10 @@ pub enum Change {
     Move,
     /// Limits its visible links. Those that hold the graph together may stay visible as well.
     Expose,
+    /// Replaces both its keys.
+    Rekey,
+    /// Of the whole chain: all correct validators vote for these.
+    Settings(Params),
 }
 
 impl Reconfiguration {
@@ -37,6 +45,8 @@ impl Reconfiguration {
             Change::Power(power) | Change::PowerByApplication(power) => {
                 view.power_of(&id) == Power(power)
             }
+            Change::Rekey => view.index_of(&MockKeys(self.keys + NEW_KEYS).id()).is_some(),
+            Change::Settings(params) => view.params == Some(params),
             Change::Leave => view.index_of(&id).is_none(),
             Change::Move => view.iter().any(|(_, member)| member.entry.address == self.address()),
             Change::Expose => view
@@ -56,9 +66,11 @@ impl Reconfiguration {
         (!self.is_done(view)).then_some(update)
     }
 
-    /// What the operator of `asker` should request, given that node's membership state.
+    /// What the operator of `asker` should request, given that node's membership state, and the
+    /// `rules` of the chain.
     pub fn request(
         &self,
+        rules: u8,
         asker: NodeId,
         membership: &Membership,
         chain: &ChainId,
@@ -67,6 +79,20 @@ impl Reconfiguration {
         let (id, own) = (keys.id(), asker == keys.id());
         match self.change {
             _ if self.is_done(membership.latest_view()) => None,
+            Change::Rekey | Change::Settings(_) if rules < LATEST_RULES => {
+                let given =
+                    membership.upgrades(u64::MAX).iter().any(|it| it.approvers.contains(&asker));
+                let upgrade = Upgrade { version: LATEST_RULES, from: Height(1) };
+                (!given).then(|| Request::Approve(upgrade.as_update()))
+            }
+            Change::Rekey => own.then(|| {
+                Request::Rekey(Box::new(NewKeys::new(chain, &id, &MockKeys(self.keys + NEW_KEYS))))
+            }),
+            Change::Settings(params) => {
+                let given =
+                    membership.settings_motions().iter().any(|it| it.approvers.contains(&asker));
+                (!given).then(|| Request::Set(Settings::of(&params, |_| true)))
+            }
             Change::Expose => own.then_some(Request::Expose(Some(VISIBLE_LINKS))),
             Change::Leave => own.then_some(Request::Leave),
             Change::Move => own.then(|| Request::Move(self.address())),

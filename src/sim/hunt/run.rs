@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::adversary::renamings;
-use super::apply::{apply, reconfigure};
+use super::apply::{apply, reconfigure, take_up_new_keys};
 use super::checker::Violation;
 use super::harness::Harness;
 use super::network::Network;
@@ -98,6 +98,7 @@ fn advance(world: &mut World<Harness>, network: &Network, until: Duration) {
     let polls = |time: Duration| (time.as_nanos() / POLL.as_nanos()) as u32;
     for now in (polls(world.now()) + 1..=polls(until)).map(|poll| poll * POLL) {
         world.run_until(now);
+        take_up_new_keys(world);
         renamings(network, now).for_each(|step| apply(&step, world));
     }
     world.run_until(until);

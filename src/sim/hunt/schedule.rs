@@ -9,6 +9,7 @@ use super::behaviour::Behaviour;
 use super::bounds;
 use super::network::Network;
 use super::random::pick;
+use super::reconfiguration::Change;
 use super::step::Step;
 
 #[derive(Clone, Debug)]
@@ -33,7 +34,8 @@ impl Schedule {
     pub(super) fn spares_correct_hosts(&self) -> bool {
         let is_faulty = |host: &usize| !self.network.hosts[*host].is_correct();
         self.steps.iter().all(|(at, step)| match step {
-            Step::Submit { .. } | Step::Reconfigure(_) => true,
+            Step::Submit { .. } => true,
+            Step::Reconfigure(it) => it.change != Change::Rekey,
             Step::Start { host } => at.is_zero() || is_faulty(host),
             Step::Crash { host, .. } => is_faulty(host),
             _ => false,

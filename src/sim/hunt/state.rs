@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::network::Network;
-use super::reconfiguration::Reconfiguration;
+use super::reconfiguration::{Change, NEW_KEYS, Reconfiguration};
 use super::schedule::Schedule;
 use super::waits::Waits;
 use crate::chain::{
@@ -37,6 +37,8 @@ pub struct RunState {
     /// By host.
     pub keys: Vec<u64>,
     pub ids: Vec<NodeId>,
+    /// The id that it is to get by a change of keys, or had before that.
+    pub other_ids: Vec<Option<NodeId>>,
     pub correct: Vec<bool>,
     pub executed: Vec<Height>,
     /// The furthest that its clock has been ahead.
@@ -55,7 +57,13 @@ impl RunState {
         let network = &schedule.network;
         let Network { genesis, hosts, generous_timers, .. } = network;
         let plan = Plan::derive(View::from_genesis(genesis), &genesis.params.topology);
+        let new_id = |keys| {
+            let mut changes = network.reconfigurations.iter();
+            let rekeys = changes.any(|it| it.keys == keys && it.change == Change::Rekey);
+            rekeys.then(|| MockKeys(keys + NEW_KEYS).id())
+        };
         Self {
+            other_ids: hosts.iter().map(|role| new_id(role.keys)).collect(),
             genesis: Arc::clone(genesis),
             generous_timers: *generous_timers,
             undisturbed: schedule.spares_correct_hosts(),
@@ -101,7 +109,17 @@ impl RunState {
     }
 
     pub fn is_correct(&self, id: &NodeId) -> bool {
-        self.correct_hosts().any(|host| self.ids[host.0] == *id)
+        self.correct_hosts().any(|host| self.goes_by(host, id))
+    }
+
+    pub fn goes_by(&self, host: HostId, id: &NodeId) -> bool {
+        self.ids[host.0] == *id || self.other_ids[host.0] == Some(*id)
+    }
+
+    /// The hosts that have yet to take up their new keys, each with its new id.
+    pub fn awaiting_keys(&self) -> impl Iterator<Item = (HostId, NodeId)> {
+        let hosts = self.correct_hosts().filter(|host| self.keys[host.0] < NEW_KEYS);
+        hosts.filter_map(|host| Some((host, self.other_ids[host.0]?)))
     }
 
     pub fn plan(&self, height: Height) -> &Plan {
@@ -114,7 +132,8 @@ impl RunState {
     }
 
     pub fn index(&self, host: HostId, height: Height) -> Option<ValidatorIndex> {
-        self.plan(height).validators().index_of(&self.ids[host.0])
+        let mut validators = self.plan(height).validators().iter();
+        validators.find(|(_, it)| self.goes_by(host, &it.id)).map(|(index, _)| index)
     }
 
     /// Whether the faulty validators' votes would make a certificate for `subject`, with those that
@@ -124,7 +143,7 @@ impl RunState {
         let validators = self.plan(subject.instance.height).validators();
         let signers = validators.iter().filter(|(_, validator)| {
             !self.is_correct(&validator.id)
-                || voters.clone().any(|by| self.ids[by.0] == validator.id)
+                || voters.clone().any(|by| self.goes_by(*by, &validator.id))
         });
         is_quorum(validators, signers.map(|(index, _)| index))
     }

@@ -57,7 +57,8 @@ impl Membership {
                 .filter_map(|peer| probe(peer, candidate.claims.get(&peer).copied()))
                 .collect();
         }
-        let Some(me) = view.index_of(id).filter(|_| self.params.membership.measure_latency) else {
+        let Some(me) = view.index_of(id).filter(|_| self.params().membership.measure_latency)
+        else {
             return Vec::new();
         };
         let own = view
@@ -104,7 +105,7 @@ impl Membership {
             .latency
             .claimed_at_ms
             .is_some_and(|at_ms| self.time_ms.saturating_sub(at_ms) >= GATHERING_MS);
-        if !self.params.membership.measure_latency
+        if !self.params().membership.measure_latency
             || !(view_changes_anyway || gathered && self.latency.views.is_over(self.time_ms))
         {
             return;

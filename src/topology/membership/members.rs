@@ -10,7 +10,7 @@ use super::pending::Candidate;
 use super::record::{self, Record};
 use super::wiring::Wiring;
 use crate::chain::{
-    Entry, MAX_VALIDATORS, NodeId, Power, ValidatorIndex, ValidatorUpdate, Validators,
+    Entry, MAX_VALIDATORS, NodeId, Power, ValidatorIndex, ValidatorUpdate, Validators, VoteKey,
 };
 use crate::topology::{Member, Standing, View};
 
@@ -35,13 +35,22 @@ pub enum Obstacle {
     NotACandidate,
     #[error("the node has not measured its links; keep it running until it has caught up")]
     NotReady,
+    #[error("that identity is a validator's or a candidate's, or was until lately; use new keys")]
+    IdTaken,
+    #[error("that identity has been replaced; make new keys with `duet init`")]
+    Replaced,
 }
 
 impl Membership {
     pub(super) fn check_key(&self, entry: &Entry) -> Result<(), Obstacle> {
+        self.check_not_replaced(&entry.id)?;
+        self.check_vote_key(&entry.vote_key)
+    }
+
+    pub(super) fn check_vote_key(&self, key: &VoteKey) -> Result<(), Obstacle> {
         let mut members = self.latest_view().iter();
         members
-            .find(|(_, member)| member.entry.vote_key == entry.vote_key)
+            .find(|(_, member)| member.entry.vote_key == *key)
             .map_or(Ok(()), |(index, _)| Err(Obstacle::KeyTaken(index)))
     }
 
@@ -119,7 +128,9 @@ impl Membership {
     /// The application's updates need no approval and apply at once. Removals come last, so that it
     /// can replace every validator in one block.
     pub(super) fn apply_application_updates(&mut self, updates: &[ValidatorUpdate]) {
-        let latest: BTreeMap<_, _> = updates.iter().map(|update| (update.id, *update)).collect();
+        let updates =
+            updates.iter().map(|it| ValidatorUpdate { id: self.present_id(&it.id), ..*it });
+        let latest: BTreeMap<_, _> = updates.map(|update| (update.id, update)).collect();
         let mut updates: Vec<_> = latest.into_values().collect();
         let view = self.latest_view();
         updates.sort_by_cached_key(|update| {
@@ -207,7 +218,7 @@ impl Membership {
     /// log₂ N + D.
     fn degree(&self, validators: usize) -> usize {
         let degree =
-            validators.max(1).ilog2() as usize + usize::from(self.params.topology.extra_degree);
+            validators.max(1).ilog2() as usize + usize::from(self.params().topology.extra_degree);
         degree.max(2).min(validators.saturating_sub(1))
     }
 
@@ -223,8 +234,10 @@ impl Membership {
         self.rewire(|wiring| wiring.splice_out(index));
     }
 
-    pub(super) fn apply_settings(&mut self) {
+    /// Makes the changes that validators have asked for about themselves.
+    pub(super) fn apply_own_changes(&mut self) {
         let asking = self.pending.moving.keys().chain(self.pending.exposing.keys());
+        let asking = asking.chain(self.pending.rekeying.keys());
         let may_change = |index: &&ValidatorIndex| {
             self.records.get(index).is_some_and(|record| record.settings.is_over(self.time_ms))
         };
@@ -232,6 +245,9 @@ impl Membership {
             record::edit(&mut self.records, index).settings.start(self.time_ms);
             let pending = Arc::make_mut(&mut self.pending);
             let (address, limit) = (pending.moving.remove(&index), pending.exposing.remove(&index));
+            if let Some(keys) = pending.rekeying.remove(&index) {
+                self.replace_keys(index, &keys);
+            }
             let id = self.latest_view().member(index).map(|member| member.entry.id);
             if let Some((id, address)) = id.zip(address)
                 && self.check_address(&id, &address).is_ok()

@@ -4,20 +4,23 @@
 //! to a draft of the next view, so a block makes one view at most.
 
 mod backoff;
+mod keys;
 mod latency;
 mod members;
 mod offences;
 mod pending;
 mod record;
 mod requests;
+mod settings;
 mod standing;
+mod stored;
 #[cfg(test)]
 mod tests;
+mod upgrades;
 mod voters;
 mod wiring;
 
 use std::collections::BTreeMap;
-use std::io;
 use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
@@ -30,18 +33,15 @@ pub use requests::{Receipt, Rejection};
 
 use super::{View, seed_of};
 use crate::chain::{
-    Bitmap, ChainId, Evidence, Genesis, Hash, Header, Height, NodeId, Operation, Params,
+    Bitmap, ChainId, Evidence, Genesis, Hash, Header, Height, NodeId, Operation, Params, Upgrade,
     ValidatorUpdate, Verifier,
 };
+use keys::FirstIds;
 use latency::LatencyPace;
 use offences::Offences;
 use pending::PendingChanges;
 use record::Records;
 use wiring::Wiring;
-
-const MEMBERSHIP_VERSION: u8 = 1;
-/// The same fields, of a chain whose application alone decides power.
-const APP_OWNS_POWER_VERSION: u8 = 2;
 
 /// Each view costs every node a derivation, so only the application makes them faster than this.
 const MIN_VIEW_GAP_MS: u64 = 1000;
@@ -55,7 +55,7 @@ const PRUNE_HEIGHTS: u64 = 64;
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub struct Membership {
     chain: ChainId,
-    params: Params,
+    genesis_params: Params,
     /// The version byte stores it.
     #[borsh(skip)]
     app_owns_power: bool,
@@ -75,6 +75,8 @@ pub struct Membership {
     latency: LatencyPace,
     receipts: Arc<BTreeMap<Hash, Receipt>>,
     offences: Offences,
+    #[borsh(skip)]
+    first_ids: Arc<FirstIds>,
 }
 
 impl Membership {
@@ -82,7 +84,7 @@ impl Membership {
         let (view, height) = (View::from_genesis(genesis), genesis.first_height().minus(1));
         Self {
             chain: genesis.chain_id.clone(),
-            params: genesis.params,
+            genesis_params: genesis.params,
             app_owns_power: genesis.imported.is_some(),
             height,
             time_ms: genesis.time_ms,
@@ -95,6 +97,7 @@ impl Membership {
             latency: LatencyPace::default(),
             receipts: Arc::default(),
             offences: Offences::new(view.validators()),
+            first_ids: Arc::default(),
             views: vec![(height, Arc::new(view))],
         }
     }
@@ -109,7 +112,7 @@ impl Membership {
             self.prune_expired();
         }
         self.take_liveness_report(header);
-        let mut proven = Vec::new();
+        let mut proven: Vec<Misbehaviour> = Vec::new();
         for operation in &header.operations {
             match operation {
                 Operation::Request(signed) => self.take_request(signed, verifier),
@@ -124,6 +127,9 @@ impl Membership {
                 Operation::Evidence(_) => {}
             }
         }
+        for offence in &mut proven {
+            offence.offender = self.first_id(&offence.offender);
+        }
         proven
     }
 
@@ -134,7 +140,8 @@ impl Membership {
         if may_change {
             self.apply_one_change();
             self.review_standings();
-            self.apply_settings();
+            self.apply_own_changes();
+            self.apply_agreed_settings();
         }
         self.draft.take_if(|draft| self.views.last().is_some_and(|(_, last)| **last == *draft));
         let changed = self.draft.is_some();
@@ -168,10 +175,11 @@ impl Membership {
 
     /// The first height of a view that the last block makes.
     fn next_view_from(&self) -> Height {
-        self.height.plus(self.params.consensus.view_delay.into())
+        self.height.plus(self.genesis_params.consensus.view_delay.into())
     }
 
     fn prune_expired(&mut self) {
+        self.prune_first_ids();
         if self.receipts.values().any(|receipt| receipt.expires < self.height) {
             Arc::make_mut(&mut self.receipts).retain(|_, receipt| receipt.expires >= self.height);
         }
@@ -208,7 +216,9 @@ impl Membership {
     }
 
     pub fn motions(&self) -> Vec<Motion> {
-        self.pending.motions(self.latest_view())
+        let mut motions = self.pending.motions(self.latest_view());
+        motions.retain(|motion| Upgrade::of(&motion.update).is_none());
+        motions
     }
 
     /// Whether `id` is a validator, or a validator or the application has approved it.
@@ -234,30 +244,6 @@ impl Membership {
     /// The view in force at `height` and all later ones, each with its first height.
     pub fn views_from(&self, height: Height) -> impl Iterator<Item = (Height, &View)> {
         self.views[position_at(&self.views, height)..].iter().map(|(from, view)| (*from, &**view))
-    }
-
-    pub fn to_bytes(&self) -> Vec<u8> {
-        let version = if self.app_owns_power { APP_OWNS_POWER_VERSION } else { MEMBERSHIP_VERSION };
-        borsh::to_vec(&(version, self)).expect("the state holds no floats and is bounded in size")
-    }
-
-    pub fn from_bytes(bytes: &[u8]) -> io::Result<Self> {
-        match bytes {
-            [version @ (MEMBERSHIP_VERSION | APP_OWNS_POWER_VERSION), rest @ ..] => Some(Self {
-                app_owns_power: *version == APP_OWNS_POWER_VERSION,
-                ..Self::try_from_slice(rest)?
-            })
-            .filter(|membership| !membership.views.is_empty())
-            .ok_or_else(|| {
-                io::Error::new(io::ErrorKind::InvalidData, "the membership state has no view")
-            }),
-            _ => Err(io::Error::new(
-                io::ErrorKind::InvalidData,
-                format!(
-                    "the membership state is of a version above {APP_OWNS_POWER_VERSION}; upgrade duet"
-                ),
-            )),
-        }
     }
 }
 

@@ -60,6 +60,11 @@ impl Offences {
         super::in_force(&self.voters, height)
     }
 
+    /// Whether `id` is a validator at any height that evidence can reach, or will be.
+    pub fn remembers(&self, id: &NodeId) -> bool {
+        self.voters.iter().rev().any(|(_, validators)| validators.index_of(id).is_some())
+    }
+
     pub fn has_convicted(&self, id: &NodeId) -> bool {
         self.judged.iter().any(|(_, offender)| offender == id)
     }

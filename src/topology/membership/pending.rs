@@ -5,8 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use borsh::{BorshDeserialize, BorshSerialize};
 
 use super::record::Claims;
+use super::settings::{SettingVotes, drop_votes};
 use crate::chain::{
-    Entry, MAX_VALIDATORS, NodeId, Power, ValidatorIndex, ValidatorUpdate, Validators,
+    Entry, MAX_VALIDATORS, NewKeys, NodeId, Power, ValidatorIndex, ValidatorUpdate, Validators,
 };
 use crate::topology::{View, scramble, seed_of};
 
@@ -55,6 +56,10 @@ pub(super) struct PendingChanges {
     pub leaving: BTreeSet<ValidatorIndex>,
     pub moving: BTreeMap<ValidatorIndex, String>,
     pub exposing: BTreeMap<ValidatorIndex, Option<u16>>,
+    #[borsh(skip)]
+    pub rekeying: BTreeMap<ValidatorIndex, NewKeys>,
+    #[borsh(skip)]
+    pub settings: SettingVotes,
 }
 
 impl Candidate {
@@ -149,6 +154,8 @@ impl PendingChanges {
         self.leaving.remove(&index);
         self.moving.remove(&index);
         self.exposing.remove(&index);
+        self.rekeying.remove(&index);
+        drop_votes(&mut self.settings, |_, voter, _| voter == index);
         for candidate in self.candidates.values_mut() {
             candidate.claims.remove(&index);
         }
@@ -156,6 +163,7 @@ impl PendingChanges {
 
     pub fn has_expired_items(&self, now_ms: u64) -> bool {
         let approvals = self.approvals.values().flat_map(BTreeMap::values).map(|(_, at_ms)| *at_ms);
+        let approvals = approvals.chain(self.settings.values().flat_map(BTreeMap::values).copied());
         let mut times =
             self.candidates.values().map(|candidate| candidate.asked_at_ms).chain(approvals);
         times.any(|at_ms| now_ms.saturating_sub(at_ms) > LIFETIME_MS)
@@ -163,6 +171,7 @@ impl PendingChanges {
 
     pub fn expire(&mut self, now_ms: u64) {
         let stands = |at_ms: u64| now_ms.saturating_sub(at_ms) <= LIFETIME_MS;
+        drop_votes(&mut self.settings, |_, _, at_ms| !stands(at_ms));
         self.candidates.retain(|_, candidate| stands(candidate.asked_at_ms));
         self.approvals.retain(|_, all| {
             all.retain(|_, (_, at_ms)| stands(*at_ms));

@@ -24,7 +24,7 @@ pub(super) struct Record {
     /// When it was first suspended, if it has authored no block since.
     pub away_since_ms: Option<u64>,
     pub suspensions: Backoff,
-    /// Spaces out the changes to its address and its visible links, each of which makes a view.
+    /// Spaces out the changes to its address, its keys and its visible links, each of which makes a view.
     pub settings: Backoff,
     /// The last block that it authored, and whom that block listed as absent.
     pub liveness_report: Option<(Height, Bitmap)>,

@@ -7,7 +7,7 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use super::pending::{Candidate, MAX_APPROVALS_EACH};
 use super::{Membership, Obstacle};
 use crate::chain::{
-    Hash, Height, NodeId, Power, Request, SignedRequest, ValidatorUpdate, Verifier,
+    Hash, Height, NodeId, Power, Request, SignedRequest, Upgrade, ValidatorUpdate, Verifier,
 };
 
 /// Why an authentic request does not count.
@@ -27,6 +27,10 @@ pub enum Rejection {
     Obstacle(#[from] Obstacle),
     #[error("on this chain the application alone decides power; use its staking transactions")]
     AppOwnsPower,
+    #[error("with the other settings as they are, a value is out of range; see `duet net show`")]
+    OutOfRange,
+    #[error("this chain's application knows a validator by its identity; add --keep-identity")]
+    FixedIdentity,
 }
 
 /// What became of a request. It is kept for as long as the request could be replayed.
@@ -72,7 +76,8 @@ impl Membership {
             _ if self.records.get(&index).is_some_and(|record| signed.after < record.admitted) => {
                 Err(Rejection::Expired)
             }
-            Request::Approve(_) | Request::Leave if self.app_owns_power => {
+            Request::Leave if self.app_owns_power => Err(Rejection::AppOwnsPower),
+            Request::Approve(update) if self.app_owns_power && Upgrade::of(update).is_none() => {
                 Err(Rejection::AppOwnsPower)
             }
             Request::Approve(update) => {
@@ -88,6 +93,8 @@ impl Membership {
             }
             Request::Move(address) => Ok(self.check_address(&signed.signer, address)?),
             Request::Expose(_) => Ok(()),
+            Request::Set(settings) => self.with_settings(settings).map(drop),
+            Request::Rekey(keys) => self.check_new_keys(&signed.signer, keys),
         }
     }
 
@@ -151,6 +158,10 @@ impl Membership {
                 drop(pending.moving.insert(index, address.clone()))
             }
             (Request::Expose(limit), Some(index)) => drop(pending.exposing.insert(index, *limit)),
+            (Request::Rekey(keys), Some(index)) => {
+                pending.rekeying.insert(index, (**keys).clone());
+            }
+            (Request::Set(settings), Some(index)) => self.enter_settings_vote(index, settings),
             _ => {}
         }
     }

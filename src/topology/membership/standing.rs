@@ -17,7 +17,7 @@ const MISSED_TURNS: u64 = 4;
 impl Membership {
     pub(super) fn take_liveness_report(&mut self, header: &Header) {
         self.absent.clone_from(&header.absent);
-        if self.params.membership.suspend && self.latest_view().member(header.author).is_some() {
+        if self.params().membership.suspend && self.latest_view().member(header.author).is_some() {
             let active = self.latest_view().is_active(header.author);
             let record = record::edit(&mut self.records, header.author);
             record.liveness_report = Some((header.height, header.absent.clone()));
@@ -33,13 +33,13 @@ impl Membership {
             is_absent == view.is_active(index)
                 && self.liveness_report(author, index) != Some(is_absent)
         };
-        self.params.membership.suspend && view.is_active(author) && view.iter().any(unreported)
+        self.params().membership.suspend && view.is_active(author) && view.iter().any(unreported)
     }
 
     /// The validators that the latest reports of over half of all power list. Unlike a suspension,
     /// this follows the reports at once, in both directions.
     pub fn listed_by_most(&self) -> Vec<NodeId> {
-        let (view, delay) = (self.latest_view(), self.params.consensus.view_delay.into());
+        let (view, delay) = (self.latest_view(), self.params().consensus.view_delay.into());
         let mut tally = BTreeMap::new();
         for (author, record) in self.records.iter().filter(|(author, _)| view.is_active(**author)) {
             let Some((height, absent)) = &record.liveness_report else { continue };
@@ -87,7 +87,7 @@ impl Membership {
 
     /// Tallies only validators whose absence, as the last header reports it, contradicts their standing.
     pub(super) fn review_standings(&mut self) {
-        if !self.params.membership.suspend {
+        if !self.params().membership.suspend {
             return;
         }
         let view = self.latest_view();
@@ -125,7 +125,7 @@ impl Membership {
 
     /// A validator can be reinstated on others' reports. Only a block of its own stops this clock.
     fn is_due_for_removal(&self, index: ValidatorIndex) -> bool {
-        let limit_ms = 1000 * u64::from(self.params.membership.remove_after_s);
+        let limit_ms = 1000 * u64::from(self.params().membership.remove_after_s);
         let since_ms = self.records.get(&index).and_then(|record| record.away_since_ms);
         limit_ms > 0
             && since_ms.is_some_and(|since_ms| self.time_ms.saturating_sub(since_ms) >= limit_ms)
@@ -146,11 +146,15 @@ impl Membership {
     pub(super) fn keep_an_active_quorum(&mut self) {
         let view = self.latest_view();
         if !view.active_power().is_quorum_of(view.total_power()) {
-            let suspended =
-                view.iter().map(|(index, _)| index).filter(|index| !view.is_active(*index));
-            for index in suspended.collect::<Vec<_>>() {
-                self.set_standing(index, Standing::Active);
-            }
+            self.lift_suspensions();
+        }
+    }
+
+    pub(super) fn lift_suspensions(&mut self) {
+        let view = self.latest_view();
+        let suspended = view.iter().map(|(index, _)| index).filter(|index| !view.is_active(*index));
+        for index in suspended.collect::<Vec<_>>() {
+            self.set_standing(index, Standing::Active);
         }
     }
 

@@ -2,4 +2,5 @@
 
 mod execution;
 mod failures;
+mod recovery;
 mod rig;

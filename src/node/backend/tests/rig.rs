@@ -51,6 +51,8 @@ pub struct App {
     /// Saves no height above this.
     pub saves_until: Option<u64>,
     pub retain_height: Option<u64>,
+    /// From this height on, it has a bug that spoils its state and changes a power.
+    pub faulty_from: Option<u64>,
 }
 
 impl App {
@@ -87,6 +89,11 @@ impl Application for App {
         }
         self.now.seen.extend(block.misbehaviour.iter().map(|proof| format!("{:?}", proof.kind)));
         self.now.context = format!("{:?}", (block.proposer, block.voters, block.misbehaviour));
+        if self.faulty_from.is_some_and(|from| block.height >= from) {
+            self.now.seen.push("bug".into());
+            outcome.txs.set(0, TxResult::failure("test", 1, "bug"));
+            outcome.validator_updates.push(app::Validator { id: MockKeys(1).id().0, power: 9 });
+        }
         self.now.height = block.height;
         Ok(Outcome { app_hash: self.now.hash(), ..outcome })
     }
@@ -196,7 +203,7 @@ impl Home {
         verify_root(&self.root(), &self.genesis, &MockVerifier, &mut |_, _| ())
     }
 
-    fn root(&self) -> Root {
+    pub fn root(&self) -> Root {
         Root {
             disk: Arc::new(self.disk.clone()),
             dir: self.config.dir.clone(),

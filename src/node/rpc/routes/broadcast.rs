@@ -53,8 +53,7 @@ pub async fn check_tx(service: &Service, tx: Tx) -> Outcome {
 }
 
 fn check_size(service: &Service, tx: &Tx) -> Result<(), Error> {
-    let (bytes, limit) =
-        (tx.batch.largest_tx_bytes(), service.node.handle.genesis().params.consensus.max_tx_bytes);
+    let (bytes, limit) = (tx.batch.largest_tx_bytes(), service.node.handle.limits().max_tx_bytes);
     if bytes > limit {
         return Err(Error::failed(Refusal::TxTooLarge { bytes, limit }));
     }

@@ -15,7 +15,7 @@ impl Node {
     pub(super) fn or_default_params(&self, params: Option<AppParams>) -> AppParams {
         params.unwrap_or_else(|| AppParams {
             app_version: self.app_version(),
-            ..AppParams::with_max_bytes(self.handle.genesis().params.consensus.max_block_bytes)
+            ..AppParams::with_max_bytes(self.handle.limits().max_block_bytes)
         })
     }
 }
@@ -61,12 +61,9 @@ pub fn validators(node: &Node, height: Option<Height>, page: Page) -> Outcome {
 pub fn network(node: &Node) -> Outcome {
     let (genesis, snapshot) = (node.handle.genesis(), node.handle.snapshot());
     let membership = node.storage().membership();
-    node.encode(&NetworkState::new(
-        genesis.chain_id.clone(),
-        genesis.params,
-        &snapshot,
-        &membership,
-    ))
+    let rules =
+        node.storage().status().last.map_or(0, |last| last.version).max(genesis.first_rules());
+    node.encode(&NetworkState::new(genesis, rules, &snapshot, &membership))
 }
 
 /// A client repeats this call until the reply has a height. It is an error if the request is

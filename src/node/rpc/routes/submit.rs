@@ -47,7 +47,7 @@ impl Submission<'_> {
         &mut self,
         mut next_piece: impl AsyncFnMut() -> Result<Option<Bytes>, Stop>,
     ) -> Result<(), Stop> {
-        let mut cutter = Cutter::new(&self.service.node.handle.genesis().params.consensus);
+        let mut cutter = Cutter::new(&self.service.node.handle.limits());
         let ending = 'body: loop {
             let piece = match next_piece().await {
                 Ok(Some(piece)) => piece,

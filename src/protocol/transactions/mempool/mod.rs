@@ -53,7 +53,7 @@ enum Place {
 pub struct Mempool {
     params: ConsensusParams,
     limits: BlockLimits,
-    max_batch_bytes: usize,
+    allows_large_batches: bool,
     capacity_bytes: usize,
     owned: BTreeMap<BatchId, Owned>,
     by_place: BTreeSet<(Place, u64, BatchId)>,
@@ -72,12 +72,18 @@ pub fn footprint_bytes(batch: &Batch) -> usize {
     batch.tx_bytes() + 20 * batch.tx_count() as usize + 400
 }
 
+pub fn fits_a_block(batch: &Batch, params: &ConsensusParams) -> bool {
+    batch.largest_tx_bytes() <= params.max_tx_bytes
+        && batch.tx_bytes() <= params.max_block_bytes as usize
+        && batch.tx_count() <= params.max_block_txs
+}
+
 impl Mempool {
     pub fn new(params: ConsensusParams, capacity_bytes: usize) -> Self {
         Self {
             params,
-            limits: BlockLimits::new(&params, None),
-            max_batch_bytes: batch_limits(&params).0,
+            limits: BlockLimits::new(&params.widest(), None),
+            allows_large_batches: false,
             capacity_bytes,
             owned: BTreeMap::new(),
             by_place: BTreeSet::new(),
@@ -94,7 +100,24 @@ impl Mempool {
     /// A frame has room for a batch as large as one transaction. Only where no node of the first
     /// release can be a peer, since that would drop it.
     pub fn allow_large_batches(&mut self) {
-        self.max_batch_bytes = self.max_batch_bytes.max(self.params.max_tx_bytes as usize);
+        self.allows_large_batches = true;
+    }
+
+    fn max_batch_bytes(&self) -> usize {
+        let large_bytes = if self.allows_large_batches { self.params.max_tx_bytes } else { 0 };
+        batch_limits(&self.params).0.max(large_bytes as usize)
+    }
+
+    /// Its checks and the blocks that it fills go by these from now on. Returns those until now.
+    pub fn set_params(&mut self, params: ConsensusParams) -> ConsensusParams {
+        std::mem::replace(&mut self.params, params)
+    }
+
+    /// Gives up the batches that no block can hold under `params`.
+    pub fn take_oversized(&mut self, params: &ConsensusParams) -> Vec<Arc<Batch>> {
+        let oversized = self.owned.iter().filter(|(_, it)| !fits_a_block(&it.batch, params));
+        let ids: Vec<_> = oversized.map(|(id, _)| *id).collect();
+        ids.into_iter().filter_map(|id| Some(self.remove(id)?.batch)).collect()
     }
 
     pub fn set_limits(&mut self, limits: BlockLimits) {
@@ -109,7 +132,7 @@ impl Mempool {
             });
         }
         // A larger batch might fit in the frame that brought it, and not in the one that passes it on.
-        let (max_bytes, max_txs) = (self.max_batch_bytes, batch_limits(&self.params).1);
+        let (max_bytes, max_txs) = (self.max_batch_bytes(), batch_limits(&self.params).1);
         #[cfg(test)]
         let max_bytes = if crate::planted::is(crate::planted::Bug::OversizedBatches) {
             self.params.max_block_bytes as usize
@@ -155,7 +178,7 @@ impl Mempool {
 
     /// How many of `txs`, from the first on, fit in a batch and in a block. One always does.
     pub fn count_for_one_batch<'a>(&self, txs: impl Iterator<Item = &'a Arc<Batch>>) -> usize {
-        let max_bytes = self.max_batch_bytes.min(self.limits.bytes as usize);
+        let max_bytes = self.max_batch_bytes().min(self.limits.bytes as usize);
         let (mut bytes, mut gas) = (0, 0_u64);
         let fits = |(index, tx): &(usize, &Arc<Batch>)| {
             (bytes, gas) = (bytes + tx.tx_bytes(), gas.saturating_add(tx.gas()));
@@ -238,14 +261,16 @@ impl Mempool {
     /// Fills the block of `me` at `height`, up to `max_bytes` but never below one batch. Batches
     /// that have failed before go first. Received ones follow, as they have cost bandwidth already.
     pub fn fill_block(&mut self, me: NodeId, height: Height, max_bytes: usize) -> Vec<Arc<Batch>> {
-        let max_bytes = max_bytes.min(self.limits.bytes as usize);
+        let max_bytes = max_bytes.min(self.limits.bytes.min(self.params.max_block_bytes) as usize);
+        let params = self.params;
         let (max_txs, max_gas) = (self.params.max_block_txs, self.limits.gas);
         let (mut bytes, mut txs, mut gas) = (0, 0, 0_u64);
         let mut fits = |batch: &Batch| {
             let with_it =
                 (bytes + batch.tx_bytes(), txs + batch.tx_count(), gas.saturating_add(batch.gas()));
-            let fits = txs == 0
-                || (with_it.0 <= max_bytes && with_it.1 <= max_txs && with_it.2 <= max_gas);
+            let fits = fits_a_block(batch, &params)
+                && (txs == 0
+                    || (with_it.0 <= max_bytes && with_it.1 <= max_txs && with_it.2 <= max_gas));
             if fits {
                 (bytes, txs, gas) = with_it;
             }

@@ -192,3 +192,19 @@ proptest! {
         prop_assert_eq!(offered, Vec::from_iter(owed));
     }
 }
+
+#[test]
+fn a_batch_over_lowered_limits_enters_no_block_and_is_given_up() {
+    let params = crate::chain::Params::default().consensus;
+    let (mut mempool, lowered) =
+        (Mempool::new(params, 10_000), ConsensusParams { max_tx_bytes: 4, ..params });
+    let [large, small] = ["large", "tiny"].map(|tx| Arc::new(Batch::from_txs(&[tx]).unwrap()));
+    [&large, &small]
+        .map(|batch| mempool.own(Arc::clone(batch)))
+        .into_iter()
+        .for_each(Result::unwrap);
+    mempool.set_params(lowered);
+    assert_eq!(mempool.fill_block(NodeId([0; 32]), Height(1), 1000), []);
+    assert_eq!(mempool.take_oversized(&lowered), [large]);
+    assert_eq!(mempool.fill_block(NodeId([0; 32]), Height(1), 1000), [small]);
+}

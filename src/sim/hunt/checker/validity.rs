@@ -26,7 +26,7 @@ fn quorum_lead_ms(state: &RunState, height: Height) -> u64 {
     let has_quorum = |lead_ms: &u64| {
         let lags = |id| {
             let mut hosts = state.correct_hosts();
-            hosts.any(|HostId(host)| state.ids[host] == id && state.clock_lead_ms[host] < *lead_ms)
+            hosts.any(|host| state.goes_by(host, &id) && state.clock_lead_ms[host.0] < *lead_ms)
         };
         let ahead = validators.iter().filter(|(_, validator)| !lags(validator.id));
         is_quorum(validators, ahead.map(|(index, _)| index))
@@ -38,7 +38,8 @@ fn quorum_lead_ms(state: &RunState, height: Height) -> u64 {
 impl Validity {
     fn flaw(&self, state: &RunState, host: HostId, block: &Committed) -> Option<&'static str> {
         let (Committed { header, certificate, body }, genesis) = (block, &state.genesis);
-        let (plan, params) = (state.plan(header.height), &genesis.params.consensus);
+        let plan = state.plan(header.height);
+        let params = &plan.view().params_or(&genesis.params).consensus;
         let (last, validators, vote) =
             (self.last.get(&host), plan.validators(), certificate.subject);
         let place =
@@ -58,6 +59,7 @@ impl Validity {
                 (last.map_or(0, |last| last.time_ms + 1)..latest_ms).contains(&header.time_ms),
             ),
             ("sizes", header.is_well_formed(params)),
+            ("rules", header.keeps_its_rules(genesis.first_rules(), last.map(|last| &**last))),
             ("author", validators.get(header.author).is_some()),
             ("view", header.view == plan.view_hash()),
             ("application hash", app_hash.is_none_or(|hash| *hash == header.app_hash)),

@@ -98,6 +98,10 @@ impl Checker for Completeness {
     }
 
     fn awaits(&self, state: &RunState) -> Option<String> {
+        // Taking them up is a restart, which must be over before the steady phase.
+        if let Some((host, _)) = state.awaiting_keys().next() {
+            return Some(format!("host {} lacks its new keys", host.0));
+        }
         state.correct_hosts().filter(|_| state.phase == Phase::Steady).find_map(|host| {
             let view = state.plan(state.executed[host.0]).view();
             Some(format!("view {} of host {} {}", view.id, host.0, self.gap(state, view)?))

@@ -1,5 +1,6 @@
 //! Drawing a schedule from a seed.
 
+mod agreements;
 mod faults;
 mod network;
 mod reconfigurations;
@@ -23,6 +24,9 @@ use crate::topology::scramble;
 
 /// The longest that one fault lasts: long enough for silent links to be closed.
 const LONGEST_FAULT_MS: u64 = 12_000;
+
+/// Changes of settings and of keys have a random stream of their own.
+const AGREEMENTS_STREAM: u64 = 0xa9ee;
 
 const ADVERSARIES_ONLY_RUN: Duration = Duration::from_secs(20);
 
@@ -148,6 +152,14 @@ impl Schedule {
         for reconfiguration in self.network.reconfigurations.clone() {
             for _ in 0..3 {
                 self.add(self.moment(rng), Step::Reconfigure(reconfiguration));
+            }
+        }
+        let rng = &mut Rng::with_seed(scramble(self.seed, AGREEMENTS_STREAM));
+        for change in agreements::draw(rng, &self.network) {
+            self.network.reconfigurations.push(change);
+            // The first few requests are for the rules.
+            for _ in 0..8 {
+                self.add(self.moment(rng), Step::Reconfigure(change));
             }
         }
     }

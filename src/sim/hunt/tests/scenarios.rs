@@ -172,3 +172,17 @@ fn the_chain_resumes_after_half_or_all_lose_power_at_any_step() {
         assert_eq!(outcome.violations, [], "after {cut_us} µs");
     }
 }
+
+/// A run ends only once every change that it asks for is in force on every correct host.
+#[test]
+fn drawn_schedules_change_settings_and_keys() {
+    use crate::sim::hunt::reconfiguration::Change;
+
+    let has_both = |schedule: &Schedule| {
+        let changes = || schedule.network.reconfigurations.iter().map(|it| it.change);
+        changes().any(|it| it == Change::Rekey)
+            && changes().any(|it| matches!(it, Change::Settings(_)))
+    };
+    let schedule = (0..500).map(Schedule::draw).find(has_both).unwrap();
+    assert_eq!(run(&schedule, None).violations, []);
+}

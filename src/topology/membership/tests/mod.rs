@@ -1,10 +1,13 @@
 //! A membership state that is fed with made-up blocks.
 
 mod evidence;
+mod keys;
 mod latency;
 mod members;
 mod properties;
+mod settings;
 mod standing;
+mod upgrades;
 mod wiring;
 
 use super::*;
@@ -170,6 +173,6 @@ fn a_view_is_in_force_a_fixed_distance_after_its_block() {
 fn stored_state_of_another_version_or_cut_short_is_refused() {
     let mut bytes = Chain::new(4).membership.to_bytes();
     assert!((0..bytes.len()).all(|length| Membership::from_bytes(&bytes[..length]).is_err()));
-    bytes[0] = APP_OWNS_POWER_VERSION + 1;
+    bytes[0] = stored::EXTENDED_VERSION + 1;
     assert!(Membership::from_bytes(&bytes).unwrap_err().to_string().contains("upgrade"));
 }

@@ -133,7 +133,7 @@ fn assert_usable(membership: &Membership) {
     assert_eq!(ids.len(), slots.len(), "a node holds two slots");
     assert!(view.iter().all(|(_, member)| member.entry.power > Power(0)));
     assert!(view.links.iter().flat_map(|link| link.between).all(|end| slots.contains(&end)));
-    assert_sound(&Plan::derive(view.clone(), &membership.params.topology));
+    assert_sound(&Plan::derive(view.clone(), &membership.params().topology));
 }
 
 proptest! {

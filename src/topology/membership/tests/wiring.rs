@@ -80,7 +80,7 @@ fn the_sparsest_graph_stays_connected_through_any_changes() {
                 _ => drop(chain.block(Vec::new(), &[update(node, rng.u64(..2))])),
             }
             chain.idle(rng.u64(..30));
-            assert_sound(&Plan::derive(chain.view().clone(), &chain.membership.params.topology));
+            assert_sound(&Plan::derive(chain.view().clone(), &chain.membership.params().topology));
         }
     }
 }
