@@ -41,6 +41,9 @@ impl Complaints {
     /// The complaint that this node should sign now, if there is one.
     pub fn poll(&self, cx: &Context, overloaded: bool, late_relays: Bitmap) -> Option<Complaint> {
         let (height, author) = (cx.chain.head().height, cx.chain.epoch().me?);
+        if height > cx.chain.horizon() {
+            return None;
+        }
         // To a full downlink, every relay seems late.
         let late_relays = if overloaded { Bitmap::default() } else { late_relays };
         let has_cause = overloaded || !late_relays.is_empty();

@@ -24,6 +24,7 @@
 //! | [`serving`] | peers' requests for blocks |
 //! | [`operations`] | membership requests and evidence that wait for a block |
 //! | [`latency`] | when to report measured round trips |
+//! | [`divergence`] | which differences between applications have been reported |
 //! | [`diagnosis`] | how long each wait has lasted, and how the clocks compare |
 
 mod action;
@@ -35,6 +36,7 @@ pub mod consensus;
 mod context;
 mod diagnosis;
 mod dissemination;
+mod divergence;
 mod event;
 mod latency;
 mod message;
@@ -45,6 +47,7 @@ mod peers;
 mod penalties;
 mod proposer;
 mod replica;
+mod rules;
 mod serving;
 mod signing;
 mod snapshot;
@@ -64,7 +67,7 @@ pub use action::{
 };
 pub use diagnosis::{Problem, Wait};
 pub use event::{DEPARTURE_PERIOD, Event, Executed, Limits, LinkId, Recovered, Setup};
-pub use message::{Chunk, Control, Lane, Message, Queueing, Stalled, Status, Votes};
+pub use message::{Chunk, Control, Divergence, Lane, Message, Queueing, Stalled, Status, Votes};
 pub use operations::OperationRefusal;
 #[cfg(feature = "cli")]
 pub use replica::RecoveryError;

@@ -21,7 +21,7 @@ pub use self::lines::Lines;
 use self::observer::Observer;
 pub use self::slow::Lateness;
 use super::{Rate, RunResult, network_settings, object};
-use crate::chain::{Genesis, Params, ValidatorIndex};
+use crate::chain::{GENESIS_VERSION, Genesis, Params, ValidatorIndex};
 use crate::protocol::{Limits, RecoveryError};
 use crate::sim::{Crash, HostId, HostSpec, Model, World, WorldSpec};
 use crate::topology::Blueprint;
@@ -169,7 +169,11 @@ impl Scenario {
         let host = |keys| HostSpec { keys, limits: Limits { mempool_bytes, ..default } };
         let row = |a: &usize| regions.iter().map(|b| blueprint.rtts.rtt_us(*a, *b)).collect();
         let spec = WorldSpec {
-            genesis: Arc::new(Genesis { params, ..blueprint.mock_genesis() }),
+            genesis: Arc::new(Genesis {
+                version: GENESIS_VERSION,
+                params,
+                ..blueprint.mock_genesis()
+            }),
             hosts: (0..blueprint.validators as u64).map(host).collect(),
             rtt_us: regions.iter().map(row).collect(),
             model: self.model,

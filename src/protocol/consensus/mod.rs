@@ -31,7 +31,8 @@ const LAST_EARLY_ROUND: Round = Round(3);
 /// Something that has been established about one instance.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub enum Fact {
-    /// The round's proposer has signed this. `timely` is false if the block's time is too far ahead.
+    /// The round's proposer has signed this. `timely` is false if the block's time is too far ahead,
+    /// or its rules are not due yet.
     Proposal {
         round: Round,
         block: BlockId,
@@ -162,6 +163,11 @@ pub struct Consensus {
 impl Consensus {
     pub fn new(rules: Rules, head: InstanceId) -> Self {
         Self { rules, head, instances: BTreeMap::new() }
+    }
+
+    /// Unlike the other rules, this one is safe to change at any moment.
+    pub fn set_skip_early(&mut self, skip_early: bool) {
+        self.rules.skip_early = skip_early;
     }
 
     pub fn head(&self) -> InstanceId {

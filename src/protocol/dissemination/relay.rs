@@ -51,7 +51,7 @@ impl Disseminator {
         let Some((block, transfer)) = self.transfer_mut(cx, id) else { return };
         let Some((proposal, proposer)) = block.proposal() else { return };
         let (header, epoch) = (block.header(), cx.chain.epoch_at(block.height()));
-        let (absent, exceptions) = if cx.params().broadcast.avoid_absent {
+        let (absent, exceptions) = if cx.chain.params_at(header.height).broadcast.avoid_absent {
             (header.absent.clone(), header.relay_exceptions(epoch.plan.validators().slot_count()))
         } else {
             Default::default()

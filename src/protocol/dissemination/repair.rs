@@ -162,13 +162,16 @@ impl Disseminator {
                     }
         };
         // While no chunk of any block is coming in, there is no queue here that a second copy could lengthen.
-        let round_trip = source
-            .and_then(|link| cx.peers.get(link))
-            .map_or(Duration::ZERO, PeerState::round_trip);
         let idle = fast
+            && stripe.pulled_at.is_none()
             && gap.missing() == stripe.chunks
             && now > self.receiving_until()
-            && now - stripe.since > cx.chain.delivery_timeout() + round_trip + self.uplink_wait;
+            && now - stripe.since
+                > cx.chain.delivery_timeout()
+                    + self.uplink_wait
+                    + source
+                        .and_then(|it| cx.peers.get(it))
+                        .map_or(Duration::ZERO, PeerState::round_trip);
         (idle || (now >= stripe.deadline && !source.is_some_and(busy))).then_some(Failure::Late)
     }
 

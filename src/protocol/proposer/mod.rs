@@ -18,7 +18,7 @@ use super::outbox::{Outbox, Signal, Wake};
 use super::signing::SigningGuard;
 use super::time::millis;
 use super::transactions::TransactionRouter;
-use super::{Moment, Notice};
+use super::{Moment, Notice, rules};
 use crate::chain::{
     Body, Certificate, Header, HeaderFields, Height, InstanceId, Proposal, Round, Subject, VoteKind,
 };
@@ -115,7 +115,7 @@ impl Proposer {
     }
 
     /// The height of this node's next proposal, if no round fails.
-    pub fn next_turn(&self, cx: &Context, signing: &SigningGuard) -> Option<Height> {
+    fn next_turn(&self, cx: &Context, signing: &SigningGuard) -> Option<Height> {
         let next = cx.next_instance();
         let epoch = cx.chain.epoch_at(next.height);
         let turns = cx.turns_before(next, epoch.me?)?;
@@ -123,6 +123,14 @@ impl Proposer {
         let turns = if self.is_busy(signing) { epoch.plan.ring().len() as u64 } else { turns };
         let height = next.height.plus(turns);
         signing.may_sign(height).then_some(height)
+    }
+
+    /// The next turn whose block has yet to be filled.
+    pub fn next_open_turn(&self, cx: &Context, signing: &SigningGuard) -> Option<Height> {
+        let built_ahead =
+            self.building.as_ref().is_some_and(|it| matches!(it.turn, Turn::Coming(_)));
+        let lap = if built_ahead { cx.chain.epoch().plan.ring().len() as u64 } else { 0 };
+        self.next_turn(cx, signing).map(|turn| turn.plus(lap))
     }
 
     /// What to propose now, if anything.
@@ -148,7 +156,7 @@ impl Proposer {
             return Some(Step::Repropose { header, round, prevotes });
         }
         if !self.is_due(cx, sources, opening, out) {
-            return self.build_ahead(cx, sources, out);
+            return (round == Round::FIRST).then(|| self.build_ahead(cx, sources, out))?;
         }
         let time_ms = block_time_ms(cx, instance);
         // The whole pipeline would wait for an overloaded node's block, so that takes one batch.
@@ -171,7 +179,9 @@ impl Proposer {
         {
             return None;
         }
-        let soon = |height: &Height| *height <= cx.next_instance().height.plus(TURNS_AHEAD);
+        let soon = |height: &Height| {
+            *height <= cx.next_instance().height.plus(TURNS_AHEAD).min(cx.chain.horizon())
+        };
         let height = self.next_turn(cx, sources.signing).filter(soon)?;
         let (ticket, time_ms) = (self.start(Turn::Coming(height), out), cx.chain.unix_ms());
         Some(Step::Build { ticket, height, round: Round::FIRST, time_ms, max_bytes })
@@ -271,7 +281,9 @@ fn header_for(
     body: &Body,
 ) -> Option<Header> {
     let (height, epoch) = (instance.height, cx.chain.epoch_at(instance.height));
+    let parent = cx.parent_of(instance).map(|parent| &**parent);
     let fields = HeaderFields {
+        version: rules::version_to_propose(&cx.chain, height, parent),
         view: epoch.plan.view_hash(),
         app_hash: cx.chain.timeline().app_hash_in(height)?.clone(),
         absent: sources.absent(cx),

@@ -1,6 +1,6 @@
 //! The components that a proposer consults, and what its header says about the other validators.
 
-use crate::chain::{Bitmap, ValidatorIndex};
+use crate::chain::{Bitmap, FIRST_RULES, ValidatorIndex};
 use crate::protocol::capacity::Capacity;
 use crate::protocol::complaints::Complaints;
 use crate::protocol::context::Context;
@@ -41,7 +41,7 @@ impl Sources<'_> {
     /// Who is to relay this node's block though `absent` or suspended, and who is not though present.
     pub(super) fn relay_exceptions(&self, cx: &Context, view: &View, absent: &Bitmap) -> Bitmap {
         // A node of the first release would not grow the same trees.
-        if cx.peers.iter().any(|(_, peer)| peer.is_validator() && peer.is_first_release()) {
+        if cx.chain.rules() == FIRST_RULES {
             return Bitmap::default();
         }
         let is_present =

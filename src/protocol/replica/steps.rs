@@ -9,7 +9,7 @@ use crate::protocol::consensus::Output;
 use crate::protocol::outbox::{Signal, Wake};
 use crate::protocol::peers::STATUS_PERIOD;
 use crate::protocol::proposer::{Sources, Step};
-use crate::protocol::{Action, BodyAction, StorageAction};
+use crate::protocol::{Action, BodyAction, Notice, StorageAction};
 
 impl Replica {
     /// Votes, commits, proposes and forwards whatever has become possible.
@@ -25,7 +25,7 @@ impl Replica {
         self.drain();
         let Self { cx, out, transactions, .. } = self;
         if cx.chain.epoch().me.is_some() {
-            transactions.forward(cx, self.proposer.next_turn(cx, &self.signing), out);
+            transactions.forward(cx, self.proposer.next_open_turn(cx, &self.signing), out);
         } else if transactions.waiting_bytes() > 0 && !self.sync.is_far_behind(cx) {
             transactions.hand_over(cx, out);
         }
@@ -95,6 +95,9 @@ impl Replica {
         };
         let (header, height) = (Arc::clone(block.header()), block.height());
         self.timeouts.on_commit(cx, &header, block.seen_at());
+        if header.version > cx.chain.rules() {
+            out.notice(Notice::NewRules { height, version: header.version });
+        }
         cx.chain.on_commit(Arc::clone(&header), block.seen_at());
 
         if block.proposal().is_some() {

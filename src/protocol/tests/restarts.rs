@@ -51,7 +51,7 @@ fn the_one_node_that_remembers_why_it_is_locked_convinces_the_others() {
 
     locked.restart();
     for bench in [&mut locked, &mut other] {
-        bench.receive_votes([0, 3], nil(block.subject(1, Prevote)));
+        bench.receive_votes([0, 3], nil(block.subject(1, Precommit)));
         bench.wait(SECOND);
     }
     let again = last_proposal(&locked).unwrap();

@@ -71,7 +71,7 @@ fn the_pipeline_is_safe_without_early_precommit() {
 
 #[test]
 fn a_later_round_past_the_head_is_safe() {
-    assert_safe(Bounds { levels: const { &[level(1, 2), level(2, 2)] }, ..BASE });
+    assert_safe(Bounds { levels: const { &[level(2, 2), level(1, 2)] }, ..BASE });
 }
 
 #[test]

@@ -33,7 +33,8 @@ fn with_nothing_to_propose_it_waits_for_the_heartbeat_and_then_builds_once() {
 fn a_slow_validator_that_votes_is_only_made_a_leaf_on_an_imported_chain() {
     let listed = |imported| {
         let mut script = Script::new(params(Profile::Tuned), 4);
-        Arc::make_mut(&mut script.genesis).imported = imported;
+        let genesis = Arc::make_mut(&mut script.genesis);
+        (genesis.version, genesis.imported) = (crate::chain::GENESIS_VERSION, imported);
         let (mut f, mut capacity) = (Fixture::of(script, 0), Capacity::default());
         capacity.on_declared(&f.cx.chain, f.script.id(1), true);
         let sources = Sources {

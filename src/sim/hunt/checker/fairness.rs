@@ -40,7 +40,8 @@ impl Checker for Fairness {
             self.start_up_height = height;
         }
         // The height that was under way when the phase or the start-up ended does not count.
-        let steady = state.phase == Phase::Steady && height > state.phase_height.next().max(self.proposed_in_faults);
+        let steady = state.phase == Phase::Steady
+            && height > state.phase_height.next().max(self.proposed_in_faults);
         let undisturbed = state.undisturbed && height > self.start_up_height.next();
         let applies = state.generous_timers && (steady || undisturbed);
         let due = first.filter(|index| {

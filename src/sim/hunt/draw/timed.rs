@@ -1,11 +1,12 @@
 //! Drawing a timed schedule, in which the attackers only delay, and clients' waits are judged.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use fastrand::Rng;
 
 use super::{network, roles};
-use crate::chain::{Params, Profile};
+use crate::chain::{GENESIS_VERSION, Params, Profile};
 use crate::sim::Crash;
 use crate::sim::hunt::behaviour::Behaviour::{
     HeightLiar, LateRelay, Leecher, PermanentCrash, Renamer, SlowProposer,
@@ -19,7 +20,7 @@ use crate::sim::hunt::step::Step;
 const TIMED_FROM: Duration = Duration::from_secs(30);
 const TIMED_UNTIL: Duration = Duration::from_secs(60);
 
-/// The settings are the default ones: the `paper` profile does not promise to route around anybody.
+/// The settings and the rules are a new chain's: the `paper` profile does not promise to route around anybody.
 pub fn draw(rng: &mut Rng, seed: u64) -> Schedule {
     let attack: &[_] = pick(
         rng,
@@ -43,7 +44,8 @@ pub fn draw(rng: &mut Rng, seed: u64) -> Schedule {
     if attack.is_empty() {
         roles::add_non_validators(rng, &mut hosts, &[HeightLiar, Leecher, Renamer]);
     }
-    let network = network::draw(rng, &powers, hosts, Params::new(Profile::Tuned, powers.len()));
+    let mut network = network::draw(rng, &powers, hosts, Params::new(Profile::Tuned, powers.len()));
+    Arc::make_mut(&mut network.genesis).version = GENESIS_VERSION;
     of(rng, seed, network)
 }
 
