@@ -77,17 +77,18 @@ def lines(simulate: Simulate) -> list[bool]:
         rate = f"--set=model.host_mbit_s={mbit}"
         return float(simulate(validators, rate, disk, *times, *flags)["mb_per_s"]) * 8 / mbit
 
+    slow = share(100, 750, "--slow-hosts=random:20%", "--duration=48s", "--warmup=36s")
     met = [
         row(f"N={validators}, {mbit} Mbit/s: share of the link", share(validators, mbit), low=0.75)
         for validators in (30, 100)
         for mbit in (50, 100, 200, 2500)
     ]
     for validators in (100, 300):
-        peak = simulate(validators)
+        # A long ring takes longer to find its rate.
+        peak = simulate(validators, *(["--warmup=12s"] if validators > 100 else []))
         met += [row(f"N={validators}: tps", peak["tps"], low=75_000)]
         met += [row(f"N={validators}: latency, ms", runs.mean_latency_ms(peak), high=900)]
-    slow = share(100, 750, "--slow-hosts=random:20%", "--duration=70s", "--warmup=55s")
-    fast = simulate(100, *(f"--set=model.{key}" for key in FAST_HOST), "--duration=12s")
+    fast = simulate(100, *(f"--set=model.{key}" for key in FAST_HOST), "--duration=11s")
     return [
         *met,
         row("N=100, a fifth at a quarter: share of the link", slow, low=0.65),
