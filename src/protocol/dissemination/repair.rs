@@ -247,7 +247,9 @@ fn substitute(
 ) -> Option<LinkId> {
     let Gap { block, transfer, at } = gap;
     let (stripe, tree) = (gap.stripe(), transfer.trees.get(at));
-    let unstarted = cx.params().broadcast.fast_repair && gap.missing() == stripe.chunks;
+    // Where uplinks have long queues, a source that has not started is only waiting in them.
+    let has_room = 2 * disseminator.uplink_wait < cx.chain.delivery_timeout();
+    let unstarted = has_room && cx.params().broadcast.fast_repair && gap.missing() == stripe.chunks;
     let (orphaned, overdue) = (failure == Failure::Orphaned || unstarted, gap.is_overdue(cx));
     let acknowledged = votes.voters_for(block.header()).first_hand;
     let holds = |link: LinkId, peer: &PeerState| {
