@@ -51,14 +51,18 @@ pub fn run<A: Application + 'static>(
 pub struct Node(Option<node::Node>);
 
 impl Node {
-    /// Returns once the node has recovered its state and is listening. The arguments are those of [`run`].
+    /// Returns once the node has recovered its state, by state sync if need be, and is listening.
+    /// The arguments are those of [`run`].
     pub fn start<A: Application + 'static>(
         home: impl AsRef<Path>,
         open_app: impl FnOnce(&Path) -> Result<A, AppError>,
     ) -> Result<Self, Error> {
         let home = Home::new(home.as_ref());
         let start = || {
-            node::Prepared::new(home.clone(), home.read_config()?)?.start(open(&home, open_app)?)
+            let prepared = node::Prepared::new(home.clone(), home.read_config()?)?;
+            let mut app = open(&home, open_app)?;
+            prepared.join(&mut *app)?;
+            node::Node::start(prepared, app)
         };
         start().map(|node| Self(Some(node))).map_err(Error)
     }

@@ -32,6 +32,10 @@ pub enum Bug {
     ForgottenLateRelays,
     /// A guest's claim of height stops a full node from handing over its transactions.
     BelievedGuests,
+    /// One validator's voucher is enough for a snapshot.
+    BelievedOneVoucher,
+    /// A snapshot's pieces are taken whatever their digests.
+    UncheckedPieces,
 }
 
 thread_local! {

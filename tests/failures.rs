@@ -195,6 +195,7 @@ fn a_paused_node_catches_up_while_the_load_runs() {
 #[test]
 fn a_node_too_far_behind_every_peer_says_so() {
     let flags = "--full-nodes 1 --app null --config storage.retain_blocks=4 \
+                 --config state_sync.snapshots=off \
                  --set consensus.min_block_gap_ms=5 --set consensus.heartbeat_ms=5";
     let mut network = Network::with(1, &flags.split_whitespace().collect::<Vec<_>>());
     network.start(0);

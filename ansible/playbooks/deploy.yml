@@ -9,5 +9,8 @@
     - name: Agree on a genesis
       ansible.builtin.import_role: {name: duet, tasks_from: genesis}
 
+    - name: Prepare hosts that join a running chain
+      ansible.builtin.import_role: {name: duet, tasks_from: join}
+
     - name: Roll the release out
       ansible.builtin.import_role: {name: duet, tasks_from: rollout}

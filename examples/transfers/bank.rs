@@ -2,14 +2,14 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
-use std::io::{ErrorKind, Write};
+use std::io::{ErrorKind, Read, Write};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, RwLock, RwLockReadGuard, RwLockWriteGuard};
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use duet::app::{
     Answer, AppError, AppInfo, AppReader, Application, Attribute, Block, ChainStart, Event,
-    Outcome, Position, Query, Saved, TxResult,
+    Outcome, Position, Query, Saved, Snapshot, TxResult,
 };
 
 use super::transfer::{AccountId, Transfer};
@@ -182,6 +182,20 @@ impl Application for Bank {
 
     fn commits_in_groups(&self) -> bool {
         true
+    }
+
+    /// This state is small, so a copy freezes it.
+    fn snapshot(&mut self) -> Result<Option<Snapshot>, AppError> {
+        let bytes = borsh::to_vec(&(SNAPSHOT_VERSION, &*self.accounts.read()))?;
+        Ok(Some(Box::new(move |out| Ok(out.write_all(&bytes)?))))
+    }
+
+    fn restore(&mut self, _: u64, _: &[u8], mut snapshot: &mut dyn Read) -> Result<(), AppError> {
+        let (SNAPSHOT_VERSION, state) = borsh::from_reader(&mut snapshot)? else {
+            return Err("the snapshot is of another version".into());
+        };
+        *self.accounts.write() = state;
+        self.save()
     }
 
     fn close(&mut self) -> Result<(), AppError> {

@@ -12,6 +12,7 @@ mod query;
 mod results;
 mod stored;
 
+use std::io::{Read, Write};
 use std::sync::Arc;
 
 #[cfg(feature = "cli")]
@@ -28,6 +29,11 @@ pub(crate) use stored::Stored;
 
 /// A failure of the application itself, as opposed to a transaction's. It stops the node.
 pub type AppError = Box<dyn std::error::Error + Send + Sync>;
+
+/// A frozen state, which writes itself on another thread while blocks go on. The same state must give
+/// the same bytes on every node. A write or a flush fails once the node is stopping. An error loses
+/// only this snapshot.
+pub type Snapshot = Box<dyn FnOnce(&mut dyn Write) -> Result<(), AppError> + Send>;
 
 /// A deterministic state machine. The node calls it from one thread, and may be made to wait.
 ///
@@ -76,7 +82,34 @@ pub trait Application: Send {
         Ok(true)
     }
 
-    /// The node is stopping, just after a commit. Saving now shortens the next start.
+    /// Freezes the state as it is, just after a commit. Execution waits for this call, so leave the
+    /// work to the [`Snapshot`]. With `None`, no node can join by state sync.
+    fn snapshot(&mut self) -> Result<Option<Snapshot>, AppError> {
+        Ok(None)
+    }
+
+    /// For an application that makes snapshots by its own setting: every how many heights, or 0 if
+    /// that is not known.
+    #[doc(hidden)]
+    fn snapshot_interval(&mut self) -> Option<u64> {
+        None
+    }
+
+    /// Replaces the whole state, which may be empty or old, with what another node's [`Snapshot`]
+    /// wrote after `height`. The node has checked the bytes. On return the state must be durable, and
+    /// the [`position`](Self::position) that height and hash. After a crash it is called again.
+    fn restore(
+        &mut self,
+        height: u64,
+        app_hash: &[u8],
+        snapshot: &mut dyn Read,
+    ) -> Result<(), AppError> {
+        let _ = (height, app_hash, snapshot);
+        Err("it does not implement `Application::restore`".into())
+    }
+
+    /// The node is stopping, just after a commit. Saving now shortens the next start. A node that
+    /// stops to fetch a snapshot goes on with the same application afterwards.
     fn close(&mut self) -> Result<(), AppError> {
         Ok(())
     }

@@ -1,11 +1,12 @@
 //! An application that does nothing, to measure the node by itself.
 
+use std::io::Read;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::{
     Answer, AppError, AppInfo, AppReader, Application, Block, ChainStart, Outcome, Position, Query,
-    Saved,
+    Saved, Snapshot,
 };
 
 /// Not empty, since stock clients insist on a hash.
@@ -37,6 +38,15 @@ impl Application for Noop {
 
     fn commits_in_groups(&self) -> bool {
         true
+    }
+
+    fn snapshot(&mut self) -> Result<Option<Snapshot>, AppError> {
+        Ok(Some(Box::new(|_| Ok(()))))
+    }
+
+    fn restore(&mut self, height: u64, _: &[u8], _: &mut dyn Read) -> Result<(), AppError> {
+        self.height.store(height, Ordering::Relaxed);
+        Ok(())
     }
 
     fn reader(&self) -> Arc<dyn AppReader> {

@@ -6,11 +6,13 @@ use crate::app::AbciAddress;
 use crate::app::{self, Application};
 use crate::chain::Genesis;
 use crate::node::{self, AppKind, Config, Home};
+use crate::protocol::state_sync::Trust;
 
 /// Run one node, until SIGTERM or Ctrl-C
 #[derive(clap::Args)]
 #[command(after_help = "Examples:
   duet run --home net/node0
+  duet run --home /var/lib/duet --trust 81234:$BLOCK_ID
   duet run --home /var/lib/duet --abci tcp://127.0.0.1:26658")]
 pub struct Args {
     /// The directory with config.toml, genesis.json and the keys
@@ -19,6 +21,10 @@ pub struct Args {
     /// Use the ABCI application at tcp://HOST:PORT or unix:///PATH, whatever config.toml says
     #[arg(long, value_name = "ADDRESS")]
     abci: Option<AbciAddress>,
+    /// Start from a snapshot, if the node is not that far yet. Take a recent block from a node that
+    /// you trust: latest_block_height and latest_block_hash in its /status
+    #[arg(long, value_name = "HEIGHT:BLOCK_ID")]
+    trust: Option<Trust>,
     /// End a pause in signing. Only if the chain cannot go on without this node, and no other
     /// process holds its key: it may then sign twice at a height
     #[arg(long)]
@@ -38,6 +44,7 @@ fn run_node(args: Args) -> anyhow::Result<()> {
     if let Some(address) = args.abci {
         (config.app.kind, config.app.abci) = (AppKind::Abci, address.to_string());
     }
+    config.state_sync.trust = args.trust.or(config.state_sync.trust);
     config.resume_signing = args.resume_signing;
     config.halt_height = args.halt_height.unwrap_or(config.halt_height);
     config.app_name = match config.app.kind {

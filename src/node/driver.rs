@@ -16,6 +16,7 @@ use super::backend::BackendHandle;
 use super::ending::Ending;
 use super::health::Watcher;
 use super::inbox::{Inbox, Input};
+use super::joining::Stranded;
 use super::link::{CloseReason, Link, LinkEvent, Network};
 use super::logs::Notices;
 use super::metrics::Metrics;
@@ -68,7 +69,7 @@ pub struct Driver {
 }
 
 impl Driver {
-    /// Returns only if the replica halts, or the run has reached a planned end.
+    /// Returns only if the replica halts or is stranded, or the run has reached a planned end.
     pub async fn run(mut self) -> Result<()> {
         self.carry_out().await?;
         loop {
@@ -155,6 +156,7 @@ impl Driver {
                     glommio::timer::sleep(LAST_WORDS).await;
                     return Err(halt.into());
                 }
+                Action::Stranded => return Err(Stranded.into()),
                 Action::Notice(notice) => {
                     self.metrics.observe_notice(&notice);
                     self.watcher.on_notice(&notice);

@@ -12,7 +12,7 @@ use signal_hook::iterator::Signals;
 use super::home::KeysReplaced;
 use super::start::Prepared;
 use super::watchdog::Watchdog;
-use super::{Config, Home, logs};
+use super::{Config, Home, Node, logs};
 use crate::app::Application;
 use crate::chain::Genesis;
 
@@ -43,10 +43,11 @@ fn run_until_signal(
     }
     let mut signals = Signals::new([SIGTERM, SIGINT]).context("cannot catch signals")?;
     let prepared = Prepared::new(home.clone(), config.clone())?;
-    let app = Watchdog::starting("opening the application")
+    let mut app = Watchdog::starting("opening the application")
         .map(|_watching| open_app(&home, &config, prepared.genesis()))??;
+    prepared.join(&mut *app)?;
     let node = Watchdog::starting("reading the logs, and bringing the application up to date")
-        .map(|_watching| prepared.start(app))??;
+        .map(|_watching| Node::start(prepared, app))??;
     starting.store(false, Ordering::SeqCst);
     let (stopper, listening) = (node.stopper(), signals.handle());
     let told_to_stop = Arc::new(AtomicBool::new(false));

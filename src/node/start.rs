@@ -17,8 +17,8 @@ use super::ending::Ending;
 use super::execution::derive_with;
 use super::handle::{Handle, Parts};
 use super::health::Watcher;
-use super::home::KeysReplaced;
 use super::inbox::{Inbox, Input};
+use super::joining::Joining;
 use super::layout::{self, Placement, Role};
 use super::link::{self, Network};
 use super::metrics::Metrics;
@@ -61,6 +61,11 @@ fn main_of<F: Future<Output = Result<()>> + 'static>(
 pub struct Stopper(channel::Sender<Result<()>>);
 
 impl Stopper {
+    pub fn new() -> (Self, channel::Receiver<Result<()>>) {
+        let (stop, outcome) = channel::bounded(1);
+        (Self(stop), outcome)
+    }
+
     pub fn stop(&self, outcome: Result<()>) {
         drop(self.0.try_send(outcome));
     }
@@ -75,11 +80,11 @@ pub struct Prepared {
     placements: Vec<Placement>,
     peer_listener: std::net::TcpListener,
     rpc_listener: std::net::TcpListener,
-    lock: HomeLock,
+    _lock: HomeLock,
 }
 
 /// A running node.
-pub struct Node {
+pub struct Running {
     handle: Handle,
     stopper: Stopper,
     outcome: channel::Receiver<Result<()>>,
@@ -87,8 +92,6 @@ pub struct Node {
     /// Each thread runs until its reply is dropped.
     shards: Vec<(Reply<()>, JoinHandle<()>)>,
     backend: Backend,
-    home: Home,
-    _lock: HomeLock,
 }
 
 impl Prepared {
@@ -119,8 +122,12 @@ impl Prepared {
             signer: Arc::new(keys),
             home,
             config,
-            lock,
+            _lock: lock,
         })
+    }
+
+    pub fn home(&self) -> &Home {
+        &self.home
     }
 
     pub fn genesis(&self) -> &Genesis {
@@ -136,6 +143,7 @@ impl Prepared {
                 heights: bound(storage.retain_blocks),
             },
             segment_bytes: storage.segment_bytes,
+            snapshots: self.config.snapshot_policy(self.genesis.params.consensus.max_block_bytes),
             index_txs: storage.tx_index,
             index_events: storage.event_index,
             id: self.signer.id(),
@@ -144,13 +152,38 @@ impl Prepared {
         }
     }
 
+    fn root(&self) -> Root {
+        Root { disk: Arc::new(OsDisk), dir: self.home.data_dir(), genesis: self.genesis.id() }
+    }
+
+    pub(super) fn joining<'a>(&'a self, is_stopping: &'a dyn Fn() -> bool) -> Joining<'a> {
+        let Self { config, genesis, signer, peer_listener, rpc_listener, .. } = self;
+        Joining {
+            root: self.root(),
+            config,
+            genesis,
+            signer,
+            peer_listener,
+            rpc_listener,
+            is_stopping,
+        }
+    }
+
+    /// Starts from a snapshot, if the config asks for that or one has been fetched.
+    pub fn join(&self, app: &mut dyn Application) -> Result<()> {
+        self.joining(&|| false).at_start(app)
+    }
+
     fn open_backend(&self, app: Box<dyn Application>, sink: &Sink) -> Result<(Backend, Recovered)> {
         let (config, genesis) = (self.backend_config(), Arc::clone(&self.genesis));
-        let root = Root { disk: Arc::new(OsDisk), dir: config.dir.clone(), genesis: genesis.id() };
-        Ok(backend::open(&root, &config, genesis, Arc::new(Bls::default()), app, sink)?)
+        let opened =
+            backend::open(&self.root(), &config, genesis, Arc::new(Bls::default()), app, sink)?;
+        self.joining(&|| false).check_trust(&opened.0.reader())?;
+        Ok(opened)
     }
 
     fn setup(&self, verifier: Arc<dyn Verifier>) -> Result<Setup> {
+        let sync = &self.config.state_sync;
         Ok(Setup {
             genesis: Arc::clone(&self.genesis),
             signer: Arc::clone(&self.signer),
@@ -158,15 +191,16 @@ impl Prepared {
             limits: Limits {
                 mempool_bytes: self.config.mempool.max_bytes,
                 serve_bytes_per_s: self.config.p2p.serve_bytes_per_s,
+                snapshot_bytes_per_s: sync.serve_bytes_per_s,
+                trust_period_s: if sync.automatic { sync.trust_period_s } else { 0 },
             },
             seed: getrandom::u64().context("the system gave no random bytes")?,
         })
     }
 
     /// Recovers the node's state, and returns once it is running.
-    pub fn start(self, app: Box<dyn Application>) -> Result<Node> {
-        let (stop, outcome) = channel::bounded(1);
-        let (stopper, metrics) = (Stopper(stop), Arc::new(Metrics::default()));
+    pub(super) fn start(&self, app: Box<dyn Application>) -> Result<Running> {
+        let ((stopper, outcome), metrics) = (Stopper::new(), Arc::new(Metrics::default()));
         let (inbox, inputs) = queue::budgeted();
         let (jobs, waiting_jobs) = queue::bounded(JOB_CAPACITY);
         let (announce, blocks) = queue::bounded(ANNOUNCEMENT_CAPACITY);
@@ -190,20 +224,13 @@ impl Prepared {
         replica.handle(clock.now(), Event::Limits(backend.reader().limits()));
         let published = Published::new(replica.snapshot());
 
-        let Self {
-            home,
-            config,
-            genesis,
-            signer,
-            placements,
-            peer_listener,
-            rpc_listener,
-            lock,
-            ..
-        } = self;
+        let Self { signer, placements, .. } = self;
+        let (config, genesis) = (self.config.clone(), Arc::clone(&self.genesis));
+        let (peer_listener, rpc_listener) =
+            (self.peer_listener.try_clone()?, self.rpc_listener.try_clone()?);
         let roles = placements.iter().flat_map(|placement| &placement.roles);
         let shard_count = roles.filter(|role| matches!(role, Role::Network(_))).count();
-        let (to_consensus, key) = (inbox.clone(), Arc::clone(&signer));
+        let (to_consensus, key) = (inbox.clone(), Arc::clone(signer));
         let report = move |event| handover::route(event, &to_consensus, &to_check);
         let (network, network_shards) =
             Network::new(&config, &genesis, key, peer_listener, shard_count, report)?;
@@ -224,7 +251,7 @@ impl Prepared {
             notices: logs::Notices::default(),
             published: published.clone(),
             watcher,
-            ending: Ending::new(home.clone(), halt_height),
+            ending: Ending::new(self.home.clone(), halt_height),
         };
         let handle = Handle::new(Parts {
             genesis,
@@ -257,8 +284,8 @@ impl Prepared {
         for (index, shard) in network_shards.into_iter().enumerate() {
             mains.insert(Role::Network(index), main_of(|| shard.run()));
         }
-        Node { handle, stopper, outcome, network, shards: Vec::new(), backend, home, _lock: lock }
-            .launch(&placements, mains)
+        Running { handle, stopper, outcome, network, shards: Vec::new(), backend }
+            .launch(placements, mains)
     }
 }
 
@@ -304,26 +331,10 @@ async fn serve_rpc(
     Err(rpc::serve(link::adopt(listener), handle, blocks, drops).await).context("cannot serve RPC")
 }
 
-impl Node {
-    pub fn stopper(&self) -> Stopper {
-        self.stopper.clone()
-    }
-
-    /// Blocks until the node is stopped or fails, then shuts it down.
-    pub fn wait(self) -> Result<()> {
-        self.wait_with(|_| ())
-    }
-
-    /// The same, but it holds what `guard` makes of the outcome while it shuts down.
-    pub fn wait_with<G>(self, guard: impl FnOnce(&Result<()>) -> G) -> Result<()> {
-        let outcome = self.outcome.recv()?;
-        let _guard = guard(&outcome);
-        if !outcome.as_ref().is_err_and(|error| error.is::<KeysReplaced>()) {
-            return outcome.and(self.shut_down());
-        }
-        // Shutting down makes the last commit under the old keys durable.
-        let home = self.home.clone();
-        self.shut_down().and_then(|()| home.adopt_next_keys()).and(outcome)
+impl Running {
+    /// Yields once, when a shard or a thread ends.
+    pub fn outcome(&self) -> &channel::Receiver<Result<()>> {
+        &self.outcome
     }
 
     fn launch(mut self, placements: &[Placement], mut mains: HashMap<Role, Main>) -> Result<Self> {
@@ -338,7 +349,7 @@ impl Node {
     fn spawn(&mut self, placement: &Placement, mains: &mut HashMap<Role, Main>) -> Result<()> {
         let mains: Vec<_> =
             placement.roles.iter().filter_map(|role| mains.remove_entry(role)).collect();
-        let (stopper, (keep_running, stopped)) = (self.stopper(), queue::oneshot());
+        let (stopper, (keep_running, stopped)) = (self.stopper.clone(), queue::oneshot());
         let cpu = self.handle.config().shards.pin.then_some(placement.cpu);
         let thread = shard::spawn(&placement.name(), cpu, || async move {
             let _tasks: Vec<_> =
@@ -377,13 +388,14 @@ impl Node {
         }
     }
 
-    fn shut_down(self) -> Result<()> {
+    /// Gives the application back.
+    pub fn shut_down(self) -> Result<Box<dyn Application>> {
         self.network.stop();
         let threads: Vec<_> = self.shards.into_iter().map(|(_, thread)| thread).collect();
         let panics = threads.into_iter().filter_map(|thread| thread.join().err()).count();
-        self.backend.close().map_err(|error| anyhow!("{error}"))?;
+        let app = self.backend.close().map_err(|error| anyhow!("{error}"))?;
         anyhow::ensure!(panics == 0, "a shard panicked");
-        Ok(())
+        Ok(app)
     }
 }
 

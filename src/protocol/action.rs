@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use super::state_sync::SnapshotPart;
 use super::{Divergence, Job, LinkId, Message};
 use crate::chain::{
     AppHash, Batch, BlockId, Body, Certified, ChunkSet, Hash, Header, Height, LATEST_RULES, NodeId,
@@ -35,6 +36,9 @@ pub enum Action {
     },
     /// Stops the node with this error. The replica does nothing further.
     Halt(Halt),
+    /// Only a snapshot can bring this node further, and its peers have one. The driver stops the
+    /// replica, and runs a [`super::state_sync::Joiner`] in its place.
+    Stranded,
     /// For logs and measurements only.
     Notice(Notice),
 }
@@ -60,6 +64,8 @@ pub enum StorageAction {
     Commit { header: Arc<Header>, certificate: Certified, body: Arc<Body> },
     /// Reads a part of a committed block from the log and sends it, if the log has it.
     Serve { link: LinkId, height: Height, part: Part },
+    /// Reads a part of a snapshot and sends it, if it is still there. Nothing answers this.
+    ServeSnapshot { link: LinkId, part: SnapshotPart },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
@@ -105,6 +111,8 @@ pub enum Offence {
     BadBatch,
     #[error("it sent an invalid operation")]
     BadOperation,
+    #[error("it sent a piece of a snapshot, or a view, that does not match its digest")]
+    BadSnapshot,
 }
 
 impl Offence {

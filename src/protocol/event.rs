@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::state_sync::Manifest;
 use super::{Message, Verdict};
 use crate::chain::{
     AppHash, Batch, BatchId, BlockId, BlockLimits, Body, Genesis, Header, Height, NodeId, Record,
@@ -78,6 +79,8 @@ pub enum Event {
     Evicted(Vec<(TxId, String)>),
     /// What the application allows in a block from now on.
     Limits(BlockLimits),
+    /// All the snapshots that this node holds now, each made or restored by itself.
+    Snapshots(Vec<Arc<Manifest>>),
 }
 
 #[derive(Clone, Debug)]
@@ -108,11 +111,20 @@ pub struct Limits {
     pub mempool_bytes: usize,
     /// The rate at which one peer may pull chunks, for repair and for sync.
     pub serve_bytes_per_s: u64,
+    /// The rate at which all peers together may pull snapshots.
+    pub snapshot_bytes_per_s: u64,
+    /// A node whose last block is older than this does not turn to a snapshot by itself.
+    pub trust_period_s: u64,
 }
 
 impl Default for Limits {
     fn default() -> Self {
-        Self { mempool_bytes: 64_000_000, serve_bytes_per_s: 100_000_000 }
+        Self {
+            mempool_bytes: 64_000_000,
+            serve_bytes_per_s: 100_000_000,
+            snapshot_bytes_per_s: 25_000_000,
+            trust_period_s: 14 * 24 * 3600,
+        }
     }
 }
 

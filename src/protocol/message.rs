@@ -5,6 +5,7 @@ use std::sync::Arc;
 use borsh::{BorshDeserialize, BorshSerialize};
 use bytes::Bytes;
 
+use super::state_sync::{Piece, SnapshotMessage};
 use crate::chain::{
     AppHash, Batch, Bitmap, BlockId, Certificate, ChunkSet, Hash, Header, Height, InstanceId,
     Operation, Proposal, Round, Signature, SignedComplaint, Subject, ValidatorIndex,
@@ -29,6 +30,8 @@ pub enum Message {
         deadline: Option<Height>,
         batch: Arc<Batch>,
     },
+    /// Of a snapshot, for a peer that has asked for it.
+    Piece(Piece),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -86,6 +89,8 @@ pub enum Control {
     Complaint(Arc<SignedComplaint>),
     /// A header has another hash than the sender's application. Only for the same peers.
     Divergence(Box<Divergence>),
+    /// Sent only to a peer that has sent [`Control::GREETING`], or one of these.
+    Snapshots(SnapshotMessage),
 }
 
 impl Control {
@@ -144,7 +149,7 @@ impl Message {
     pub fn lane(&self) -> Lane {
         match self {
             Self::Control(_) => Lane::Control,
-            Self::Chunk(_) | Self::Forward { .. } => Lane::Bulk,
+            Self::Chunk(_) | Self::Forward { .. } | Self::Piece(_) => Lane::Bulk,
         }
     }
 }

@@ -22,6 +22,7 @@
 //! | [`proposer`] | when this node proposes, and what |
 //! | [`sync`] | catching up |
 //! | [`serving`] | peers' requests for blocks |
+//! | [`state_sync`] | snapshots: their vouchers, peers' requests for them, and when one is needed |
 //! | [`operations`] | membership requests and evidence that wait for a block |
 //! | [`latency`] | when to report measured round trips |
 //! | [`divergence`] | which differences between applications have been reported |
@@ -51,6 +52,7 @@ mod rules;
 mod serving;
 mod signing;
 mod snapshot;
+pub mod state_sync;
 mod sync;
 #[cfg(test)]
 mod tests;

@@ -13,6 +13,7 @@ use std::sync::Arc;
 
 use super::context::Chain;
 use super::outbox::{Outbox, Signal};
+use super::state_sync::Manifest;
 use super::{Action, Notice, StorageAction};
 use crate::chain::{
     Body, Certificate, Complaint, Header, Height, IdentitySignature, InstanceId, Proposal, Record,
@@ -166,6 +167,11 @@ impl SigningGuard {
     pub fn sign_complaint(&self, chain: &Chain, complaint: Complaint) -> Arc<SignedComplaint> {
         let signature = self.signer.sign_identity(&complaint.signed_bytes(chain.chain_id()));
         Arc::new(SignedComplaint { complaint, signature })
+    }
+
+    /// A voucher needs no record, since the state after a committed block never changes.
+    pub fn sign_voucher(&self, chain: &Chain, manifest: &Manifest) -> IdentitySignature {
+        self.signer.sign_identity(&manifest.signed_bytes(chain.chain_id()))
     }
 
     /// The oldest `count` records are now durable, so their signatures are released.

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use borsh::{BorshDeserialize, BorshSerialize};
 use bytes::Bytes;
 
+use super::state_sync::Piece;
 use super::{Chunk, Control, Lane, Message};
 use crate::chain::{Batch, BatchError, BlockId, Body, ConsensusParams, Hash, Height, chunk_bytes};
 
@@ -39,6 +40,10 @@ enum Head {
         deadline: Option<Height>,
         ends: Vec<u32>,
         gas: u64,
+    },
+    Piece {
+        snapshot: Hash,
+        index: u32,
     },
 }
 
@@ -91,6 +96,11 @@ impl Message {
                 }
                 Ok(batch.data().clone())
             }
+            Self::Piece(Piece { snapshot, index, data, .. }) => {
+                Head::Piece { snapshot: *snapshot, index: *index }
+                    .serialize(head)
+                    .map(|()| data.clone())
+            }
         }
     }
 
@@ -107,6 +117,9 @@ impl Message {
             }
             Head::Forward { deadline, ends } => Self::forward(deadline, data, ends, 0),
             Head::Metered { deadline, ends, gas } => Self::forward(deadline, data, ends, gas),
+            Head::Piece { snapshot, index } => {
+                Ok(Self::Piece(Piece { snapshot, index, hash: Hash::of(&data), data }))
+            }
         }
     }
 
@@ -127,6 +140,7 @@ impl Message {
         1 + match self {
             Self::Control(control) => borsh::object_length(control).unwrap_or(MAX_CONTROL_BYTES),
             Self::Chunk(chunk) => size_of::<BlockId>() + 1 + chunk.data.len(),
+            Self::Piece(piece) => size_of::<Hash>() + 4 + piece.data.len(),
             Self::Forward { deadline, batch } => {
                 let gas_bytes = if batch.gas() > 0 { 8 } else { 0 };
                 deadline.map_or(1, |_| 9)
@@ -147,6 +161,12 @@ mod tests {
         let data = Bytes::from_static(b"chunk");
         vec![
             Control::Invite { height: Height(7), bytes: 9 }.into(),
+            Message::Piece(Piece {
+                snapshot: Hash([5; 32]),
+                index: 6,
+                hash: Hash::of(&data),
+                data: data.clone(),
+            }),
             Message::Chunk(Chunk {
                 block: BlockId([3; 32]),
                 index: 4,

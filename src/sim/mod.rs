@@ -7,6 +7,7 @@ mod membership_tests;
 mod model;
 
 pub use engine::{
-    Committed, Crash, Hooks, HostId, HostSpec, Outbox, Traffic, Usage, World, WorldSpec,
+    Committed, Crash, Hooks, HostId, HostSpec, Lie, Outbox, Pruning, SnapshotState, Traffic, Usage,
+    World, WorldSpec,
 };
 pub use model::Model;

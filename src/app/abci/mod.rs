@@ -11,6 +11,7 @@ mod params;
 mod tests;
 mod utf8;
 
+use std::io::Read;
 use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
@@ -30,7 +31,7 @@ use self::convert::{signed, unsigned};
 use self::instance::Note;
 use super::{
     Answer, AppError, AppInfo, AppReader, Application, Block, ChainStart, Outcome, Position,
-    Proposal, Query, Saved, TxResult, Validator,
+    Proposal, Query, Saved, Snapshot, TxResult, Validator,
 };
 use crate::chain::AppParams;
 
@@ -55,6 +56,9 @@ macro_rules! call {
     };
 }
 
+// After the macro, which it uses.
+mod snapshots;
+
 /// A client of an ABCI application.
 pub struct Abci {
     consensus: Connection,
@@ -66,6 +70,9 @@ pub struct Abci {
     param_updates: Vec<ConsensusParams>,
     warned_of_extensions: bool,
     note: Option<Note>,
+    snapshot_interval: snapshots::Interval,
+    /// Whether the application has had InitChain from this node.
+    started_chain: bool,
 }
 
 /// The connections that serve clients. One that fails is opened again for the next request.
@@ -115,6 +122,8 @@ impl Abci {
             param_updates: Vec::new(),
             warned_of_extensions: false,
             note: None,
+            snapshot_interval: snapshots::Interval::default(),
+            started_chain: false,
         })
     }
 
@@ -131,6 +140,7 @@ impl Abci {
         &mut self,
         start: &ChainStart<'_>,
     ) -> Result<(Vec<u8>, Vec<Validator>), AppError> {
+        self.started_chain = true;
         let reply = call!(self.consensus, InitChain(convert::init_chain(start)));
         if reply.consensus_params.as_ref().is_some_and(params::enable_vote_extensions) {
             return Err("it needs vote extensions, which Duet does not offer: votes must be alike \
@@ -222,6 +232,24 @@ impl Application for Abci {
                 Ok(false)
             }
         }
+    }
+
+    fn snapshot(&mut self) -> Result<Option<Snapshot>, AppError> {
+        let (address, height) = (self.clients.address.clone(), self.executed);
+        Ok(Some(Box::new(move |out| snapshots::copy(&address, height, out))))
+    }
+
+    fn snapshot_interval(&mut self) -> Option<u64> {
+        Some(self.snapshot_interval.get(&self.clients.address))
+    }
+
+    fn restore(&mut self, _: u64, app_hash: &[u8], input: &mut dyn Read) -> Result<(), AppError> {
+        if self.started_chain || self.clients.info()?.height > 0 {
+            return Err("ABCI restores a snapshot only into an empty application; stop it, clear \
+                        its state, start it, then start the node"
+                .into());
+        }
+        snapshots::restore(&self.clients.address, app_hash, input)
     }
 
     fn reader(&self) -> Arc<dyn AppReader> {

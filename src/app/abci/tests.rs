@@ -201,3 +201,65 @@ fn addresses_are_read_as_cometbft_writes_them() {
         assert!(text.parse::<Address>().unwrap_err().contains("tcp://HOST:PORT"));
     }
 }
+
+#[test]
+fn a_snapshot_is_copied_chunk_by_chunk_and_applied_to_an_empty_application() {
+    use response_apply_snapshot_chunk::Result as Applied;
+    use tendermint_proto::v0_38::abci::Snapshot as Listed;
+
+    let listed = |height, format| Listed { height, format, chunks: 2, ..Listed::default() };
+    let (mut source, _dir) = serve(move |asks| {
+        Some(vec![match &asks[0] {
+            Call::ListSnapshots(_) => Reply::ListSnapshots(ResponseListSnapshots {
+                snapshots: vec![listed(30, 1), listed(30, 2), listed(20, 3)],
+            }),
+            Call::LoadSnapshotChunk(it) => Reply::LoadSnapshotChunk(ResponseLoadSnapshotChunk {
+                chunk: format!("{} {} {}", it.height, it.format, it.chunk).into(),
+            }),
+            _ => return None,
+        }])
+    });
+    assert_eq!(source.snapshot_interval(), Some(10));
+    let mut copy = |height| {
+        let mut bytes = Vec::new();
+        source.executed = height;
+        source.snapshot().unwrap().unwrap()(&mut bytes).map(|()| bytes)
+    };
+    assert!(copy(10).unwrap_err().to_string().contains("made none"));
+    let bytes = copy(30).unwrap();
+
+    // The application is at `height`, and gives these answers to the chunks.
+    let restore = |height, answers: &'static [Applied]| {
+        let (applied, seen) = crossbeam::channel::unbounded();
+        let (mut app, _dir) = serve(move |asks| {
+            Some(vec![match &asks[0] {
+                Call::Info(_) => {
+                    Reply::Info(ResponseInfo { last_block_height: height, ..Default::default() })
+                }
+                Call::OfferSnapshot(it)
+                    if it.snapshot == Some(listed(30, 2)) && it.app_hash == "hash" =>
+                {
+                    let result = response_offer_snapshot::Result::Accept.into();
+                    Reply::OfferSnapshot(ResponseOfferSnapshot { result })
+                }
+                Call::ApplySnapshotChunk(it) => {
+                    let result = answers[applied.len()].into();
+                    applied.send(it.chunk.clone()).ok()?;
+                    Reply::ApplySnapshotChunk(ResponseApplySnapshotChunk {
+                        result,
+                        ..Default::default()
+                    })
+                }
+                _ => return None,
+            }])
+        });
+        let outcome = app.restore(30, b"hash", &mut &bytes[..]).map_err(|error| error.to_string());
+        outcome.map(|()| seen.try_iter().collect::<Vec<_>>())
+    };
+    let applied = restore(0, &[Applied::Retry, Applied::Accept, Applied::Accept]);
+    assert_eq!(applied.unwrap(), ["30 2 0", "30 2 0", "30 2 1"]);
+    let aborted = restore(0, &[Applied::Accept, Applied::Abort]).unwrap_err();
+    assert!(aborted.contains("chunk 1 with ABORT"), "{aborted}");
+    assert!(restore(0, &[Applied::Retry; 6]).unwrap_err().contains("again and again"));
+    assert!(restore(5, &[]).unwrap_err().contains("only into an empty application"));
+}

@@ -4,11 +4,13 @@
 //! key that is set many times reaches the disk once, and nothing is written to a second journal.
 
 mod saved;
+mod snapshot;
 mod table;
 #[cfg(test)]
 mod tests;
 
 use std::collections::HashMap;
+use std::io::Read;
 use std::path::Path;
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
 use std::thread::JoinHandle;
@@ -18,7 +20,7 @@ use self::saved::SavedState;
 use self::table::{Checkpoint, Table};
 use super::{
     Answer, AppError, AppInfo, AppReader, Application, Block, ChainStart, Outcome, Position, Query,
-    Saved, TxResult,
+    Saved, Snapshot, TxResult,
 };
 
 const CODESPACE: &str = "kv";
@@ -106,6 +108,14 @@ impl KvStore {
     }
 
     fn start_saving(&mut self) -> Result<(), AppError> {
+        self.start_saving_then(|_| ())
+    }
+
+    /// `saved` sees the disk with this save, and without any later one.
+    fn start_saving_then(
+        &mut self,
+        saved: impl FnOnce(&SavedState) + Send + 'static,
+    ) -> Result<(), AppError> {
         self.finish_saving()?;
         let mut recent = self.shared.write();
         let values = HashMap::with_capacity(recent.table.values.len());
@@ -117,6 +127,7 @@ impl KvStore {
         self.saver = Some(std::thread::Builder::new().name("duet-kv".into()).spawn(move || {
             shared.saved.save(&table, checkpoint)?;
             shared.write().saving = None;
+            saved(&shared.saved);
             Ok(checkpoint.height)
         })?);
         Ok(())
@@ -194,6 +205,29 @@ impl Application for KvStore {
 
     fn commits_in_groups(&self) -> bool {
         true
+    }
+
+    fn snapshot(&mut self) -> Result<Option<Snapshot>, AppError> {
+        let ((freeze, frozen), shared) = (crossbeam::channel::bounded(1), Arc::clone(&self.shared));
+        self.start_saving_then(move |saved| drop(freeze.send(saved.snapshot())))?;
+        Ok(Some(Box::new(move |out| {
+            shared.saved.export(&frozen.recv().or(Err("the key-value store was not saved"))?, out)
+        })))
+    }
+
+    fn restore(
+        &mut self,
+        height: u64,
+        app_hash: &[u8],
+        input: &mut dyn Read,
+    ) -> Result<(), AppError> {
+        let app_hash = app_hash.try_into().or(Err("the snapshot is not of the key-value store"))?;
+        let checkpoint = Checkpoint { height, app_hash };
+        self.finish_saving()?;
+        self.shared.saved.replace(snapshot::entries(input)?, checkpoint)?;
+        *self.shared.write() = Recent { checkpoint, ..Recent::default() };
+        self.saved_height = height;
+        Ok(())
     }
 
     fn close(&mut self) -> Result<(), AppError> {

@@ -1,11 +1,15 @@
 //! The key-value state on disk.
 
+use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use fjall::config::{BlockSizePolicy, CompressionPolicy};
-use fjall::{CompressionType, Database, Keyspace, KeyspaceCreateOptions, Readable, Snapshot};
+use fjall::{
+    CompressionType, Database, Guard, Keyspace, KeyspaceCreateOptions, Readable, Snapshot,
+};
 
+use super::snapshot::{self, Entry};
 use super::table::{Checkpoint, Table};
 use crate::app::AppError;
 use crate::app::database::{MAX_OPEN_TABLES, open_whole};
@@ -88,6 +92,40 @@ impl SavedState {
             run.write([&USER_PREFIX[..], key].concat(), &value[..]).map_err(failed)?;
         }
         run.finish().map_err(failed)
+    }
+
+    /// Puts `entries`, whose keys rise, in the place of all that is saved. A crash leaves one or the other.
+    pub fn replace(
+        &self,
+        entries: impl Iterator<Item = Result<Entry, AppError>>,
+        checkpoint: Checkpoint,
+    ) -> Result<(), AppError> {
+        let failed = |error| failure("write", &self.dir, &error);
+        let mut old_keys = self.values.prefix(USER_PREFIX).map(Guard::key);
+        let mut old = old_keys.next().transpose().map_err(failed)?;
+        let mut run = self.values.start_ingestion().map_err(failed)?;
+        run.write(CHECKPOINT_KEY, borsh::to_vec(&(FORMAT_VERSION, checkpoint))?).map_err(failed)?;
+        for entry in entries.map(|entry| entry.map(Some)).chain([Ok(None)]) {
+            let new = entry?.map(|(key, value)| ([&USER_PREFIX[..], &key].concat(), value));
+            let new_key = new.as_ref().map(|(key, _)| &key[..]);
+            while let Some(key) = old.take_if(|old| new_key.is_none_or(|new| **old <= *new)) {
+                if new_key != Some(&key) {
+                    run.write_tombstone(key).map_err(failed)?;
+                }
+                old = old_keys.next().transpose().map_err(failed)?;
+            }
+            new.map_or(Ok(()), |(key, value)| run.write(key, value)).map_err(failed)?;
+        }
+        run.finish().map_err(failed)
+    }
+
+    pub fn export(&self, frozen: &Snapshot, out: &mut dyn Write) -> Result<(), AppError> {
+        snapshot::write_version(out)?;
+        for entry in frozen.prefix(&self.values, USER_PREFIX) {
+            let (key, value) = entry.into_inner().map_err(|it| failure("read", &self.dir, &it))?;
+            snapshot::write_entry(out, &key[USER_PREFIX.len()..], &value)?;
+        }
+        Ok(())
     }
 
     pub fn snapshot(&self) -> Snapshot {

@@ -85,3 +85,35 @@ fn a_store_whose_creation_was_cut_short_is_made_again() {
     std::fs::write(dir.path().join("db.tmp/0.jnl"), "").unwrap();
     assert_eq!(KvStore::open(dir.path()).unwrap().position().unwrap(), Position::Empty);
 }
+
+#[test]
+fn a_snapshot_is_of_its_own_height_and_replaces_all_of_an_older_state() {
+    let written = |snapshot: Option<Snapshot>| {
+        let mut bytes = Vec::new();
+        snapshot.unwrap()(&mut bytes).map(|()| bytes).unwrap()
+    };
+    let (mut source, _source_dir) = fresh();
+    execute(&mut source, 1, &["b=old", "d=4"]);
+    source.close().unwrap();
+    let app_hash = execute(&mut source, 2, &["b=2", "empty="]).app_hash;
+    let frozen = source.snapshot().unwrap();
+    execute(&mut source, 3, &["b=later", "later=1"]);
+    source.close().unwrap();
+    let bytes = written(frozen);
+
+    let (mut store, dir) = fresh();
+    execute(&mut store, 1, &["a=gone", "b=gone", "c=gone", "z=gone"]);
+    store.close().unwrap();
+    assert!(store.restore(2, &app_hash, &mut &bytes[..bytes.len() - 1]).is_err());
+    assert_eq!(get(&store, "b").unwrap(), "gone");
+    execute(&mut store, 2, &["unsaved=gone"]);
+    store.restore(2, &app_hash, &mut &bytes[..]).unwrap();
+    assert_eq!(get(&store, "unsaved"), None);
+    drop(store);
+    let mut store = KvStore::open(dir.path()).unwrap();
+    assert_eq!(store.position().unwrap(), Position::After { height: 2, app_hash });
+    let values = ["a", "b", "c", "d", "empty", "later", "z"].map(|key| get(&store, key));
+    let expected = [None, Some("2"), None, Some("4"), Some(""), None, None];
+    assert_eq!(values, expected.map(|value| value.map(String::from)));
+    assert_eq!(written(store.snapshot().unwrap()), bytes);
+}

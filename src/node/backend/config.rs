@@ -4,6 +4,7 @@ use std::path::PathBuf;
 
 use crate::chain::{Height, NodeId};
 use crate::node::execution::DerivePlan;
+use crate::node::snapshots::SnapshotPolicy;
 use crate::node::storage::Retention;
 
 #[derive(Clone)]
@@ -12,6 +13,8 @@ pub struct BackendConfig {
     pub dir: PathBuf,
     pub retention: Retention,
     pub segment_bytes: u64,
+    /// `None` if the node neither makes nor keeps any.
+    pub snapshots: Option<SnapshotPolicy>,
     /// Whether to keep the index from a transaction's SHA-256 to its place.
     pub index_txs: bool,
     /// Whether that index has events and block ids too.
@@ -30,6 +33,7 @@ impl BackendConfig {
             dir: dir.into(),
             retention: Retention::default(),
             segment_bytes: 64_000_000,
+            snapshots: None,
             index_txs: false,
             index_events: false,
             id: NodeId([0; 32]),

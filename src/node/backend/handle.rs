@@ -6,7 +6,9 @@ use std::time::SystemTime;
 
 use crate::chain::{Body, Header, Height, Record};
 use crate::node::execution::{Decided, Task};
+use crate::node::snapshots::Shelf;
 use crate::node::storage::{Counters, Queue, post};
+use crate::protocol::state_sync::SnapshotPart;
 use crate::protocol::{BodyAction, LinkId, Part, StorageAction};
 use crate::store::Catalog;
 
@@ -24,6 +26,8 @@ pub struct BackendStats {
     /// Groups of bodies or commits that were made durable.
     pub log_syncs: u64,
     pub vote_syncs: u64,
+    /// Of the newest snapshot; zero if there is none.
+    pub snapshot_height: u64,
 }
 
 /// Hands actions to the threads, from anywhere.
@@ -36,6 +40,8 @@ pub struct BackendHandle {
     pub(super) votes: Queue<Record>,
     pub(super) execute: Queue<Task>,
     pub(super) serve: Queue<(LinkId, Height, Part)>,
+    pub(super) pieces: Queue<(LinkId, SnapshotPart)>,
+    pub(super) snapshots: Shelf,
     pub(super) counters: Arc<Counters>,
     pub(super) catalogs: [Catalog; 2],
 }
@@ -64,6 +70,10 @@ impl BackendHandle {
                 post(&self.execute, Task::Decided(Decided { header, certificate, body, at }));
             }
             StorageAction::Serve { link, height, part } => post(&self.serve, (link, height, part)),
+            // If the disk is behind, the peer asks again.
+            StorageAction::ServeSnapshot { link, part } => {
+                let _ = self.pieces.try_send(Some((link, part)));
+            }
         }
     }
 
@@ -74,6 +84,7 @@ impl BackendHandle {
             vote_queue: self.votes.len(),
             execute_queue: self.execute.len(),
             serve_queue: self.serve.len(),
+            snapshot_height: self.snapshots.newest().map_or(0, |manifest| manifest.height.0),
             log_bytes: self.catalogs.iter().map(|catalog| catalog.bytes_from(Height(0))).sum(),
             written_bytes: self.counters.written_bytes.load(Ordering::Relaxed),
             log_syncs: self.counters.log_syncs.load(Ordering::Relaxed),

@@ -8,6 +8,8 @@
 //! | `duet-exec` | `Commit`; in strict mode `Build` and `Assemble` too, to keep ABCI's order |
 //! | `duet-plan` | none; it reports each executed height, with the plan of any new view |
 //! | `duet-serve` | `Serve` |
+//! | `duet-pieces` | `ServeSnapshot` |
+//! | `duet-snapshot` | none; it writes the states that execution has frozen |
 //! | `duet-index` | none; it follows the executed blocks, if transactions are indexed |
 //!
 //! Their queues need no bound of their own, because the protocol limits what it has unanswered: by

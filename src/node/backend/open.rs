@@ -11,6 +11,7 @@ use crate::node::execution::{
     recover_duplicate_window,
 };
 use crate::node::pending::Pending;
+use crate::node::snapshots::{Shelf, Snapshotter};
 use crate::node::storage::{Reader, Shared, Sink, State, StorageError, TxIndex};
 use crate::protocol::Recovered;
 use crate::store::{Bodies, BodyLog, CommitLog, Root, VoteLog};
@@ -79,6 +80,9 @@ pub fn open(
         blocks,
     };
     let (planner, unplanned) = crossbeam::channel::unbounded();
+    let (captures, captured) = crossbeam::channel::unbounded();
+    let shelf = Shelf::open(&config.dir, config.snapshots.as_ref().map_or(Height(0), |_| last))?;
+    shelf.drop_corrected(&reader)?;
     let shared = Shared { params, sink: Arc::clone(sink), reader, counters: Arc::default() };
     let executor = Executor {
         pending: Pending::new(app.0.reader(), shared.clone()).map(Arc::new),
@@ -97,6 +101,7 @@ pub fn open(
         body_segments: body_log.catalog(),
         index: None,
         planner,
+        snapshots: Snapshotter::new(config.snapshots.clone(), shelf, captures),
         stored: stored.into_iter().map(|block| (block.header.id(), block)).collect(),
         decided: VecDeque::new(),
     };
@@ -107,6 +112,7 @@ pub fn open(
             votes,
             index,
             (unplanned, Arc::clone(&config.derive_plan)),
+            captured,
         )?,
         recovered,
     ))

@@ -4,6 +4,7 @@ mod parse;
 mod peer;
 #[cfg(feature = "cli")]
 mod render;
+mod state_sync;
 mod values;
 
 use std::collections::BTreeMap;
@@ -13,7 +14,9 @@ use serde::{Deserialize, Serialize};
 
 use crate::chain::{Bitmap, NodeId, ValidatorIndex};
 use crate::protocol::Limits;
+use crate::protocol::state_sync::Trust;
 pub use peer::PeerAddress;
+pub use state_sync::Snapshots;
 
 const CONFIG_VERSION: u32 = 1;
 
@@ -48,6 +51,7 @@ tables! {
         rpc: Rpc = Rpc::default(),
         mempool: Mempool = Mempool::default(),
         storage: Storage = Storage::default(),
+        state_sync: StateSync = StateSync::default(),
         app: App = App::default(),
         shards: Shards = Shards::default(),
         log: Log = Log::default(),
@@ -91,6 +95,17 @@ tables! {
         segment_bytes: u64 = 64_000_000,
         tx_index: bool = true,
         event_index: bool = true,
+    }
+    StateSync {
+        #[serde(deserialize_with = "state_sync::read_trust", serialize_with = "state_sync::write_trust")]
+        trust: Option<Trust> = None,
+        trust_period_s: u64 = Limits::default().trust_period_s,
+        automatic: bool = true,
+        snapshots: Snapshots = Snapshots::Auto,
+        snapshot_blocks: u64 = 0,
+        snapshots_kept: usize = 2,
+        #[serde(deserialize_with = "values::size")]
+        serve_bytes_per_s: u64 = Limits::default().snapshot_bytes_per_s,
     }
     App {
         kind: AppKind = AppKind::Kv,
@@ -194,6 +209,9 @@ impl Config {
             ("rpc.commit_timeout_ms", self.rpc.commit_timeout_ms, 1..=3_600_000),
             ("mempool.max_bytes", self.mempool.max_bytes as u64, 1000..=TERA),
             ("storage.segment_bytes", self.storage.segment_bytes, 4096..=TERA),
+            ("state_sync.trust_period_s", self.state_sync.trust_period_s, 1..=TERA),
+            ("state_sync.snapshots_kept", self.state_sync.snapshots_kept as u64, 1..=4),
+            ("state_sync.serve_bytes_per_s", self.state_sync.serve_bytes_per_s, 100_000..=TERA),
             ("the length of shards.cpus.network", network_shards as u64, 1..=64),
             ("wan.host_mbit_s", wan.host_mbit_s.into(), 1..=1_000_000),
             ("wan.flow_mbit_s", wan.flow_mbit_s.into(), 1..=1_000_000),

@@ -63,6 +63,12 @@ impl DuplicateWindow {
         }
     }
 
+    /// The ids in the window, oldest first.
+    pub fn ids(&self) -> Vec<TxId> {
+        let (newer, older) = self.ring.split_at((self.count % self.capacity) as usize);
+        older.iter().chain(newer).map(|(id, _)| *id).collect()
+    }
+
     /// Loads into the cache the first links that the search for each of `ids` will follow. A search
     /// takes one cache miss after another; here they overlap, since no branch depends on a load.
     fn prefetch(&self, ids: &[TxId]) {
@@ -129,6 +135,7 @@ mod tests {
             for block in ids.chunks(50) {
                 assert_eq!(window.find(block), window.admit(block));
             }
+            assert_eq!(window.ids(), ids[ids.len() - usize::from(capacity)..]);
         }
     }
 

@@ -17,6 +17,7 @@ use super::strict::Strict;
 use crate::app::Saved;
 use crate::chain::{BlockId, Body, Certificate, Genesis, Header, Height, NodeId, Verifier};
 use crate::node::pending::Pending;
+use crate::node::snapshots::{NodeState, Snapshotter};
 use crate::node::storage::{
     ExecutedBlock, Inbox, Output, Queue, Retention, Shared, State, StorageError, groups, post,
 };
@@ -60,6 +61,7 @@ pub struct Executor {
     pub body_segments: Catalog,
     pub index: Option<Queue<Arc<ExecutedBlock>>>,
     pub planner: Queue<Unplanned>,
+    pub snapshots: Snapshotter,
     /// The durable blocks above the last commit.
     pub stored: HashMap<BlockId, Stored>,
     /// Blocks that wait for their bodies to be durable, or for those before them.
@@ -67,7 +69,8 @@ pub struct Executor {
 }
 
 impl Executor {
-    pub fn run(mut self, inbox: &Inbox<Task>) -> Result<(), StorageError> {
+    /// Gives the application back.
+    pub fn run(mut self, inbox: &Inbox<Task>) -> Result<App, StorageError> {
         for tasks in groups(inbox) {
             for task in tasks {
                 match task {
@@ -81,7 +84,8 @@ impl Executor {
             }
             while self.execute_group()? {}
         }
-        self.app.0.close().map_err(|error| StorageError::app("save its state", &error))
+        self.app.0.close().map_err(|error| StorageError::app("save its state", &error))?;
+        Ok(self.app)
     }
 
     fn strict(&mut self) -> Strict<'_> {
@@ -92,7 +96,7 @@ impl Executor {
     /// Executes the blocks that are ready, under one sync. Returns whether there were any.
     fn execute_group(&mut self) -> Result<bool, StorageError> {
         let (started, mut group, mut view) = (Instant::now(), Vec::new(), None);
-        let mut new_rules = false;
+        let (mut new_rules, mut snapshot_due) = (false, false);
         while self.halt_height.is_none_or(|last| self.state.height() < last)
             && let Some(stored) =
                 self.decided.front().and_then(|next| self.stored.remove(&next.header.id()))
@@ -101,8 +105,10 @@ impl Executor {
             let block;
             (block, view) = self.execute(decided, stored)?;
             new_rules = view.is_some() || block.results.params.is_some();
+            snapshot_due = self.snapshots.is_due(&block.header, &mut *self.app.0);
             group.push(block);
             if new_rules
+                || snapshot_due
                 || self.segment_is_full()
                 || !self.app.0.commits_in_groups()
                 || started.elapsed() >= MAX_GROUP_TIME
@@ -128,6 +134,12 @@ impl Executor {
         self.announce(group, view)?;
         if ends_segment {
             end_segment(&mut self.commits, &mut self.ids, &self.state)?;
+        }
+        self.snapshots.on_commit(saved);
+        if snapshot_due {
+            let node =
+                || Ok(NodeState { checkpoint: self.state.encode()?, ids: self.duplicates.ids() });
+            self.snapshots.capture(last, &mut *self.app.0, node)?;
         }
         self.prune(saved).map(|()| true)
     }

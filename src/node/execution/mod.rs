@@ -12,7 +12,7 @@ mod planner;
 mod recovery;
 mod strict;
 
-pub use application::App;
+pub use application::{App, fitted};
 pub use bodies::build_and_assemble;
 pub use catch_up::CatchUp;
 pub use executor::{Decided, Executor, Task, end_segment};

@@ -99,7 +99,8 @@ impl Finding {
                 Kind::TooFarBehind,
                 format!(
                     "this node is too far behind: it needs block {needed}, and its peers keep none \
-                     before {earliest_offered}; add a peer that does to p2p.peers"
+                     before {earliest_offered}; unless it turns to a snapshot by itself, start it \
+                     with --trust, or add a peer that has that block to p2p.peers"
                 ),
             ),
             Problem::SlowExecution { executed, committed } => (

@@ -151,6 +151,7 @@ fn queues_and_storage(page: &mut Page, node: &Parts) {
     ];
     page.gauges("duet_queue_depth", "Items that wait for each thread", "queue", &queues);
     page.gauge("duet_earliest_height", "The first height in the block log", node.reader.status().earliest.0);
+    page.gauge("duet_snapshot_height", "The height of the newest snapshot", stats.snapshot_height);
     page.gauge("duet_log_bytes", "The size of the block log", stats.log_bytes);
     page.counter("duet_log_written_bytes", "Bytes written to the block log", stats.written_bytes);
     page.counters("duet_syncs", "Flushes to the disk", "log", &[("block", stats.log_syncs), ("vote", stats.vote_syncs)]);

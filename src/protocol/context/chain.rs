@@ -138,6 +138,10 @@ impl Chain {
         self.genesis.imported.is_some()
     }
 
+    pub fn genesis_time_ms(&self) -> u64 {
+        self.genesis.time_ms
+    }
+
     /// No block is dated before this.
     pub fn launch_ms(&self) -> u64 {
         self.genesis.launch_ms()

@@ -24,6 +24,8 @@ pub enum Wake {
     Repair,
     Reroute,
     Status,
+    /// Goes on with the requests for snapshots that wait for their rate.
+    Pieces,
 }
 
 impl Wake {

@@ -22,7 +22,7 @@ use crate::topology::{Plan, scramble};
 pub const STATUS_PERIOD: Duration = Duration::from_millis(500);
 
 /// A link that carries nothing for this long is closed.
-const SILENCE_LIMIT: Duration = Duration::from_secs(10);
+pub const SILENCE_LIMIT: Duration = Duration::from_secs(10);
 
 /// How many validators a full node keeps links to.
 const FOLLOWED_VALIDATORS: usize = 4;

@@ -46,6 +46,7 @@ impl Replica {
             Event::Accepted(tx) => self.transactions.on_accepted(tx, out),
             Event::Evicted(refused) => self.transactions.on_evicted(refused, out),
             Event::Limits(limits) => self.transactions.on_limits(limits),
+            Event::Snapshots(manifests) => self.snapshots.on_snapshots(manifests),
         }
     }
 
@@ -71,6 +72,7 @@ impl Replica {
             Wake::Repair => self.fetch_and_serve(),
             Wake::Reroute => self.vote_router.reroute(cx, out),
             Wake::Status => self.on_tick(),
+            Wake::Pieces => self.pieces.serve(cx, self.transactions.has_backlog(cx), out),
         }
     }
 
@@ -111,6 +113,8 @@ impl Replica {
         self.monitor.on_tick(cx, Witnesses { signing: &self.signing, sync: &self.sync, votes });
         self.transactions.on_tick(cx, out);
         operations.on_tick(cx, out);
+        self.snapshots.on_tick(cx, &self.signing, out);
+        self.stranding.on_tick(cx, out);
         if let Some(report) = self.latency.poll(cx, operations, &self.sync) {
             // If it is refused, the next look finds the same changes.
             let _ = operations.submit(cx, &self.signing.sign_request(&cx.chain, report), None, out);
@@ -155,6 +159,9 @@ impl Replica {
         self.server.on_link_down(link, &peer);
         self.transactions.on_link_down(link, &peer);
         self.sync.on_link_down(link, &peer);
+        self.snapshots.on_link_down(link);
+        self.pieces.on_link_down(link);
+        self.stranding.on_link_down(link);
         self.disseminator.on_link_down(&self.cx, link, &mut self.out);
         self.vote_router.on_link_down(&self.cx, link, &mut self.out);
     }

@@ -4,6 +4,7 @@ use super::Replica;
 use super::parked::Early;
 use crate::protocol::budget::{Sender, cost};
 use crate::protocol::outbox::Outcome;
+use crate::protocol::state_sync::SnapshotMessage;
 use crate::protocol::time::millis;
 use crate::protocol::{Control, LinkId, Message};
 
@@ -76,6 +77,7 @@ impl Replica {
                 transactions.on_forward(cx, link, *deadline, batch, out);
                 return Outcome::Done;
             }
+            Message::Piece(_) => return Outcome::Done,
             Message::Control(control) => control,
         };
         match control {
@@ -97,6 +99,20 @@ impl Replica {
             Control::Commit { header, certificate } => {
                 self.sync.on_commit(cx, from, header, certificate, out)
             }
+
+            Control::Snapshots(_) if !from.affords(cost::LOOKUP) => {}
+            Control::Snapshots(SnapshotMessage::WantOffers) => {
+                self.snapshots.on_want_offers(cx, link, out)
+            }
+            Control::Snapshots(SnapshotMessage::Offer(offer)) => {
+                self.snapshots.on_offer(cx, from, offer, out);
+                self.stranding.on_offer(cx, from, offer, out);
+            }
+            Control::Snapshots(SnapshotMessage::Want(part)) => {
+                self.pieces.on_want(&self.snapshots, link, *part);
+                self.pieces.serve(cx, transactions.has_backlog(cx), out);
+            }
+            Control::Snapshots(SnapshotMessage::Anchor(_)) => {}
 
             Control::Invite { height, bytes } => {
                 transactions.on_invite(cx, link, *height, *bytes, out)

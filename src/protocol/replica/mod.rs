@@ -36,6 +36,7 @@ use super::outbox::{Effect, Outbox, Wake};
 use super::proposer::Proposer;
 use super::serving::BlockServer;
 use super::signing::SigningGuard;
+use super::state_sync::{PieceServer, SnapshotKeeper, Stranding};
 use super::sync::BlockSync;
 use super::timeouts::Timeouts;
 use super::transactions::TransactionRouter;
@@ -57,6 +58,9 @@ pub struct Replica {
     complaints: Complaints,
     server: BlockServer,
     sync: BlockSync,
+    snapshots: SnapshotKeeper,
+    pieces: PieceServer,
+    stranding: Stranding,
     transactions: TransactionRouter,
     operations: OperationPool,
     proposer: Proposer,
@@ -97,6 +101,9 @@ impl Replica {
             disseminator: Disseminator::new(params),
             server: BlockServer::new(params, limits),
             sync: BlockSync::default(),
+            snapshots: SnapshotKeeper::default(),
+            pieces: PieceServer::new(limits),
+            stranding: Stranding::new(limits),
             transactions: TransactionRouter::new(params, limits),
             operations: OperationPool::default(),
             proposer: Proposer::default(),
@@ -219,7 +226,7 @@ impl Replica {
                 Effect::Action(Action::Send { link, message })
                     if !self.may_send(link, &message) => {}
                 Effect::Action(action) => {
-                    self.halted = matches!(action, Action::Halt(_));
+                    self.halted = matches!(action, Action::Halt(_) | Action::Stranded);
                     self.actions.push_back(action);
                 }
                 Effect::Signal(signal) => {

@@ -175,6 +175,7 @@ impl Bench {
             Action::Disconnect { link, offence } => self.dropped.push((link.0 as usize, offence)),
             Action::Halt(halt) => self.halt = Some(halt),
             Action::Dropped { reason, .. } => panic!("a transaction was dropped: {reason}"),
+            Action::Stranded => panic!("the replica has turned to a snapshot"),
             Action::Notice(notice) => self.notices.push(notice),
             Action::Verify(job) => return Some(Event::Verified(job.run(&MockVerifier))),
             Action::Body(BodyAction::Build { ticket, batches, .. }) => {
@@ -211,7 +212,7 @@ impl Bench {
             Action::Storage(StorageAction::Serve { link, .. }) => {
                 return Some(Event::Served { link, bytes: 0 });
             }
-            Action::SetPeers(_) => {}
+            Action::SetPeers(_) | Action::Storage(StorageAction::ServeSnapshot { .. }) => {}
         }
         None
     }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::core::Core;
 use super::host::{Disk, Process};
 use super::meter::MeteredKeys;
 use super::{Hooks, HostId, Nanos, World, nanos, ns_per_byte};
@@ -23,6 +24,14 @@ pub enum Crash {
 impl<H: Hooks> World<H> {
     /// Starts `host` from what its disk holds, unless it is up.
     pub fn start(&mut self, host: HostId) -> Result<(), RecoveryError> {
+        match self.pending_trust(host) {
+            None => self.start_replica(host)?,
+            trust => self.start_joiner(host, trust),
+        }
+        Ok(())
+    }
+
+    pub(super) fn start_replica(&mut self, host: HostId) -> Result<(), RecoveryError> {
         if self.is_up(host) {
             return Ok(());
         }
@@ -35,8 +44,14 @@ impl<H: Hooks> World<H> {
             seed: self.rng.u64(..),
         };
         let replica = Replica::new(setup, self.recover(host), self.clock(host))?;
+        self.launch(host, Core::Replica(Box::new(replica)));
+        self.announce_snapshots(host);
+        Ok(())
+    }
+
+    pub(super) fn launch(&mut self, host: HostId, core: Core) {
         self.hosts[host.0].process = Some(Process {
-            replica,
+            core,
             inbox: Default::default(),
             alarm: Nanos::MAX,
             neighbours: Default::default(),
@@ -44,7 +59,6 @@ impl<H: Hooks> World<H> {
             banned_until: Default::default(),
         });
         self.run_actions(host);
-        Ok(())
     }
 
     pub fn crash(&mut self, id: HostId, crash: Crash) {

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use super::host::Host;
 use super::payloads::Payloads;
-use super::{Committed, HostId};
+use super::{Committed, HostId, SnapshotState};
 use crate::chain::{Batch, Body};
 use crate::protocol::{Action, Event, Executed, Message};
 
@@ -19,6 +19,9 @@ pub trait Hooks {
 
     /// Once for each height that a host executes, unless it loses its disk.
     fn on_executed(&mut self, _now: Duration, _host: HostId, _block: &Committed, _: &Executed) {}
+
+    /// `host` has put a snapshot in the place of its state.
+    fn on_restored(&mut self, _now: Duration, _host: HostId, _state: &SnapshotState) {}
 
     /// What goes out in place of `message`, which the replica or its block log wants to send.
     fn on_send(

@@ -4,9 +4,12 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 
 use super::Nanos;
+use super::core::Core;
 use super::server::{Pool, Server, Shared};
+use super::snapshots::{Pruning, SnapshotFiles};
 use crate::chain::{AppHash, BlockId, Body, Certified, Header, Height, NodeId, Record};
-use crate::protocol::{Event, Limits, LinkId, Replica};
+use crate::protocol::state_sync::Trust;
+use crate::protocol::{Event, Limits, LinkId};
 use crate::topology::Membership;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
@@ -38,6 +41,8 @@ pub struct Host {
     /// Mixed into the application's hash. Anything but zero makes it diverge.
     pub app_salt: u8,
     pub configured_peers: Vec<NodeId>,
+    pub pruning: Option<Pruning>,
+    pub trust: Option<Trust>,
     pub machine: Machine,
     pub disk: Disk,
     pub unsynced: Unsynced,
@@ -65,6 +70,7 @@ pub struct Disk {
     /// After each executed height, from the genesis on.
     pub app_hashes: Vec<AppHash>,
     pub membership: Membership,
+    pub snapshots: SnapshotFiles,
 }
 
 /// Writes that were asked for, and would not survive a power cut.
@@ -83,7 +89,7 @@ pub enum LogEntry {
 }
 
 pub struct Process {
-    pub replica: Replica,
+    pub core: Core,
     /// What waits for the consensus shard, and from when each is ready.
     pub inbox: VecDeque<(Nanos, Event)>,
     /// When the agenda next looks at the replica's timers.
@@ -128,6 +134,7 @@ impl Disk {
             chain: Vec::new(),
             app_hashes: vec![vec![0; 32]],
             membership,
+            snapshots: SnapshotFiles::default(),
         }
     }
 

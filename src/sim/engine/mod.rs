@@ -6,13 +6,16 @@
 
 mod agenda;
 mod application;
+mod core;
 mod faults;
 mod hooks;
 mod host;
+mod joining;
 mod links;
 mod meter;
 mod payloads;
 mod server;
+mod snapshots;
 mod storage;
 mod tcp;
 #[cfg(test)]
@@ -26,6 +29,7 @@ use std::time::Duration;
 pub use faults::Crash;
 pub use hooks::{Hooks, Outbox};
 pub use host::{Committed, HostId, HostSpec};
+pub use snapshots::{Lie, Pruning, SnapshotState};
 pub use usage::{Traffic, Usage};
 pub use world::{World, WorldSpec};
 

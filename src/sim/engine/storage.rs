@@ -44,7 +44,7 @@ impl<H: Hooks> World<H> {
     }
 
     /// Every write takes whole pages, and one for whatever stands before the body.
-    fn disk_time(&self, body_bytes: usize) -> Nanos {
+    pub(super) fn disk_time(&self, body_bytes: usize) -> Nanos {
         let bytes = body_bytes.next_multiple_of(BODY_ALIGNMENT) + BODY_ALIGNMENT;
         per_byte(bytes, ns_per_byte(self.model.disk_mbit_s))
     }
@@ -134,6 +134,7 @@ impl<H: Hooks> World<H> {
         let plan = view.map(|view| self.plan_of(&view));
         let executed = Executed { height: block.header.height, app_hash, plan, membership };
         self.hooks.on_executed(self.now(), host, &block, &executed);
+        self.prune(host, &block.header);
         Some(executed)
     }
 
@@ -159,7 +160,7 @@ impl<H: Hooks> World<H> {
             app_hashes.iter().enumerate().map(|(at, hash)| (Height(at as u64), hash.clone()));
         Recovered {
             last: chain.last().map(|block| Arc::clone(&block.header)),
-            earliest: Height(1),
+            earliest: self.earliest(host),
             app_hashes: hashes
                 .rev()
                 .take(self.genesis.params.consensus.execution_lag as usize)
@@ -173,6 +174,7 @@ impl<H: Hooks> World<H> {
 
     pub(super) fn serve(&mut self, host: HostId, link: LinkId, height: Height, part: Part) {
         let block = height.0.checked_sub(1).and_then(|at| self.chain(host).get(at as usize));
+        let block = block.filter(|_| height >= self.earliest(host));
         let messages = block.map_or_else(Vec::new, |block| messages_of(block, part));
         let read = self.disk_time(messages.iter().map(Message::frame_bytes).sum());
         let done = self.hosts[host.0].machine.disk.bulk.serve(self.now, read);

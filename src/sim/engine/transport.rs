@@ -172,7 +172,7 @@ impl<H: Hooks> World<H> {
             Packet::Frame(message, bytes) => {
                 let hashing = match message {
                     Message::Control(_) => 0.0,
-                    Message::Chunk(_) => self.model.hash_ns_per_byte,
+                    Message::Chunk(_) | Message::Piece(_) => self.model.hash_ns_per_byte,
                     Message::Forward { .. } => self.model.tx_hash_ns_per_byte,
                 };
                 let work = self.link_work(bytes) + per_byte(bytes, hashing);

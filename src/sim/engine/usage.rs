@@ -37,7 +37,7 @@ impl Traffic {
 
     pub(super) fn count(&mut self, message: &Message, wire_bytes: usize) {
         let kind = match message {
-            Message::Chunk(_) => 0,
+            Message::Chunk(_) | Message::Piece(_) => 0,
             Message::Forward { .. } => 1,
             Message::Control(control) => match control {
                 Control::Proposal(_) | Control::Header(_) => 2,

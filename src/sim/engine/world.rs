@@ -13,6 +13,7 @@ use super::payloads::Payloads;
 use super::{Committed, Crash, Hooks, HostId, HostSpec, Nanos, Traffic, from_us, nanos};
 use super::{ns_per_byte, per_byte};
 use crate::chain::{Batch, Bitmap, Genesis, Hash, MockKeys, NodeId, SignedRequest, Signer};
+use crate::protocol::state_sync::JoinAction;
 use crate::protocol::{
     Action, BodyAction, Event, LinkId, Message, Moment, Now, OperationRefusal, Refusal, Replica,
     Snapshot, StorageAction,
@@ -73,6 +74,9 @@ pub(super) enum Task {
     RecordsSynced,
     LogSynced,
     Executed,
+    /// The process starts again: with the joiner, and after that with the replica.
+    Join,
+    Resume,
     /// A read of the block log ends.
     Served {
         link: LinkId,
@@ -98,6 +102,8 @@ impl<H: Hooks> World<H> {
             line_ns_per_byte: ns_per_byte(model.host_mbit_s),
             app_salt: 0,
             configured_peers: Vec::new(),
+            pruning: None,
+            trust: None,
             machine: Machine::new(model.cpus as usize),
             disk: Disk::new(membership.clone()),
             unsynced: Default::default(),
@@ -134,11 +140,11 @@ impl<H: Hooks> World<H> {
     }
 
     pub fn is_up(&self, host: HostId) -> bool {
-        self.replica(host).is_some()
+        self.hosts[host.0].process.is_some()
     }
 
     pub fn replica(&self, host: HostId) -> Option<&Replica> {
-        self.hosts[host.0].process.as_ref().map(|process| &process.replica)
+        self.hosts[host.0].process.as_ref()?.core.replica()
     }
 
     pub fn snapshot(&self, host: HostId) -> Option<Snapshot> {
@@ -167,8 +173,8 @@ impl<H: Hooks> World<H> {
         let Host { process, machine, line_ns_per_byte, .. } = &mut self.hosts[host.0];
         process
             .as_mut()
+            .and_then(|process| process.core.replica_mut())
             .ok_or(Refusal::Full { capacity_bytes: 0 })?
-            .replica
             .submit(clock, batch)?;
         let upload = per_byte(model.wire_bytes(bytes), *line_ns_per_byte);
         machine.downlink.bulk.serve(self.now, upload);
@@ -185,8 +191,8 @@ impl<H: Hooks> World<H> {
         request: &SignedRequest,
     ) -> Result<(), OperationRefusal> {
         let clock = self.clock(host);
-        let process = self.hosts[host.0].process.as_mut().ok_or(OperationRefusal::CatchingUp)?;
-        process.replica.submit_request(clock, request)?;
+        let replica = self.hosts[host.0].process.as_mut().and_then(|it| it.core.replica_mut());
+        replica.ok_or(OperationRefusal::CatchingUp)?.submit_request(clock, request)?;
         self.run_actions(host);
         Ok(())
     }
@@ -223,6 +229,9 @@ impl<H: Hooks> World<H> {
             Task::RecordsSynced => self.on_records_synced(host),
             Task::LogSynced => self.on_log_synced(host),
             Task::Executed => self.on_executed(host),
+            Task::Join => self.start_joiner(host, None),
+            // A host that cannot start stays down.
+            Task::Resume => drop(self.start_replica(host)),
             Task::Served { link, messages } => self.on_served(host, link, messages),
             Task::Inject { to, message } => self.inject(host, to, *message),
         }
@@ -268,7 +277,7 @@ impl<H: Hooks> World<H> {
         let more = !process.inbox.is_empty();
         self.trace = scramble(self.trace ^ self.now, host.0 as u64);
         self.hooks.on_event(now, host, &event);
-        process.replica.handle(clock, event);
+        process.core.handle(clock, event);
         self.run_actions(host);
         if more {
             self.schedule_handling(host);
@@ -282,7 +291,7 @@ impl<H: Hooks> World<H> {
             return;
         };
         process.alarm = Nanos::MAX;
-        if process.replica.next_deadline().is_some_and(|deadline| deadline <= moment) {
+        if process.core.next_deadline().is_some_and(|deadline| deadline <= moment) {
             self.deliver(host, self.now, Event::Timeout);
         } else {
             self.set_alarm(host);
@@ -291,7 +300,7 @@ impl<H: Hooks> World<H> {
 
     fn set_alarm(&mut self, host: HostId) {
         let Some(process) = &mut self.hosts[host.0].process else { return };
-        let Some(deadline) = process.replica.next_deadline() else { return };
+        let Some(deadline) = process.core.next_deadline() else { return };
         let at = deadline.0.saturating_mul(1000).max(self.now);
         if at < process.alarm {
             process.alarm = at;
@@ -304,16 +313,20 @@ impl<H: Hooks> World<H> {
         let work = from_us(self.model.event_us) + self.meter.take();
         self.hosts[host.0].machine.consensus.serve(self.now, work);
         while let Host { process: Some(process), machine, .. } = &mut self.hosts[host.0]
-            && let Some(action) = process.replica.next_action()
+            && let Some(action) = process.core.next_action()
         {
             let ready = machine.consensus.serve(self.now, from_us(self.model.action_us));
-            self.hooks.on_action(Duration::from_nanos(self.now), host, &action);
-            self.act(host, ready, action);
+            if let JoinAction::Common(action) = action {
+                self.hooks.on_action(Duration::from_nanos(self.now), host, &action);
+                self.act(host, ready, action);
+            } else {
+                self.act_for_joiner(host, action);
+            }
         }
         self.set_alarm(host);
     }
 
-    fn act(&mut self, host: HostId, ready: Nanos, action: Action) {
+    pub(super) fn act(&mut self, host: HostId, ready: Nanos, action: Action) {
         match action {
             Action::Send { link, message } => self.send(link, ready, message),
             Action::SetPeers(peers) => self.set_peers(host, &peers),
@@ -339,6 +352,10 @@ impl<H: Hooks> World<H> {
             Action::Storage(StorageAction::Serve { link, height, part }) => {
                 self.serve(host, link, height, part)
             }
+            Action::Storage(StorageAction::ServeSnapshot { link, part }) => {
+                self.serve_snapshot(host, link, part)
+            }
+            Action::Stranded => self.on_stranded(host),
             Action::Halt(_) => self.crash(host, Crash::Kill),
             Action::Dropped { .. } | Action::Notice(_) => {}
         }

@@ -7,7 +7,8 @@ use super::checker::Seen;
 use super::harness::Harness;
 use super::reconfiguration::{NEW_KEYS, Reconfiguration};
 use super::step::Step;
-use crate::chain::{Batch, MockKeys, Signer};
+use crate::chain::{Batch, Height, MockKeys, Signer};
+use crate::protocol::state_sync::{Progress, Trust};
 use crate::sim::{Crash, HostId, Model, World};
 
 pub fn apply(step: &Step, world: &mut World<Harness>) {
@@ -42,6 +43,8 @@ pub fn apply(step: &Step, world: &mut World<Harness>) {
         Step::SlowDisk { host, sync } => world.set_sync_latency(HostId(host), sync),
         Step::Reject(rejecting) => world.set_rejecting(rejecting),
         Step::Rename { host } => rename(world, HostId(host)),
+        Step::Prune { host, pruning } => world.set_pruning(HostId(host), pruning),
+        Step::Trust { host } => trust(world, HostId(host)),
         Step::Drop(drops) => world.hooks.drops = drops,
         Step::Reconfigure(reconfiguration) => reconfigure(world, &reconfiguration),
         Step::Heal => heal(world),
@@ -51,6 +54,26 @@ pub fn apply(step: &Step, world: &mut World<Harness>) {
 fn start(world: &mut World<Harness>, host: HostId) {
     if let Err(error) = world.start(host) {
         world.hooks.fail(world.now(), "restart", format!("host {} cannot start: {error}", host.0));
+    }
+}
+
+fn trust(world: &mut World<Harness>, host: HostId) {
+    let state = &world.hooks.state;
+    let is_pruned = state.correct_hosts().any(|host| world.earliest(host) > Height(1));
+    if let Some(last) = state.headers.last().filter(|_| is_pruned) {
+        world.set_trust(host, Trust { height: last.height, block: last.id() });
+    }
+}
+
+/// Does what a host's log asks for, once the peers have dropped the block that it trusts.
+pub fn renew_trust(world: &mut World<Harness>) {
+    for host in 0..world.host_count() {
+        if let Some(Progress::NoTrustedBlock { .. }) = world.join_progress(HostId(host)) {
+            let crash = Step::Crash { host, crash: Crash::Kill };
+            [crash, Step::Trust { host }, Step::Start { host }]
+                .iter()
+                .for_each(|it| apply(it, world));
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::network::Network;
+use super::schedule::Schedule;
 
 /// For bans to end, dead links to be replaced, and delayed messages to arrive.
 const RECONNECTION: Duration = Duration::from_secs(10);
@@ -37,6 +38,12 @@ pub fn commit_time(network: &Network) -> Duration {
     // The tree timer, then the propose, prevote and precommit timers.
     let round = |round: u32| 2 * tree_timer + 3 * (2 + round) * delta;
     RECONNECTION + millis(params.heartbeat_ms) + (1..=rounds(network)).map(round).sum::<Duration>()
+}
+
+/// What a block may take on top of that where hosts prune. A host may give up on one snapshot, then
+/// wait for a peer that only claims to have its next block, and then fetch another.
+pub fn joining_time(schedule: &Schedule) -> Duration {
+    Duration::from_secs(if schedule.prunes() { 30 + 30 + 15 } else { 0 })
 }
 
 /// The longest median wait of a write once the chain has routed around its attackers, given that

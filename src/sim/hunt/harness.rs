@@ -13,7 +13,7 @@ use super::state::RunState;
 use super::trace::Trace;
 use crate::chain::{BatchId, BlockId, MockVerifier, Round, Verifier};
 use crate::protocol::{Action, Control, Event, Executed, Message};
-use crate::sim::{Committed, Hooks, HostId, Outbox};
+use crate::sim::{Committed, Crash, Hooks, HostId, Outbox, SnapshotState};
 
 pub struct Harness<'a> {
     pub state: RunState,
@@ -164,6 +164,18 @@ impl Hooks for Harness<'_> {
                 trace.action(now, host, action);
             }
             self.show(now, host, Seen::Action(action));
+        }
+        if let Action::Stranded = action {
+            self.show(now, host, Seen::Crashed(Crash::Kill));
+        }
+    }
+
+    fn on_restored(&mut self, now: Duration, host: HostId, restored: &SnapshotState) {
+        let height = restored.last.height;
+        self.note(now, format_args!("host {} restores the snapshot of {height}", host.0));
+        self.show(now, host, Seen::Restored(restored));
+        if self.state.correct[host.0] {
+            self.state.executed[host.0] = height;
         }
     }
 

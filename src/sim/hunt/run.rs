@@ -6,7 +6,7 @@ use std::time::Duration;
 use serde::Serialize;
 
 use super::adversary::renamings;
-use super::apply::{apply, reconfigure, take_up_new_keys};
+use super::apply::{apply, reconfigure, renew_trust, take_up_new_keys};
 use super::checker::Violation;
 use super::harness::Harness;
 use super::network::Network;
@@ -26,6 +26,9 @@ const GRACE: Duration = Duration::from_secs(2);
 
 /// How often operators ask again, once the network has healed.
 const REQUEST_PERIOD_MS: u128 = 2000;
+
+/// How often they look at a host that is joining.
+const TRUST_PERIOD_MS: u128 = 10_000;
 
 /// The part of a fault-free run whose writes are timed. The links open before it.
 const FAULT_FREE_RUN: Range<Duration> = Duration::from_secs(2)..Duration::from_secs(10);
@@ -124,6 +127,9 @@ fn run_phase(world: &mut World<Harness>, network: &Network, phase: Phase) -> boo
             for reconfiguration in world.hooks.state.reconfigurations.clone() {
                 reconfigure(world, &reconfiguration);
             }
+        }
+        if (now - began).as_millis().is_multiple_of(TRUST_PERIOD_MS) {
+            renew_trust(world);
         }
         if now > began + PHASE_LIMIT {
             for (checker, awaited) in world.hooks.awaited() {

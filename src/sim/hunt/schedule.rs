@@ -87,6 +87,10 @@ impl Schedule {
         rng.choose_multiple(0..all, count)
     }
 
+    pub(super) fn prunes(&self) -> bool {
+        self.steps.iter().any(|(_, step)| matches!(step, Step::Prune { .. }))
+    }
+
     /// The hosts that run once the network has healed.
     pub(super) fn survivors(&self) -> impl Iterator<Item = usize> {
         let roles = self.network.hosts.iter().enumerate();

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::reconfiguration::Reconfiguration;
 use super::selective_drops::SelectiveDrops;
-use crate::sim::Crash;
+use crate::sim::{Crash, Pruning};
 
 #[derive(Clone, Debug)]
 pub enum Step {
@@ -55,6 +55,14 @@ pub enum Step {
     Reject(bool),
     /// A hostile guest comes back under a new identity.
     Rename {
+        host: usize,
+    },
+    Prune {
+        host: usize,
+        pruning: Pruning,
+    },
+    /// If blocks have been dropped, the host is given the latest one to trust at its next start.
+    Trust {
         host: usize,
     },
     Drop(Option<SelectiveDrops>),

@@ -39,7 +39,7 @@ impl Trace<'_> {
             Action::Notice(
                 Notice::Stage { .. } | Notice::Proposed { .. } | Notice::Pushed { .. },
             ) => return,
-            Action::Disconnect { .. } | Action::Halt(_) | Action::Notice(_) => {
+            Action::Disconnect { .. } | Action::Halt(_) | Action::Stranded | Action::Notice(_) => {
                 format!("{action:?}")
             }
             _ => return,
@@ -55,6 +55,7 @@ impl Trace<'_> {
             Message::Control(Control::Proposal(proposal)) => format!("{:?}", proposal.claim()),
             Message::Control(control) => format!("{control:?}"),
             Message::Chunk(chunk) => format!("chunk {} of {:?}", chunk.index, chunk.block),
+            Message::Piece(piece) => format!("piece {} of {:?}", piece.index, piece.snapshot),
             Message::Forward { deadline, batch } => {
                 format!("batch {} until {deadline:?}", batch.id())
             }

@@ -35,7 +35,7 @@ fn run(home: &Home, blocks: &[Block], promised: &mut Promised) -> Result<(), Sto
         node.ask(block.commit())?;
         promised.executed = block.header.height;
     }
-    node.backend.close()
+    node.backend.close().map(drop)
 }
 
 fn assert_kept(home: &Home, promised: &Promised) {

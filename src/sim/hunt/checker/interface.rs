@@ -3,7 +3,7 @@
 use crate::chain::{BatchId, ProposalClaim, Subject};
 use crate::protocol::{Action, Event, Executed};
 use crate::sim::hunt::state::RunState;
-use crate::sim::{Committed, Crash, HostId};
+use crate::sim::{Committed, Crash, HostId, SnapshotState};
 
 /// Something that a correct host did, or that happened to it.
 #[derive(Clone, Copy)]
@@ -21,6 +21,7 @@ pub enum Seen<'a> {
     /// A full node passed a batch to a peer, which now owns it too.
     HandedOver(BatchId),
     Crashed(Crash),
+    Restored(&'a SnapshotState),
     /// It banned `sender` for a frame over the limit.
     OversizedFrame {
         sender: HostId,

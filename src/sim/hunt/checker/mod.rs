@@ -8,6 +8,7 @@ mod interface;
 mod latency;
 mod locks;
 mod progress;
+mod restoration;
 mod signatures;
 mod suspension;
 mod transactions;
@@ -41,6 +42,7 @@ pub fn all(schedule: &Schedule, fault_free_wait: Option<Duration>) -> Vec<Box<dy
     vec![
         Box::<agreement::Agreement>::default(),
         Box::<validity::Validity>::default(),
+        Box::<restoration::Restoration>::default(),
         Box::<signatures::Signatures>::default(),
         Box::<durability::Durability>::default(),
         Box::<locks::Locks>::default(),

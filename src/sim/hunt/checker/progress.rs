@@ -22,6 +22,8 @@ pub struct Progress {
     /// By host: when it last executed a block above that, or else when the network healed.
     advanced_at: Vec<Duration>,
     round_limit: u32,
+    /// After a long outage, a host is still taken for down or slow at its first turns.
+    recovery_laps: u64,
     /// By host, since then.
     failed_rounds: Vec<u32>,
 }
@@ -29,8 +31,9 @@ pub struct Progress {
 impl Progress {
     pub fn new(schedule: &Schedule) -> Self {
         Self {
-            limit: bounds::commit_time(&schedule.network),
+            limit: bounds::commit_time(&schedule.network) + bounds::joining_time(schedule),
             healed_height: Height(0),
+            recovery_laps: if schedule.prunes() { 3 } else { 0 },
             round_limit: bounds::rounds(&schedule.network) + SPARE_ROUNDS,
             failed_rounds: vec![0; schedule.network.hosts.len()],
             advanced_at: vec![schedule.heals_at; schedule.network.hosts.len()],
@@ -69,7 +72,9 @@ impl Checker for Progress {
     fn awaits(&self, state: &RunState) -> Option<String> {
         let heights = match state.phase {
             Phase::Faults => return None,
-            Phase::Recovery => 3,
+            Phase::Recovery => {
+                3 + self.recovery_laps * state.plan(state.phase_height).ring().len() as u64
+            }
             // A turn for every proposer.
             Phase::Steady => state.plan(state.phase_height).ring().len() as u64 + 2,
         };

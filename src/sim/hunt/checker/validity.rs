@@ -85,6 +85,9 @@ impl Checker for Validity {
     }
 
     fn observe(&mut self, state: &RunState, host: HostId, seen: Seen) -> Finding {
+        if let Seen::Restored(restored) = seen {
+            self.last.insert(host, Arc::clone(&restored.last));
+        }
         let Seen::Executed(block, executed) = seen else { return Ok(()) };
         self.quorum_lead_ms = self.quorum_lead_ms.max(quorum_lead_ms(state, executed.height));
         let (flaw, height) = (self.flaw(state, host, block), executed.height);

@@ -3,6 +3,7 @@
 mod agreements;
 mod faults;
 mod network;
+mod pruning;
 mod reconfigurations;
 pub mod roles;
 pub mod timed;
@@ -138,6 +139,7 @@ impl Schedule {
             }
             _ => schedule.add_reconfigurations(rng),
         }
+        pruning::add(&mut schedule);
         schedule
     }
 

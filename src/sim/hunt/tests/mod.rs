@@ -4,6 +4,7 @@ mod attacks;
 mod fixture;
 mod passing_faults;
 mod scenarios;
+mod state_sync;
 
 use super::behaviour::Behaviour;
 use super::{Schedule, run};
