@@ -3,7 +3,7 @@
 //! | version | adds |
 //! |---|---|
 //! | 1 | |
-//! | 2 | the requests that change settings and replace keys; a header's relay exceptions |
+//! | 2 | the requests that change settings and replace keys; a header's relay exceptions; shortest paths for small blocks |
 //!
 //! The rules at a height are the higher of the genesis's and of its header's `version`, which never
 //! falls. A vote for new rules is an approval that every build records alike, and changes nothing by

@@ -12,6 +12,8 @@ use crate::chain::{
 
 /// A little over the longest round trips between cloud regions.
 const AROUND_THE_WORLD_US: u32 = 400_000;
+/// The largest body that takes the shortest paths.
+const SMALL_BLOCK_BYTES: u32 = 128 << 10;
 
 #[derive(Clone)]
 pub struct Plan {
@@ -170,6 +172,21 @@ impl Plan {
     #[cfg(feature = "cli")]
     pub fn trees(&self, proposer: ValidatorIndex) -> &[Tree] {
         self.trees.get(proposer.get()).map_or(&[], |trees| trees)
+    }
+
+    /// Like [`Self::trees_around`], but where they are striped, a small block gets the shortest paths.
+    pub fn trees_by_size(
+        &self,
+        proposer: ValidatorIndex,
+        lists: &RelayLists,
+        body_bytes: u32,
+    ) -> Arc<[Tree]> {
+        let striped = self.trees.get(proposer.get()).is_some_and(|trees| trees.len() > 1);
+        if striped && body_bytes <= SMALL_BLOCK_BYTES {
+            tree::derive_direct(&self.graph, proposer, lists)
+        } else {
+            self.trees_around(proposer, lists)
+        }
     }
 
     /// The trees for a block whose header has `lists`. Where they are striped, those who do not relay

@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use super::transfer::{Phase, Stripe, extend_deadline, stripe_chunks};
 use super::{Disseminator, assemble};
-use crate::chain::{BlockId, ChunkSet, Header, Round, ValidatorIndex, chunk_range};
+use crate::chain::{BlockId, ChunkSet, FIRST_RULES, Header, Round, ValidatorIndex, chunk_range};
 use crate::protocol::context::Context;
 use crate::protocol::outbox::{Outbox, Outcome, Signal, Wake};
 
@@ -56,7 +56,12 @@ impl Disseminator {
         } else {
             Default::default()
         };
-        let trees = epoch.plan.trees_around(proposer, &RelayLists { absent, exceptions });
+        let lists = RelayLists { absent, exceptions };
+        let trees = if header.version.max(cx.chain.genesis_rules()) > FIRST_RULES {
+            epoch.plan.trees_by_size(proposer, &lists, header.body_bytes)
+        } else {
+            epoch.plan.trees_around(proposer, &lists)
+        };
 
         let mut links = audience(cx, header, proposer, &trees);
         links.retain(|link| Some(*link) != from);

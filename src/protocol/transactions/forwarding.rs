@@ -113,13 +113,11 @@ impl TransactionRouter {
     ) -> Option<(LinkId, NodeId, Invite)> {
         let tried = self.mempool.tried_by_next()?;
         let tries = |id: NodeId| tried.iter().filter(|it| **it == id).count();
-        let (gap, now) = (cx.chain.min_block_gap(), cx.now());
+        let (gap, now, parent_at) =
+            (cx.chain.min_block_gap(), cx.now(), cx.parent_proposed_at(next));
         // An idle chain moves on only on a demand, and the batch arrives before the demand does.
-        let idle = self.demand < next.height
-            && now - cx.parent_proposed_at(next) > gap + cx.chain.delivery_timeout() / 2;
-        // Where blocks are far apart, there is time to reach even the next proposer.
-        let until_next = (cx.parent_proposed_at(next) + gap - now)
-            .saturating_sub(cx.chain.delivery_timeout() / 2);
+        let idle =
+            self.demand < next.height && now - parent_at > gap + cx.chain.delivery_timeout() / 2;
         // What overflows this node's next block would have to wait for a later one.
         let overflows = self.waiting_bytes() > cx.block_bytes();
         let own_rank = turn.map(|turn| {
@@ -131,7 +129,8 @@ impl TransactionRouter {
             // The ring says when its turn is. A liar could otherwise always be the earliest.
             let turns = cx.turns_before(next, peer.index()?)?;
             let height = next.height.plus(turns);
-            let in_time = idle || until_next + gap * turns as u32 >= peer.round_trip() + MARGIN;
+            let in_time = idle
+                || parent_at + gap * (turns as u32 + 1) >= now + peer.round_trip() / 2 + MARGIN;
             // `Ok` sorts before `Err`.
             let rank = (tries(peer.id()), if in_time { Ok(height) } else { Err(Reverse(height)) });
             (height <= invite.height && own_rank.is_none_or(|own| rank < own))

@@ -1,5 +1,6 @@
 //! Spanning trees, down which a proposer's blocks stream.
 
+mod direct;
 mod kary;
 mod multi_factor;
 mod striped;
@@ -18,6 +19,16 @@ pub struct RelayLists {
     pub absent: Bitmap,
     /// These do the opposite of that rule.
     pub exceptions: Bitmap,
+}
+
+impl RelayLists {
+    fn is_down(&self, graph: &Graph, node: ValidatorIndex) -> bool {
+        self.absent.contains(node) || graph.relay_surcharge_us(node) > 0
+    }
+
+    fn relays(&self, graph: &Graph, node: ValidatorIndex) -> bool {
+        self.is_down(graph, node) == self.exceptions.contains(node)
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -104,6 +115,15 @@ pub(super) fn derive_around(
     params: &TopologyParams,
 ) -> Arc<[Tree]> {
     striped::Striper::new(graph, params, lists).derive(proposer).into()
+}
+
+/// The one tree of a small block by `proposer`.
+pub(super) fn derive_direct(
+    graph: &Graph,
+    proposer: ValidatorIndex,
+    lists: &RelayLists,
+) -> Arc<[Tree]> {
+    Arc::new([direct::derive(graph, proposer, lists)])
 }
 
 /// The time to send `bytes` over a link, whose bandwidth is B = min(B_max, κ / RTT).

@@ -112,7 +112,7 @@ impl<'a> Striper<'a> {
     pub fn new(graph: &'a Graph, params: &'a TopologyParams, lists: &RelayLists) -> Self {
         let slots = || (0..graph.slot_count() as u16).map(ValidatorIndex);
         let unused = |(position, edge)| Price::new(delay_us(edge), position, edge);
-        let down = |slot| lists.absent.contains(slot) || graph.relay_surcharge_us(slot) > 0;
+        let down = |slot| lists.is_down(graph, slot);
         let idle: Vec<_> = slots().map(|it| down(it) && !lists.exceptions.contains(it)).collect();
         let leaves: Vec<_> = slots().map(|it| !down(it) && lists.exceptions.contains(it)).collect();
         let receivers = idle.iter().filter(|idle| !**idle).count();
