@@ -70,7 +70,7 @@ pub enum Fact {
     Ahead {
         round: Round,
     },
-    /// Over a third of the power has prevoted nil, so no block is likely to win this round.
+    /// Over a third of the power has prevoted nil or is silent, so no block is likely to win this round.
     Vetoed {
         round: Round,
     },

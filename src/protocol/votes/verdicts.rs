@@ -144,10 +144,13 @@ impl VoteKeeper {
         let (instance, round, validators) =
             (chain.head(), chain.round(), chain.epoch().plan.validators());
         let nil = self.book.get(&Subject { instance, round, kind: VoteKind::Prevote, block: None });
-        if nil.is_some_and(|it| {
-            validators.includes_a_correct_one(validators.power_of(&it.checked_by))
-        }) {
-            out.learn(instance, Fact::Vetoed { round });
+        if let Some(nil) = nil.filter(|it| !it.checked_by.is_empty()) {
+            // The block will get no vote from these either.
+            let mut against = self.attendance.silent();
+            against.merge(&nil.checked_by);
+            if validators.includes_a_correct_one(validators.power_of(&against)) {
+                out.learn(instance, Fact::Vetoed { round });
+            }
         }
     }
 }
