@@ -32,6 +32,7 @@ struct Sample {
 }
 
 /// How long blocks queue at the median validator nearby: for its downlink or disk, and its uplink.
+#[derive(Clone, Copy, Debug, Default)]
 pub struct UsualWaits {
     pub inbound: Duration,
     pub outbound: Duration,

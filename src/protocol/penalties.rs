@@ -36,6 +36,10 @@ impl Penalties {
         self.0.get(id).filter(|penalty| now < penalty.until)
     }
 
+    pub fn is_any_in_force(&self, now: Moment) -> bool {
+        self.0.values().any(|penalty| now < penalty.until)
+    }
+
     /// The validators at the head whose penalty is in force and is `wanted`.
     pub fn select(&self, chain: &Chain, wanted: impl Fn(&NodeId, &Penalty) -> bool) -> Bitmap {
         let in_force = self.0.iter().filter(|(id, it)| chain.now() < it.until && wanted(id, it));

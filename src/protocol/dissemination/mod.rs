@@ -28,6 +28,7 @@ use self::relays::Relays;
 use self::transfer::Transfer;
 use self::withholding::Withholding;
 use super::blocks::Block;
+use super::capacity::UsualWaits;
 use super::context::Context;
 use super::outbox::{Outbox, Wake};
 use super::peers::PeerState;
@@ -43,8 +44,7 @@ pub struct Disseminator {
     tree_phase_ended: Option<(InstanceId, Round)>,
     relays: Relays,
     withholding: Withholding,
-    /// How long chunks queue for the uplinks nearby.
-    uplink_wait: Duration,
+    waits: UsualWaits,
     pull_pace: PullPace,
     /// Until when each peer counts as busy sending chunks. Each chunk extends this by its size.
     sending_until: BTreeMap<LinkId, Moment>,
@@ -57,7 +57,7 @@ impl Disseminator {
             tree_phase_ended: None,
             relays: Relays::new(millis(params.consensus.tree_timer_ms)),
             withholding: Withholding::default(),
-            uplink_wait: Duration::ZERO,
+            waits: UsualWaits::default(),
             pull_pace: PullPace::default(),
             sending_until: BTreeMap::new(),
         }
@@ -75,14 +75,15 @@ impl Disseminator {
     /// How long chunks queue on a hop. Most stripes can be held up by a few late relays, so it goes by
     /// the quickest ones, and by the queues that the neighbours report.
     fn queueing(&self) -> Duration {
-        self.relays.quick_delay().max(self.uplink_wait)
+        self.relays.quick_delay().max(self.waits.outbound).max(self.waits.inbound)
     }
 
-    /// The longest delay that queueing explains.
+    /// The longest that a source is waited for. A delay is taken for congestion, which a second copy would
+    /// make worse, unless some neighbour is known to hold chunks back. Then only what queueing explains is.
     fn patience(&self, cx: &Context) -> Duration {
         let queueing = 3 * self.queueing();
         let tree_timer = millis(cx.params().consensus.tree_timer_ms);
-        if cx.params().broadcast.fast_repair {
+        if cx.params().broadcast.fast_repair && self.withholding.is_any_proven(cx.now()) {
             tree_timer.min(cx.chain.delivery_timeout() + queueing)
         } else {
             tree_timer
@@ -157,9 +158,9 @@ impl Disseminator {
         cx: &Context,
         votes: &VoteKeeper,
         silent: &Bitmap,
-        uplink_wait: Duration,
+        waits: UsualWaits,
     ) {
-        self.uplink_wait = uplink_wait;
+        self.waits = waits;
         self.pull_pace.on_tick();
         self.judge_sources(cx, votes);
         self.relays.on_tick(&cx.chain, silent);

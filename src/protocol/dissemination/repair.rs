@@ -168,7 +168,7 @@ impl Disseminator {
             && now > self.receiving_until()
             && now - stripe.since
                 > cx.chain.delivery_timeout()
-                    + self.uplink_wait
+                    + self.waits.outbound
                     + source
                         .and_then(|it| cx.peers.get(it))
                         .map_or(Duration::ZERO, PeerState::round_trip);
@@ -248,7 +248,7 @@ fn substitute(
     let Gap { block, transfer, at } = gap;
     let (stripe, tree) = (gap.stripe(), transfer.trees.get(at));
     // Where uplinks have long queues, a source that has not started is only waiting in them.
-    let has_room = 2 * disseminator.uplink_wait < cx.chain.delivery_timeout();
+    let has_room = 2 * disseminator.waits.outbound < cx.chain.delivery_timeout();
     let unstarted = has_room && cx.params().broadcast.fast_repair && gap.missing() == stripe.chunks;
     let (orphaned, overdue) = (failure == Failure::Orphaned || unstarted, gap.is_overdue(cx));
     let acknowledged = votes.voters_for(block.header()).first_hand;

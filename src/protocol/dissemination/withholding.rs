@@ -34,6 +34,10 @@ impl Withholding {
         self.proven.get(id, now).is_some()
     }
 
+    pub fn is_any_proven(&self, now: Moment) -> bool {
+        self.proven.is_any_in_force(now)
+    }
+
     pub fn proven(&self, chain: &Chain) -> Bitmap {
         self.proven.select(chain, |_, _| true)
     }

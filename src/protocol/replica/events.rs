@@ -98,7 +98,7 @@ impl Replica {
         self.timeouts.on_tick(&cx.chain, &silent);
         let usual_waits = self.capacity.on_tick(cx, out);
         cx.pace.on_usual_wait(usual_waits.inbound);
-        self.disseminator.on_tick(cx, votes, &silent, usual_waits.outbound);
+        self.disseminator.on_tick(cx, votes, &silent, usual_waits);
         self.complaints.on_tick(cx.now());
         let (overloaded, late_relays) =
             (self.capacity.is_overloaded(cx), self.disseminator.late_relays(cx));
