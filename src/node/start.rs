@@ -199,7 +199,7 @@ impl Prepared {
     }
 
     /// Recovers the node's state, and returns once it is running.
-    pub(super) fn start(&self, app: Box<dyn Application>) -> Result<Running> {
+    pub(super) fn start(&mut self, app: Box<dyn Application>) -> Result<Running> {
         let ((stopper, outcome), metrics) = (Stopper::new(), Arc::new(Metrics::default()));
         let (inbox, inputs) = queue::budgeted();
         let (jobs, waiting_jobs) = queue::bounded(JOB_CAPACITY);
@@ -218,13 +218,14 @@ impl Prepared {
              halt_height from config.toml, or leave out --halt-height"
         );
         let (verifier, clock): (Arc<dyn Verifier>, _) = (Arc::new(Bls::default()), Clock::start());
-        let boot =
-            if self.config.resume_signing { Replica::resuming_signing } else { Replica::new };
+        // The operator lifts the pause that there is now, and none that comes later in this run.
+        let resumes = std::mem::take(&mut self.config.resume_signing);
+        let boot = if resumes { Replica::resuming_signing } else { Replica::new };
         let mut replica = boot(self.setup(Arc::clone(&verifier))?, recovered, clock.now())?;
         replica.handle(clock.now(), Event::Limits(backend.reader().limits()));
         let published = Published::new(replica.snapshot());
 
-        let Self { signer, placements, .. } = self;
+        let Self { signer, placements, .. } = &*self;
         let (config, genesis) = (self.config.clone(), Arc::clone(&self.genesis));
         let (peer_listener, rpc_listener) =
             (self.peer_listener.try_clone()?, self.rpc_listener.try_clone()?);

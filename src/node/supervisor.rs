@@ -23,13 +23,13 @@ pub struct Node {
 
 impl Node {
     /// Recovers the node's state, and returns once it is running. [`Prepared::join`] comes first.
-    pub fn start(prepared: Prepared, app: Box<dyn Application>) -> Result<Self> {
+    pub fn start(mut prepared: Prepared, app: Box<dyn Application>) -> Result<Self> {
         let (home, running) = (prepared.home().clone(), prepared.start(app)?);
         let ((stopper, outcome), (keep_running, stopped)) = (Stopper::new(), channel::bounded(0));
         let ending = stopper.clone();
         let thread = std::thread::Builder::new()
             .name("duet-supervisor".into())
-            .spawn(move || supervise(&prepared, running, &ending, &stopped))
+            .spawn(move || supervise(&mut prepared, running, &ending, &stopped))
             .context("cannot start thread duet-supervisor")?;
         Ok(Self { home, stopper, outcome, keep_running, thread })
     }
@@ -59,7 +59,7 @@ impl Node {
 
 /// Returns how the shutdown went. Any earlier failure goes to `stopper`.
 fn supervise(
-    prepared: &Prepared,
+    prepared: &mut Prepared,
     mut running: Running,
     stopper: &Stopper,
     stopped: &Receiver<()>,

@@ -143,6 +143,8 @@ pub struct Recovered {
     pub membership: Option<Arc<Membership>>,
     /// The vote log, oldest first. Records of committed heights are ignored.
     pub records: Vec<Record>,
+    /// The vote log may have dropped records up to this height. It is past `last` after a reset.
+    pub forgotten_to: Height,
     /// The blocks that were stored at heights past the last commit.
     pub blocks: Vec<(Arc<Header>, Arc<Body>)>,
 }
@@ -158,6 +160,7 @@ impl Recovered {
             plans: BTreeMap::from([(Height(0), plan)]),
             membership: None,
             records: Vec::new(),
+            forgotten_to: Height(0),
             blocks: Vec::new(),
         }
     }

@@ -2,6 +2,7 @@
 //!
 //! Invariants:
 //! - It never signs two different votes for one step, or two proposals for one round.
+//! - It signs nothing at a height whose record has been dropped, and nobody can lift that.
 //! - A signature leaves the guard only after its record is durable in the vote log. Until then no
 //!   other component has it, so none can pass it on too soon.
 //! - Once the key has been seen on a vote that the record lacks, nothing more is signed at the
@@ -47,8 +48,8 @@ pub struct SigningGuard {
 }
 
 impl SigningGuard {
-    /// The caller then restores every record above `committed`.
-    pub fn new(signer: Arc<dyn Signer>, committed: Height) -> Self {
+    /// The caller then restores every record above `forgotten_to`.
+    pub fn new(signer: Arc<dyn Signer>, forgotten_to: Height) -> Self {
         Self {
             signer,
             votes: BTreeMap::new(),
@@ -58,7 +59,7 @@ impl SigningGuard {
             paused_to: Height(0),
             stopped: false,
             excused_to: Height(0),
-            forgotten_to: committed,
+            forgotten_to,
         }
     }
 
@@ -77,7 +78,7 @@ impl SigningGuard {
     }
 
     pub fn may_sign(&self, height: Height) -> bool {
-        height > self.paused_to && !self.stopped
+        height > self.paused_to.max(self.forgotten_to) && !self.stopped
     }
 
     pub fn excuse_votes_to(&mut self, height: Height) {
@@ -113,7 +114,7 @@ impl SigningGuard {
         };
         let mut same_step = self.votes.range(Subject { block: None, ..subject }..);
         assert!(
-            height > self.forgotten_to
+            height >= chain.oldest_kept()
                 && same_step.next().is_none_or(|(signed, _)| !signed.conflicts_with(&subject)),
             "refusing to sign twice: {subject:?}"
         );

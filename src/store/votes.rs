@@ -16,17 +16,20 @@ impl VoteLog {
         Folder::new(root, "votes")
     }
 
-    /// Returns the records above `committed`, oldest first. If the chain here has been reset to
-    /// below heights whose records were dropped, a pause in signing stands in for those.
+    /// Returns the records above `committed`, oldest first.
     pub fn open(root: &Root, committed: Height) -> Result<(Self, Vec<Record>), StoreError> {
         let (log, scans) = Log::open(Self::folder(root), committed.next(), None)?;
         let mut records = (scans.iter())
             .flat_map(|(_, scan)| scan.frames.iter().map(|frame| frame.decode(&scan.path)))
             .collect::<Result<Vec<Record>, _>>()?;
         let highest = records.iter().map(Record::height).max().unwrap_or_default();
-        records.push(Record::Pause { until: log.catalog.first().minus(1) });
         records.retain(|record| record.height() > committed);
         Ok((Self { log, highest }, records))
+    }
+
+    /// Records up to this height may have been dropped.
+    pub fn forgotten_to(&self) -> Height {
+        self.log.catalog.first().minus(1)
     }
 
     /// Returns once all of `records` are durable.

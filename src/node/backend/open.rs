@@ -45,6 +45,13 @@ pub fn open(
     let (last, segment_bytes) =
         (state.height(), config.retention.segment_bytes(config.segment_bytes));
     let (votes, records) = VoteLog::open(root, last)?;
+    if votes.forgotten_to() > last {
+        tracing::warn!(
+            height = votes.forgotten_to().0,
+            "the vote log has dropped this node's votes up to this height, so it signs nothing \
+             until it has fetched the chain that far"
+        );
+    }
     let (body_log, stored) = BodyLog::open(root, last, segment_bytes)?;
     let (bodies, segments) = (Bodies::new(root), commits.commits().catalog().clone());
     let index = config
@@ -77,6 +84,7 @@ pub fn open(
         plans: plans(&state, &config.derive_plan),
         membership: Some(reader.membership()),
         records,
+        forgotten_to: votes.forgotten_to(),
         blocks,
     };
     let (planner, unplanned) = crossbeam::channel::unbounded();

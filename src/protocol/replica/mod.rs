@@ -89,8 +89,9 @@ impl Replica {
         let chain = Chain::new(&setup, &recovered, now)
             .ok_or(RecoveryError("a recent view or application hash is missing"))?;
         let (params, limits) = (&setup.genesis.params, &setup.limits);
+        let forgotten_to = chain.committed().max(recovered.forgotten_to);
         let mut replica = Self {
-            signing: SigningGuard::new(Arc::clone(&setup.signer), chain.committed()),
+            signing: SigningGuard::new(Arc::clone(&setup.signer), forgotten_to),
             cx: Context::new(chain, setup.seed),
             out: Outbox::new(setup.seed),
             timeouts: Timeouts::default(),

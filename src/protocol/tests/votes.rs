@@ -101,6 +101,29 @@ fn a_node_told_to_resume_signing_is_not_stopped_again_by_the_same_vote() {
 }
 
 #[test]
+fn a_node_that_was_reset_cannot_be_told_to_sign_where_its_vote_log_has_dropped_votes() {
+    let mut bench = Bench::new(params(Profile::Tuned), 3);
+    let chain = bench.script.chain(2, 1000);
+    bench.disk.forgotten_to = Height(1);
+    bench.restart_resuming_signing();
+    bench.receive_block(&chain[0]);
+    bench.receive_votes([0, 1, 2], chain[0].subject(0, Prevote));
+    bench.receive_votes([0, 1, 2], chain[0].subject(0, Precommit));
+    bench.receive_block(&chain[1]);
+    assert_eq!(bench.own_votes(), [chain[1].subject(0, Prevote)]);
+}
+
+#[test]
+fn a_node_that_was_reset_is_not_stopped_by_a_vote_that_its_vote_log_has_dropped() {
+    let mut bench = Bench::new(params(Profile::Tuned), 3);
+    let block = bench.script.first_block();
+    bench.disk.forgotten_to = Height(1);
+    bench.restart();
+    bench.receive(1, Control::CheckedVotes(bench.script.votes(&[3], block.subject(0, Prevote))));
+    assert_eq!(bench.replica.problems(), []);
+}
+
+#[test]
 fn a_node_that_lost_its_vote_log_sits_out_the_heights_it_may_have_signed() {
     let mut bench = Bench::new(params(Profile::Tuned), 3);
     let chain = bench.script.chain(2, 1000);

@@ -168,6 +168,7 @@ impl<H: Hooks> World<H> {
             plans,
             membership: Some(Arc::new(membership)),
             records: records.clone(),
+            forgotten_to: Height(0),
             blocks: blocks.values().cloned().collect(),
         }
     }

@@ -1,7 +1,7 @@
 //! Going on after a faulty application, and after a rollback.
 
 use super::rig::*;
-use crate::chain::{Height, Record};
+use crate::chain::Height;
 use crate::node::storage::Rollback;
 use crate::store::VoteLog;
 
@@ -86,10 +86,10 @@ fn a_rollback_keeps_the_blocks_whether_or_not_the_application_follows() {
 }
 
 #[test]
-fn a_node_that_was_reset_signs_nothing_at_the_heights_that_its_vote_log_has_dropped() {
+fn a_node_that_was_reset_knows_which_heights_its_vote_log_has_dropped() {
     let (home, blocks) = (Home::new(), homes(7).2);
     let (mut log, _) = VoteLog::open(&home.root(), Height(0)).unwrap();
     log.append(&vec![blocks[3].record(); 8000]).unwrap();
     log.trim(Height(4)).unwrap();
-    assert_eq!(home.open().unwrap().recovered.records, [Record::Pause { until: Height(4) }]);
+    assert_eq!(home.open().unwrap().recovered.forgotten_to, Height(4));
 }
