@@ -227,6 +227,11 @@ fn a_snapshot_is_copied_chunk_by_chunk_and_applied_to_an_empty_application() {
     };
     assert!(copy(10).unwrap_err().to_string().contains("made none"));
     let bytes = copy(30).unwrap();
+    // Validators of different builds must make the same bytes.
+    assert_eq!(
+        bytes,
+        b"\x01\x06\0\0\0\x08\x1e\x10\x02\x18\x02\x06\0\0\x0030 2 0\x06\0\0\x0030 2 1"
+    );
 
     // The application is at `height`, and gives these answers to the chunks.
     let restore = |height, answers: &'static [Applied]| {

@@ -100,6 +100,10 @@ fn a_snapshot_is_of_its_own_height_and_replaces_all_of_an_older_state() {
     execute(&mut source, 3, &["b=later", "later=1"]);
     source.close().unwrap();
     let bytes = written(frozen);
+    // Validators of different builds must make the same bytes.
+    let pinned =
+        b"\x01\0\0\0\x01\0\0\0b\x01\0\0\x002\x01\0\0\0d\x01\0\0\x004\x05\0\0\0empty\0\0\0\0";
+    assert_eq!(bytes, pinned);
 
     let (mut store, dir) = fresh();
     execute(&mut store, 1, &["a=gone", "b=gone", "c=gone", "z=gone"]);

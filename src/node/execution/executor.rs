@@ -136,10 +136,10 @@ impl Executor {
             end_segment(&mut self.commits, &mut self.ids, &self.state)?;
         }
         self.snapshots.on_commit(saved);
-        if snapshot_due {
+        if let Some(block) = self.state.last.as_ref().filter(|_| snapshot_due) {
             let node =
                 || Ok(NodeState { checkpoint: self.state.encode()?, ids: self.duplicates.ids() });
-            self.snapshots.capture(last, &mut *self.app.0, node)?;
+            self.snapshots.capture(block, &mut *self.app.0, node)?;
         }
         self.prune(saved).map(|()| true)
     }

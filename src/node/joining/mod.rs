@@ -2,6 +2,8 @@
 //! restoring it. A crash at any point leaves files from which the next start goes on.
 
 mod fetch;
+#[cfg(test)]
+mod formats_tests;
 mod progress;
 mod restore;
 mod staging;

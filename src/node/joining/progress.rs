@@ -104,7 +104,7 @@ fn words(progress: Progress) -> String {
             "no peer keeps the trusted block, at height {}; trust a block that they still have",
             trust.height
         ),
-        Progress::NoSnapshot => "no peer has a snapshot that is far enough ahead yet; nodes make \
+        Progress::NoSnapshot => "no peer has a snapshot that is recent enough yet; nodes make \
                                  them if they prune, or have state_sync.snapshots = \"on\""
             .into(),
         Progress::FewVouchers { height, power, total } => format!(

@@ -155,7 +155,7 @@ mod tests {
         let (path, mut rng) = (dir.path().join("whole"), fastrand::Rng::with_seed(1));
         let bytes: Vec<u8> = (0..2 * PIECE_BYTES + 5).map(|_| rng.u8(..)).collect();
         let digests: Vec<_> = bytes.chunks(PIECE_BYTES).map(Hash::of).collect();
-        let (manifest, index) = Manifest::new(Height(7), bytes.len() as u64, &digests);
+        let (manifest, index) = Manifest::new(Height(7), 0, bytes.len() as u64, &digests);
         let mut draft = PieceFile::open(dir.path().join("draft")).unwrap();
         // What a larger snapshot left behind.
         draft.write(9, &[1]).unwrap();

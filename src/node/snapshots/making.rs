@@ -30,6 +30,7 @@ pub struct SnapshotPolicy {
 /// The state after one height, frozen.
 pub struct Capture {
     height: Height,
+    time_ms: u64,
     node: NodeState,
     app: Snapshot,
     kept: usize,
@@ -78,18 +79,19 @@ impl Snapshotter {
         }
     }
 
-    /// The application has just committed `height`, which was due.
+    /// The application has just committed `block`, which was due.
     pub fn capture(
         &mut self,
-        height: Height,
+        block: &Header,
         app: &mut dyn Application,
         node: impl FnOnce() -> Result<NodeState, StorageError>,
     ) -> Result<(), StorageError> {
+        let (height, time_ms) = (block.height, block.time_ms);
         let failed = |error| StorageError::app(format_args!("freeze height {height}"), &error);
         if let (Some(policy), Some(app)) = (&self.policy, app.snapshot().map_err(failed)?) {
             self.flags.busy.store(true, SeqCst);
             let (kept, flags) = (policy.kept, Arc::clone(&self.flags));
-            post(&self.captures, Capture { height, node: node()?, app, kept, flags });
+            post(&self.captures, Capture { height, time_ms, node: node()?, app, kept, flags });
         }
         Ok(())
     }
@@ -139,7 +141,7 @@ pub fn make_snapshots(shared: &Shared, inbox: &Inbox<Capture>, shelf: &Shelf) {
 
 /// Returns the snapshot's size.
 fn make(capture: Capture, shelf: &Shelf) -> Result<u64, AppError> {
-    let Capture { height, node, app, kept, flags } = capture;
+    let Capture { height, time_ms, node, app, kept, flags } = capture;
     fs::create_dir_all(shelf.dir())?;
     let mut out = Cutter {
         file: PieceFile::open(shelf.draft_path())?,
@@ -153,7 +155,7 @@ fn make(capture: Capture, shelf: &Shelf) -> Result<u64, AppError> {
     app(&mut out)?;
     out.end_piece()?;
     let Cutter { mut file, digests, bytes, .. } = out;
-    let (manifest, index) = Manifest::new(height, bytes, &digests);
+    let (manifest, index) = Manifest::new(height, time_ms, bytes, &digests);
     for (piece, data) in (manifest.data_pieces()..).zip(index.chunks(PIECE_BYTES)) {
         file.write(piece, data)?;
     }

@@ -149,7 +149,7 @@ mod tests {
     use crate::node::snapshots::PieceFile;
 
     fn add(shelf: &Shelf, height: u64) -> Hash {
-        let (manifest, _) = Manifest::new(Height(height), 1, &[Hash::of(b"x")]);
+        let (manifest, _) = Manifest::new(Height(height), 0, 1, &[Hash::of(b"x")]);
         let draft = PieceFile::open(shelf.draft_path()).unwrap();
         let file = draft.finish(Arc::new(manifest), shelf.path(Height(height))).unwrap();
         let id = file.id;

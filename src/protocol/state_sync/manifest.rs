@@ -22,16 +22,18 @@ pub struct Manifest {
     version: u8,
     /// The snapshot is the state after this block.
     pub height: Height,
+    /// That block's time.
+    pub time_ms: u64,
     pub bytes: u64,
     index: Vec<Hash>,
 }
 
 impl Manifest {
     /// `digests` are those of the snapshot's pieces. Returns the index beside the manifest.
-    pub fn new(height: Height, bytes: u64, digests: &[Hash]) -> (Self, Vec<u8>) {
+    pub fn new(height: Height, time_ms: u64, bytes: u64, digests: &[Hash]) -> (Self, Vec<u8>) {
         let list: Vec<u8> = digests.iter().flat_map(|digest| digest.0).collect();
         let index = list.chunks(PIECE_BYTES).map(Hash::of).collect();
-        (Self { version: MANIFEST_VERSION, height, bytes, index }, list)
+        (Self { version: MANIFEST_VERSION, height, time_ms, bytes, index }, list)
     }
 
     pub fn id(&self) -> Hash {
@@ -91,7 +93,7 @@ mod tests {
         let count = 2 * DIGESTS_PER_PIECE + 3;
         let digests: Vec<_> = (0..count).map(|piece| Hash::of(&piece.to_le_bytes())).collect();
         let bytes = u64::from(count - 1) * PIECE_BYTES as u64 + 7;
-        let (manifest, index) = Manifest::new(Height(1), bytes, &digests);
+        let (manifest, index) = Manifest::new(Height(1), 0, bytes, &digests);
         assert!(manifest.is_well_formed());
         let mut listed = Vec::new();
         for ((piece, digest), data) in manifest.index_pieces().zip(index.chunks(PIECE_BYTES)) {
@@ -108,7 +110,7 @@ mod tests {
     fn a_manifest_whose_size_does_not_fit_its_index_is_malformed() {
         let one = [Hash([0; 32])];
         for bytes in [0, 1 << 35, u64::MAX] {
-            assert!(!Manifest::new(Height(1), bytes, &one).0.is_well_formed(), "{bytes}");
+            assert!(!Manifest::new(Height(1), 0, bytes, &one).0.is_well_formed(), "{bytes}");
         }
     }
 }

@@ -33,6 +33,8 @@ mod vouchers;
 pub use joiner::{Ending, JoinAction, JoinSetup, Joiner, OnDisk, Progress, Trust};
 pub(super) use keeper::SnapshotKeeper;
 pub use manifest::{MAX_SNAPSHOT_BYTES, Manifest, PIECE_BYTES};
+#[cfg(test)]
+pub(super) use message::Offer;
 pub use message::{Anchor, Piece, SnapshotMessage, SnapshotPart};
 pub use schedule::SnapshotSchedule;
 pub(super) use server::PieceServer;

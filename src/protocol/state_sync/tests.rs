@@ -40,7 +40,7 @@ impl Rig {
         let mut pieces = data_pieces();
         let digests: Vec<_> = pieces.iter().map(|piece| Hash::of(piece)).collect();
         let (manifest, index) =
-            Manifest::new(HEIGHT, (pieces.len() * PIECE_BYTES) as u64, &digests);
+            Manifest::new(HEIGHT, 0, (pieces.len() * PIECE_BYTES) as u64, &digests);
         pieces.push(index.into());
         let setup = JoinSetup {
             view: Arc::new(View::from_genesis(&genesis)),
@@ -151,6 +151,17 @@ fn a_forged_voucher_counts_for_nothing_and_its_sender_is_not_let_back() {
     rig.link_up(1);
     assert_eq!(rig.requests, []);
     assert_eq!(rig.dropped, [(1, Offence::BadSignature), (1, Offence::BadSnapshot)]);
+}
+
+#[test]
+fn a_snapshot_older_than_the_trust_period_is_not_taken_whoever_vouched_for_it() {
+    for (unix_ms, requests) in [(999, 1), (1000, 0)] {
+        let mut rig = Rig::new(OnDisk::default());
+        rig.now.unix_ms = unix_ms;
+        rig.offer(0, &[(0, 0), (1, 1), (2, 2), (3, 3)]);
+        rig.tick();
+        assert_eq!(rig.requests.len(), requests, "at {unix_ms} ms");
+    }
 }
 
 #[test]

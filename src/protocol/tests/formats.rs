@@ -9,10 +9,13 @@ use borsh::BorshSerialize;
 
 use super::*;
 use crate::chain::{
-    Batch, Bitmap, Body, Certificate, ChunkSet, Dissemination, Evidence, Genesis, Hash, Header,
-    HeaderFields, IdentitySignature, InstanceId, Keys, MockKeys, MockVerifier, NewKeys, Operation,
-    Power, Proposal, Record, Request, RingOrder, Settings, Signer, TopologyParams, Upgrade,
-    ValidatorIndex, ValidatorUpdate, Vote,
+    Batch, Bitmap, Body, Certificate, ChunkSet, Complaint, Dissemination, Evidence, Genesis, Hash,
+    Header, HeaderFields, IdentitySignature, InstanceId, Keys, MockKeys, MockVerifier, NewKeys,
+    Operation, Power, Proposal, Record, Request, RingOrder, Settings, SignedComplaint, Signer,
+    TopologyParams, Upgrade, ValidatorIndex, ValidatorUpdate, Vote,
+};
+use crate::protocol::state_sync::{
+    Anchor, Manifest, Offer, PIECE_BYTES, Piece, SnapshotMessage, SnapshotPart,
 };
 use crate::protocol::{Chunk, Divergence, Queueing, Stalled, Status, Votes};
 use crate::topology::{Membership, Plan, Tree, View};
@@ -81,6 +84,12 @@ fn samples(genesis: &Genesis) -> Samples {
     Samples { batch, body, vote, certificate, proposal }
 }
 
+fn frame(message: Message) -> Vec<u8> {
+    let mut frame = Vec::new();
+    let tail = message.encode(&mut frame).unwrap();
+    [&frame[..], &tail].concat()
+}
+
 fn frames(Samples { batch, body, vote, certificate, proposal }: &Samples) -> Vec<Vec<u8>> {
     let (header, subject, height) = (&proposal.header, vote.subject, Height(2));
     let (block, instance, silent) = (header.id(), header.instance(), bitmap(&[3]));
@@ -117,11 +126,6 @@ fn frames(Samples { batch, body, vote, certificate, proposal }: &Samples) -> Vec
         }),
         Message::Forward { deadline: Some(height), batch: Arc::clone(batch) },
     ];
-    let frame = |message: Message| {
-        let mut frame = Vec::new();
-        let tail = message.encode(&mut frame).unwrap();
-        [&frame[..], &tail].concat()
-    };
     controls.map(Message::from).into_iter().chain(bulk).map(frame).collect()
 }
 
@@ -202,6 +206,36 @@ fn changed_membership(genesis: &Genesis, settings: &Settings) -> Membership {
     membership
 }
 
+fn complaint(genesis: &Genesis, keys: &Keys) -> Message {
+    let (height, author, late_relays) = (Height(1), ValidatorIndex(2), bitmap(&[3]));
+    let complaint = Complaint { height, author, overloaded: true, late_relays };
+    let signature = keys.sign_identity(&complaint.signed_bytes(&genesis.chain_id));
+    Control::Complaint(Arc::new(SignedComplaint { complaint, signature })).into()
+}
+
+fn header_with_relay_exceptions(genesis: &Genesis) -> Header {
+    let instance = InstanceId { height: Height(1), parent: genesis.id() };
+    let fields = HeaderFields::of(instance, ValidatorIndex(2), 3, &Body::default());
+    let fields = HeaderFields { version: 2, absent: bitmap(&[4]), ..fields };
+    Header::new(fields.with_relay_exceptions(&bitmap(&[5]), genesis.validators.len()))
+}
+
+fn state_sync_frames(genesis: &Genesis, keys: &Keys, view: &View) -> Vec<Vec<u8>> {
+    let digests = [Hash([1; 32]), Hash([2; 32])];
+    let (manifest, index) = Manifest::new(Height(3), 4, PIECE_BYTES as u64 + 5, &digests);
+    let vouchers = vec![(keys.id(), keys.sign_identity(&manifest.signed_bytes(&genesis.chain_id)))];
+    let (snapshot, header) = (manifest.id(), Arc::new(header_with_relay_exceptions(genesis)));
+    let messages = [
+        SnapshotMessage::WantOffers,
+        SnapshotMessage::Offer(Arc::new(Offer { manifest: Arc::new(manifest), vouchers })),
+        SnapshotMessage::Want(SnapshotPart::Anchor(Height(6))),
+        SnapshotMessage::Want(SnapshotPart::Piece { snapshot, index: 7 }),
+        SnapshotMessage::Anchor(Arc::new(Anchor { header, view: Arc::new(view.clone()) })),
+    ];
+    let piece = Piece { snapshot, index: 2, hash: Hash::of(&index), data: index.into() };
+    messages.map(Message::from).into_iter().chain([Message::Piece(piece)]).map(frame).collect()
+}
+
 #[test]
 fn the_genesis_requests_views_and_messages_of_version_2_stay_as_they_are() {
     let plain = Genesis { version: 2, ..serde_json::from_str(GENESIS).unwrap() };
@@ -243,6 +277,9 @@ fn the_genesis_requests_views_and_messages_of_version_2_stay_as_they_are() {
         ("changed membership", digest(&membership.to_bytes())),
         ("pause", digest(&Record::Pause { until: Height(7) })),
         ("frames", digest(&frames)),
+        ("complaint", digest(&frame(complaint(&plain, &old)))),
+        ("relay exceptions", digest(&header_with_relay_exceptions(&plain).id())),
+        ("state sync", digest(&state_sync_frames(&plain, &old, membership.latest_view()))),
     ];
     let lines = digests.map(|(name, digest)| format!("{} {name}\n", hex::encode(digest.0)));
     assert_eq!(lines.concat(), DIGESTS_2);

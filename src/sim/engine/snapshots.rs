@@ -74,7 +74,8 @@ impl MockSnapshot {
         let mut pieces = vec![PADDING.clone(); PADDING_PIECES as usize];
         pieces.push(last);
         let digests: Vec<_> = pieces.iter().map(|(digest, _)| *digest).collect();
-        let (manifest, index) = Manifest::new(state.last.height, bytes as u64, &digests);
+        let (manifest, index) =
+            Manifest::new(state.last.height, state.last.time_ms, bytes as u64, &digests);
         pieces.push(hashed(index));
         Some(Self { manifest: Arc::new(manifest), pieces: (0..).zip(pieces).collect() })
     }

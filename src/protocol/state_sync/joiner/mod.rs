@@ -115,7 +115,7 @@ impl Joiner {
 
     pub fn progress(&self) -> Progress {
         let view = &self.setup.view;
-        let newest = self.offers.iter().map(|(_, it)| it).filter(|it| self.is_ahead(it));
+        let newest = self.offers.iter().map(|(_, it)| it).filter(|it| self.is_recent(it));
         let best = newest.max_by_key(|it| (it.is_believed(view), it.manifest.height));
         match (&self.download, self.awaited, best) {
             (Some(download), ..) => download.progress(),
@@ -231,9 +231,12 @@ impl Joiner {
         links.into_iter().for_each(|link| self.send(link, request.clone()));
     }
 
-    fn is_ahead(&self, vouched: &Vouched) -> bool {
-        let JoinSetup { executed, genesis, .. } = &self.setup;
+    /// Vouchers never lapse, and the node goes on from the snapshot's own view. So that view is held to
+    /// the trust period too, or validators that left long ago could lead the node onto a fork.
+    fn is_recent(&self, vouched: &Vouched) -> bool {
+        let JoinSetup { executed, genesis, trust_period_s, .. } = &self.setup;
         vouched.manifest.height >= lowest_snapshot(*executed, &genesis.params.consensus)
+            && !has_expired(vouched.manifest.time_ms, self.now.unix_ms, *trust_period_s)
     }
 
     fn suppliers(&self, snapshot: Hash) -> Vec<LinkId> {
@@ -244,7 +247,7 @@ impl Joiner {
     /// Stays with the snapshot of which it has pieces, for as long as that can be had and gone on from.
     fn choose(&mut self) {
         let usable = self.offers.iter().filter(|(id, it)| {
-            self.is_ahead(it)
+            self.is_recent(it)
                 && it.is_believed(&self.setup.view)
                 && self.peers.has_blocks_after(it.manifest.height)
                 && !self.suppliers(*id).is_empty()
