@@ -259,3 +259,22 @@ fn an_exception_makes_a_leaf_of_a_present_validator_and_a_relay_of_an_absent_one
     assert_eq!(children(Default::default()), 0);
     assert!(children(every_fourth.clone()) > 13 * 8);
 }
+
+#[test]
+fn a_small_block_takes_one_tree_that_is_quicker_than_the_stripes_and_avoids_the_absent() {
+    let (plan, root) = (plan_of(&Blueprint::new(50)), ValidatorIndex(0));
+    let delay =
+        |tree| members(&plan).map(|it| plan.delay_in(tree, it)).sum::<std::time::Duration>();
+    let [small, large] =
+        [1000, 1_000_000].map(|it| plan.trees_by_size(root, &Default::default(), it));
+    assert_eq!((small.len(), &*large), (1, plan.trees(root)));
+    assert!(large.iter().all(|stripe| delay(&small[0]) < delay(stripe)));
+
+    let absent: crate::chain::Bitmap = small[0].children(root).step_by(2).collect();
+    assert!(absent.iter().any(|it| small[0].children(it).next().is_some()));
+    let lists = RelayLists { absent: absent.clone(), ..Default::default() };
+    let around = plan.trees_by_size(root, &lists, 1000);
+    for node in members(&plan).skip(1) {
+        assert!(around[0].parent(node).is_some_and(|parent| !absent.contains(parent)));
+    }
+}

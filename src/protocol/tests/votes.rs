@@ -205,3 +205,24 @@ fn a_commit_with_another_application_hash_halts_the_node_with_the_height_and_bot
     );
     assert_eq!((bench.committed.len(), bench.replica.next_deadline()), (0, None));
 }
+
+#[test]
+fn one_nil_prevote_ends_a_round_whose_block_needs_every_validator_that_still_votes() {
+    for (voters, ends) in [(0..6, true), (0..7, false)] {
+        let mut bench = Bench::alone(params(Profile::Tuned), 10, 9);
+        bench.connect_all();
+        let chain = bench.script.chain(5, 1000);
+        for block in &chain[..4] {
+            bench.wait(SECOND * 6 / 10);
+            bench.receive_block(block);
+            bench.receive_votes(voters.clone(), block.subject(0, Prevote));
+            bench.receive_votes(voters.clone(), block.subject(0, Precommit));
+        }
+        assert_eq!(bench.committed.len(), 4);
+        bench.receive_block(&chain[4]);
+        let against = bench.script.votes(&[0], nil(chain[4].subject(0, Prevote)));
+        bench.receive(0, Control::CheckedVotes(against));
+        bench.wait(SECOND / 10);
+        assert_eq!(bench.own_votes().contains(&nil(chain[4].subject(0, Precommit))), ends);
+    }
+}
