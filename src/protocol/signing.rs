@@ -114,8 +114,7 @@ impl SigningGuard {
         };
         let mut same_step = self.votes.range(Subject { block: None, ..subject }..);
         assert!(
-            height >= chain.oldest_kept()
-                && same_step.next().is_none_or(|(signed, _)| !signed.conflicts_with(&subject)),
+            same_step.next().is_none_or(|(signed, _)| !signed.conflicts_with(&subject)),
             "refusing to sign twice: {subject:?}"
         );
         let signature = self.signer.sign_vote(&subject.signed_bytes(chain.chain_id()));

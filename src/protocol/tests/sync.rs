@@ -167,3 +167,19 @@ fn guests_that_claim_the_chain_are_passed_over_for_a_validator() {
     (GUEST..GUEST + 16).for_each(|guest| bench.connect(guest, (1, LENGTH)));
     catch_up(&mut bench, &chain, &[0], 3 * SECOND);
 }
+
+#[test]
+fn a_validator_may_vote_at_the_first_of_many_heights_that_commit_at_once() {
+    let (mut bench, chain) = newcomer();
+    bench.connect_all();
+    bench.receive(0, Control::Proposal(bench.script.proposal(&chain[0])));
+    let lag = bench.script.genesis.params.consensus.execution_lag as usize;
+    for block in &chain[..lag] {
+        bench.receive(0, bench.script.commit(&[0, 1, 2], block));
+    }
+    for block in chain[..lag].iter().rev() {
+        bench.receive_chunks(0, block, block.header.all_chunks());
+    }
+    assert_eq!(bench.committed.len(), lag);
+    assert_eq!(bench.own_votes()[0], chain[0].subject(0, Prevote));
+}
