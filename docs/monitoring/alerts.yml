@@ -47,6 +47,10 @@ groups:
         expr: duet_problem{kind="key_in_use"} == 1
         annotations:
           summary: Another node votes with this key. Stop it, then restart this one.
+      - alert: DuetOutdated
+        expr: duet_problem{kind="outdated"} == 1
+        annotations:
+          summary: The validators have agreed on rules that this build lacks. Upgrade it before they start.
       - alert: DuetEquivocation
         expr: increase(duet_equivocations_total[10m]) > 0
         annotations:
