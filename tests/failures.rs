@@ -96,9 +96,10 @@ fn seven_go_on_without_an_inner_node_and_a_proposer(profile: &str) {
 
     // The load starts later, so no block with any of it can have come before these are read.
     let (from, before) = (network.advance(1) + 1, network.metric(orphan, REPAIRED));
-    let load = network.load(&[root], 300);
+    // Smaller blocks would not take the stripes.
+    let load = network.load_of(&[root], 5, 140_000);
     let bytes = wait_for("blocks whose tree is cut", || {
-        Some(cut.bytes(&network, from)).filter(|bytes| *bytes > 50_000)
+        Some(cut.bytes(&network, from)).filter(|bytes| *bytes > 100_000)
     });
     drop(load);
     // Each of the dead has a turn among these.
@@ -209,8 +210,8 @@ fn a_node_too_far_behind_every_peer_says_so() {
 fn a_node_whose_application_diverges_stops_names_both_hashes_and_can_be_mended() {
     let mut network = Network::new(4);
     network.configure(3, "app.kind=null");
-    network.start_all();
-    network.advance(2);
+    (0..3).for_each(|node| network.start(node));
+    network.spawn(3, &[]);
     network.submit(0, "a=1");
     let _load = network.load(&[0], 100);
     network.wait_for_exit(3).fails(1, &["diverged: after height", "here is", "a quorum signed"]);

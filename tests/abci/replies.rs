@@ -160,15 +160,18 @@ fn on_an_imported_chain_the_application_owns_power_and_hears_of_absence_once_it_
 fn a_bonded_validator_that_never_joins_is_absent_in_a_replay_too() {
     let mut network = network(1, &[]);
     edit_genesis(&network, 1, |genesis| genesis["imported"] = imported(1, -1));
-    let banks = start(&mut network, 1);
-    let pub_key = Some(PublicKey { sum: Some(Sum::Ed25519(vec![2; 32])) });
-    banks[0].state().next_reply.validator_updates = vec![ValidatorUpdate { pub_key, power: 9 }];
-    wait_until("its absence", || banks[0].state().blocks.iter().any(|block| absent(block) == [9]));
+    let [first, fresh] = [(); 2].map(|()| {
+        let bank = crate::Bank::listen();
+        let pub_key = Some(PublicKey { sum: Some(Sum::Ed25519(vec![2; 32])) });
+        bank.state().next_reply.validator_updates = vec![ValidatorUpdate { pub_key, power: 9 }];
+        bank
+    });
+    network.start_with(0, &["--abci", &first.address]);
+    wait_until("its absence", || first.state().blocks.iter().any(|block| absent(block) == [9]));
     network.advance(1);
     network.stop(0);
-    let fresh = crate::Bank::listen();
     network.start_with(0, &["--abci", &fresh.address]);
-    assert!(fresh.state().blocks.starts_with(&banks[0].state().blocks));
+    assert!(fresh.state().blocks.starts_with(&first.state().blocks));
 }
 
 #[test]

@@ -192,8 +192,13 @@ impl Network {
 
     /// Keeps up a load through these nodes, until dropped.
     pub fn load(&self, nodes: &[usize], rate: u32) -> Process {
+        self.load_of(nodes, rate, 200)
+    }
+
+    pub fn load_of(&self, nodes: &[usize], rate: u32, tx_bytes: usize) -> Process {
+        let tx_bytes = tx_bytes.to_string();
         let urls = nodes.iter().map(|node| self.rpc_url(*node)).collect::<Vec<_>>().join(",");
-        let flags = ["--tx-bytes", "200", "--duration", "5m", "--warmup", "0s", "--json"];
+        let flags = ["--tx-bytes", &tx_bytes, "--duration", "5m", "--warmup", "0s", "--json"];
         Process::duet(
             &[&["load", "--rpc", &urls, "--rate", &rate.to_string()], &flags[..]].concat(),
         )

@@ -19,6 +19,7 @@ fn a_batch_whose_own_block_failed_is_forwarded_even_to_a_proposer_that_seems_too
             .unwrap();
             router.on_built(&f.cx, None, &body);
         }
+        f.wait(f.cx.chain.min_block_gap());
         router.on_invite(&f.cx, LinkId(0), Height(1), 10_000, &mut f.out);
         router.forward(&f.cx, Some(Height(4)), &mut f.out);
         f.sent().iter().any(|(_, message)| matches!(message, Message::Forward { .. }))
