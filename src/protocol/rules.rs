@@ -23,9 +23,10 @@ fn version_of(parent: Option<&Header>) -> u8 {
     parent.map_or(FIRST_RULES, |parent| parent.version)
 }
 
-/// For a fresh header. A vote counts after 2Δ, by when the other validators have executed it too.
+/// For a fresh header. A vote counts after 2Δ of block time, by when the other validators have executed it too.
 pub fn version_to_propose(chain: &Chain, height: Height, parent: Option<&Header>) -> u8 {
-    let until_ms = chain.unix_ms().saturating_sub(2 * u64::from(chain.params().consensus.delta_ms));
+    let time_ms = chain.block_time_ms(parent.map_or(0, |parent| parent.time_ms));
+    let until_ms = time_ms.saturating_sub(2 * u64::from(chain.params().consensus.delta_ms));
     agreed(chain, height, until_ms).unwrap_or(FIRST_RULES).max(version_of(parent))
 }
 

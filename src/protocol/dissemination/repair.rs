@@ -248,7 +248,7 @@ fn substitute(
     let Gap { block, transfer, at } = gap;
     let (stripe, tree) = (gap.stripe(), transfer.trees.get(at));
     // Where uplinks have long queues, a source that has not started is only waiting in them.
-    let has_room = 2 * disseminator.waits.outbound < cx.chain.delivery_timeout();
+    let has_room = disseminator.uplinks_have_room(cx);
     let unstarted = has_room && cx.params().broadcast.fast_repair && gap.missing() == stripe.chunks;
     let (orphaned, overdue) = (failure == Failure::Orphaned || unstarted, gap.is_overdue(cx));
     let acknowledged = votes.voters_for(block.header()).first_hand;

@@ -33,6 +33,14 @@ fn the_next_schedules_are_clean() {
 }
 
 #[test]
+fn schedules_that_have_found_a_bug_are_clean() {
+    // New rules after a block from the future, and a repair that is asked of a late relay.
+    for seed in [1525, 2498] {
+        assert_eq!(run(&Schedule::draw(seed), None).violations, [], "seed {seed}");
+    }
+}
+
+#[test]
 fn a_seed_replays_exactly() {
     let outcome = |seed| run(&Schedule::draw(seed), None);
     for seed in 0..5 {
