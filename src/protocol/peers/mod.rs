@@ -101,7 +101,10 @@ impl Peers {
         let mut known: BTreeMap<NodeId, Peer> = BTreeMap::new();
         for epoch in chain.timeline().from(chain.head().height) {
             let neighbours: Vec<_> = if chain.is_member() {
-                epoch.me.iter().flat_map(|me| epoch.plan.neighbours(*me)).map(|(n, _)| n).collect()
+                // Under new keys the seat is the same, and its neighbours may have new keys too.
+                let kept = chain.epoch().me.filter(|me| epoch.plan.view().member(*me).is_some());
+                let seat = epoch.me.or(kept);
+                seat.iter().flat_map(|me| epoch.plan.neighbours(*me)).map(|(n, _)| n).collect()
             } else {
                 let mut ring = epoch.plan.ring().to_vec();
                 ring.sort_by_key(|index| scramble(self.seed, index.0.into()));

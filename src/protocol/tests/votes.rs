@@ -213,7 +213,7 @@ fn one_nil_prevote_ends_a_round_whose_block_needs_every_validator_that_still_vot
         bench.connect_all();
         let chain = bench.script.chain(5, 1000);
         for block in &chain[..4] {
-            bench.wait(SECOND * 6 / 10);
+            bench.wait(SECOND);
             bench.receive_block(block);
             bench.receive_votes(voters.clone(), block.subject(0, Prevote));
             bench.receive_votes(voters.clone(), block.subject(0, Precommit));

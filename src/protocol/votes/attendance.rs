@@ -17,6 +17,9 @@ use crate::protocol::Moment;
 /// A validator is silent once both this many commits and this much time have passed without it.
 const SILENT_COMMITS: u64 = 3;
 const SILENT_TIME: Duration = Duration::from_secs(2);
+/// The chain must also have gone on for this long after those commits. They can come all at once
+/// after a stall, in which nobody had anything to vote on.
+const LAST_CALL: Duration = Duration::from_secs(1);
 
 /// A relayed vote is checked once its signer has gone unheard for this long.
 const CHECK_AFTER: Duration = Duration::from_millis(750);
@@ -29,6 +32,8 @@ struct Heard {
     at: Moment,
     commits: u64,
     unchecked: Option<(Subject, Signature)>,
+    /// When it had last missed `SILENT_COMMITS`.
+    missed_at: Moment,
 }
 
 #[derive(Debug, Default)]
@@ -50,8 +55,8 @@ impl Attendance {
                 highest: Height(0),
                 at: now,
                 commits: self.commits,
-
                 unchecked: None,
+                missed_at: now,
             };
             self.slots[index.get()] = Some(kept.unwrap_or(fresh));
         }
@@ -95,6 +100,11 @@ impl Attendance {
     pub fn count_commit(&mut self, now: Moment) {
         self.commits += 1;
         self.committed_at = now;
+        for heard in self.slots.iter_mut().flatten() {
+            if self.commits - heard.commits == SILENT_COMMITS {
+                heard.missed_at = now;
+            }
+        }
     }
 
     /// Forgets all silence. A node that is behind hears no votes through no fault of the voters.
@@ -108,6 +118,7 @@ impl Attendance {
         self.slots.get(index.get()).copied().flatten().is_some_and(|heard| {
             self.commits - heard.commits > SILENT_COMMITS
                 && self.committed_at - heard.at > SILENT_TIME
+                && self.committed_at - heard.missed_at >= LAST_CALL
         })
     }
 
