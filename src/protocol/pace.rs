@@ -118,6 +118,17 @@ impl Pace {
         usual.mul_f64(stretch.clamp(1.0, MOST_STRETCH)).min(longest).max(usual)
     }
 
+    /// How long a block may take on its trees: the tree timer, unless the lines are so slow that blocks
+    /// are meant to take longer, and do.
+    pub fn tree_time(&self, chain: &Chain) -> Duration {
+        let timer = millis(chain.params().consensus.tree_timer_ms);
+        timer.max(self.latency.min(self.target_latency(chain)) * 3 / 2)
+    }
+
+    pub fn outlasts_tree_timer(&self, chain: &Chain) -> bool {
+        self.tree_time(chain) > millis(chain.params().consensus.tree_timer_ms)
+    }
+
     fn window_bytes(&self, chain: &Chain) -> f64 {
         self.rate * self.target_latency(chain).as_secs_f64()
     }

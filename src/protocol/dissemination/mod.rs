@@ -78,21 +78,20 @@ impl Disseminator {
         self.relays.quick_delay().max(self.waits.outbound).max(self.waits.inbound)
     }
 
-    /// Whether the queues for the uplinks nearby are short.
     fn uplinks_have_room(&self, cx: &Context) -> bool {
         2 * self.waits.outbound < cx.chain.delivery_timeout()
+            && !cx.pace.outlasts_tree_timer(&cx.chain)
     }
 
     /// The longest that a source is waited for, which is what queueing explains. Where uplinks are full,
     /// any delay is taken for congestion, unless some neighbour is known to hold chunks back.
     fn patience(&self, cx: &Context) -> Duration {
-        let queueing = 3 * self.queueing();
-        let tree_timer = millis(cx.params().consensus.tree_timer_ms);
+        let (queueing, tree_time) = (3 * self.queueing(), cx.pace.tree_time(&cx.chain));
         let suspicious = self.uplinks_have_room(cx) || self.withholding.is_any_proven(cx.now());
         if cx.params().broadcast.fast_repair && suspicious {
-            tree_timer.min(cx.chain.delivery_timeout() + queueing)
+            tree_time.min(cx.chain.delivery_timeout() + queueing)
         } else {
-            tree_timer
+            tree_time
         }
     }
 

@@ -65,7 +65,7 @@ impl Gap<'_> {
 
     /// Whether the trees have had their time, or the block has none.
     fn is_overdue(&self, cx: &Context) -> bool {
-        let timer = millis(cx.params().consensus.tree_timer_ms);
+        let timer = cx.pace.tree_time(&cx.chain);
         let prompt = cx.params().broadcast.fast_repair || self.block.commit().is_some();
         self.block.proposal().is_none()
             || !self.transfer.holders.is_empty()
@@ -166,6 +166,7 @@ impl Disseminator {
             && stripe.pulled_at.is_none()
             && gap.missing() == stripe.chunks
             && now > self.receiving_until()
+            && now - stripe.since > self.relays.usual_delay()
             && now - stripe.since
                 > cx.chain.delivery_timeout()
                     + self.waits.outbound
