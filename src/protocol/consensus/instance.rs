@@ -274,9 +274,9 @@ impl Instance {
         } else if self.step == Step::Tree && expired(Timer::Tree) {
             self.step = Step::Propose;
             self.start(id, Timer::Propose, out);
-        } else if self.step == Step::Propose && expired(Timer::Propose) {
-            self.vote(id, VoteKind::Prevote, None, out);
-        } else if self.step < Step::Prevote && vetoed {
+        } else if (self.step == Step::Propose && expired(Timer::Propose))
+            || (self.step < Step::Prevote && vetoed)
+        {
             self.vote(id, VoteKind::Prevote, None, out);
         } else if self.step == Step::Prevote && (expired(Timer::Prevote) || vetoed) {
             self.vote(id, VoteKind::Precommit, None, out);
