@@ -85,7 +85,7 @@ fn read_record(mut record: &[u8]) {
 fn read_log(root: &Root, kind: u8) {
     match kind % 4 {
         0 => drop(VoteLog::open(root, Height(0))),
-        1 => drop(IdLog::open(root, 100, |_| {})),
+        1 => drop(IdLog::open(root, &Params::default().consensus, |_| {})),
         2 => {
             let blocks = BodyLog::open(root, Height(0), 4096).map(|(_, blocks)| blocks);
             for block in blocks.unwrap_or_default() {
