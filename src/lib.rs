@@ -20,6 +20,8 @@ mod node;
 #[cfg(test)]
 mod planted;
 mod protocol;
+#[cfg(test)]
+mod seeded;
 #[cfg(feature = "cli")]
 mod sim;
 mod store;

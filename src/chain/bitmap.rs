@@ -85,7 +85,6 @@ mod tests {
 
     use proptest::collection::{btree_set, vec};
     use proptest::prelude::*;
-    use proptest::test_runner::RngSeed;
 
     use super::*;
 
@@ -111,11 +110,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig {
-            rng_seed: RngSeed::Fixed(1),
-            failure_persistence: None,
-            ..ProptestConfig::default()
-        })]
+        #![proptest_config(crate::seeded::cases(256))]
 
         #[test]
         fn a_bitmap_behaves_as_a_set_and_encodes_the_same_however_it_was_built(

@@ -18,6 +18,7 @@ use super::context::{Chain, Context};
 use super::outbox::Outbox;
 use super::peers::STATUS_PERIOD;
 use super::penalties::Penalties;
+use super::quantile::reached_by_over;
 use super::time::micros;
 use super::{Control, LinkId, Queueing};
 use crate::chain::{Bitmap, NodeId, Power};
@@ -70,31 +71,26 @@ fn smooth(mean: &mut Duration, sample: Duration) {
     *mean = (*mean * 7 + sample.min(Duration::from_secs(1))) / 8;
 }
 
-/// The least value that peers with over `share` of the power among them reach. This node counts with
-/// `own`, and a validator without a value is left out.
+/// The value that peers with over one in `parts` of the power among them reach. This node counts
+/// with `own`, and a validator without a value is left out.
 fn reached_by(
     cx: &Context,
-    share: f64,
+    parts: u64,
     own: Duration,
     value: impl Fn(LinkId) -> Option<Duration>,
 ) -> Duration {
     let (me, validators) = (cx.chain.epoch().me, cx.chain.epoch().plan.validators());
     let peers = cx.peers.iter().filter_map(|(link, peer)| Some((value(link)?, peer.index()?)));
-    let mut all: Vec<_> = peers.chain(me.map(|me| (own, me))).collect();
-    all.sort_unstable();
-    let total: u64 = all.iter().map(|(_, index)| validators.power(*index).0).sum();
-    let mut sum = 0;
-    let found = all.iter().rev().find(|(_, index)| {
-        sum += validators.power(*index).0;
-        sum as f64 > share * total as f64
-    });
-    found.map_or(own, |(value, _)| *value)
+    let all = peers.chain(me.map(|me| (own, me)));
+    let all: Vec<_> = all.map(|(value, index)| (value, validators.power(index).0)).collect();
+    let total: u64 = all.iter().map(|(_, power)| power).sum();
+    reached_by_over(total / parts, all).unwrap_or(own)
 }
 
 /// The median of what this node and its neighbours report.
 fn usual(cx: &Context, own: Duration, part: fn(Queueing) -> u32) -> Duration {
     let reported = |link| cx.peers.get(link)?.queueing().filter(|_| cx.keeps_up(link));
-    reached_by(cx, 0.5, own, |link| reported(link).map(|it| micros(part(it))))
+    reached_by(cx, 2, own, |link| reported(link).map(|it| micros(part(it))))
 }
 
 impl Capacity {
@@ -210,8 +206,6 @@ impl Capacity {
     /// ticks, so that the burst of one proposal does not last.
     fn uplink_wait(&self, cx: &Context) -> Duration {
         let longest = |link| self.samples.iter().take(2).filter_map(|it| it.waits.get(&link)).max();
-        reached_by(cx, 1.0 / 3.0, Duration::ZERO, |link| {
-            Some(longest(link).copied().unwrap_or_default())
-        })
+        reached_by(cx, 3, Duration::ZERO, |link| Some(longest(link).copied().unwrap_or_default()))
     }
 }

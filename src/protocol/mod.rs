@@ -47,6 +47,7 @@ mod pace;
 mod peers;
 mod penalties;
 mod proposer;
+mod quantile;
 mod replica;
 mod rules;
 mod serving;

@@ -5,7 +5,6 @@ use std::path::Path;
 
 use proptest::collection::vec;
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 
 use super::StoreError;
 use super::frames::{self, Scan, Writer};
@@ -90,12 +89,7 @@ fn damaged_at(scan: Result<Scan, StoreError>) -> Option<u64> {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        cases: 64,
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(crate::seeded::cases(64))]
 
     #[test]
     fn records_read_back_in_order_and_by_offset(writes in writes()) {

@@ -7,6 +7,8 @@
 use std::collections::VecDeque;
 use std::time::Duration;
 
+use crate::protocol::quantile::median;
+
 const REMEMBERED: usize = 15;
 
 /// So that many small blocks take few round trips.
@@ -44,8 +46,6 @@ impl PullPace {
 
     /// The median, so that a faulty source cannot buy itself time.
     pub fn usual_time(&self) -> Duration {
-        let mut times = Vec::from(self.times.clone());
-        times.sort_unstable();
-        times.get(times.len().saturating_sub(1) / 2).copied().unwrap_or_default()
+        median(self.times.clone().into()).unwrap_or_default()
     }
 }

@@ -12,6 +12,7 @@ use super::transfer::Debt;
 use crate::chain::{Bitmap, NodeId, ValidatorIndex};
 use crate::protocol::context::{Chain, Context};
 use crate::protocol::penalties::Penalties;
+use crate::protocol::quantile::reached_by_over;
 use crate::protocol::time::millis;
 
 /// How many chunks' delays are compared at a tick.
@@ -82,17 +83,11 @@ impl Relays {
         let prompt = |index: &ValidatorIndex| {
             validators.get(*index).is_some_and(|it| !self.is_late(chain, &it.id))
         };
-        let mut delays: Vec<_> = self.delays.iter().filter(|(index, _)| prompt(index)).collect();
-        delays.sort_by_key(|(_, delay)| std::cmp::Reverse(**delay));
-        let third =
-            delays.iter().map(|(index, _)| *index).chain(&epoch.me).map(power).sum::<u64>() / 3;
-        let mut sum = 0;
-        let found = delays.iter().find(|(index, _)| {
-            sum += power(index);
-            sum > third
-        });
+        let delays = self.delays.iter().filter(|(index, _)| prompt(index));
+        let delays: Vec<_> = delays.map(|(index, delay)| (*delay, power(index))).collect();
+        let total: u64 = delays.iter().map(|it| it.1).chain(epoch.me.iter().map(power)).sum();
         // A node that outweighs its parents has only them to go by.
-        found.or(delays.last()).map_or(Duration::ZERO, |(_, delay)| **delay)
+        reached_by_over(total / 3, delays).unwrap_or_default()
     }
 
     pub fn on_commit(&mut self) {

@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 use std::time::Duration;
 
 use crate::chain::ValidatorIndex;
+use crate::protocol::quantile::median;
 
 /// How many authors' latest blocks are remembered, and how many it takes to tell what is usual.
 const AUTHORS: usize = 16;
@@ -34,11 +35,10 @@ impl BodyTimes {
     /// assumes 32 Mbit/s, up to a limit, since the author chooses the size.
     pub fn usual(&self, author: ValidatorIndex, bytes: u32) -> Duration {
         let alike = self.0.iter().filter(|it| it.author != author && it.bytes >= bytes / 2);
-        let mut times: Vec<Duration> = alike.map(|sample| sample.took).collect();
-        times.sort_unstable();
+        let times: Vec<Duration> = alike.map(|sample| sample.took).collect();
         if times.len() < MIN_AUTHORS {
             return Duration::from_micros(u64::from(bytes) / 4).min(LONGEST_GUESS);
         }
-        times[(times.len() - 1) / 2]
+        median(times).unwrap_or_default()
     }
 }

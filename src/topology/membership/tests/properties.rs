@@ -4,7 +4,6 @@ use std::collections::BTreeSet;
 
 use proptest::collection::vec;
 use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
 
 use super::*;
 use crate::topology::Plan;
@@ -137,12 +136,7 @@ fn assert_usable(membership: &Membership) {
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig {
-        cases: 128,
-        rng_seed: RngSeed::Fixed(1),
-        failure_persistence: None,
-        ..ProptestConfig::default()
-    })]
+    #![proptest_config(crate::seeded::cases(128))]
 
     #[test]
     fn every_view_has_an_active_quorum_and_is_connected_through_active_validators(
