@@ -217,9 +217,10 @@ fn a_node_whose_application_diverges_stops_names_both_hashes_and_can_be_mended()
     network.wait_for_exit(3).fails(1, &["diverged: after height", "here is", "a quorum signed"]);
     network.advance(2);
 
-    for node in 0..3 {
-        wait_until("a sound node to say so", || network.log(node).contains("have diverged"));
-    }
+    // It may have stopped before it had linked to them all.
+    wait_until("a sound node to say so", || {
+        (0..3).any(|node| network.log(node).contains("have diverged"))
+    });
 
     network.configure(3, "app.kind=kv");
     network.start(3);

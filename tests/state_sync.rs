@@ -146,6 +146,11 @@ fn nodes_behind_all_retention_recover_by_themselves_and_keep_their_vote_logs() {
     VALIDATORS.into_iter().for_each(|node| network.start(node));
     network.submit(LAGGARD, "early=1\n");
     network.stop(LAGGARD);
+    // This one keeps its blocks on another volume.
+    let (blocks, volume) =
+        (network.home(EMBEDDED).join("data/blocks"), tempfile::tempdir().unwrap());
+    fs::create_dir_all(blocks.parent().unwrap()).unwrap();
+    std::os::unix::fs::symlink(volume.path(), &blocks).unwrap();
     let data = network.home(LAGGARD).join("data");
     let vote_log = || fs::metadata(data.join("votes/00000000000000000001.log")).unwrap().ino();
     let (stopped_at, votes_before) = (network.height(0) + 24, vote_log());
@@ -164,6 +169,7 @@ fn nodes_behind_all_retention_recover_by_themselves_and_keep_their_vote_logs() {
         assert_eq!(network.query(node, "early"), "1");
     }
     embedded.stop().unwrap();
+    assert!(blocks.is_symlink() && fs::read_dir(volume.path()).unwrap().count() > 0);
     wait_until("its return", || standing(&network, 0, LAGGARD) == "active");
     network.stop(2);
     network.advance(2);
@@ -195,5 +201,5 @@ fn a_trusted_block_that_is_wrong_or_too_old_is_named() {
 
     network.stop(0);
     network.spawn(0, &["--trust", &wrong]);
-    network.wait_for_exit(0).fails(1, &["this node has committed"]);
+    network.wait_for_exit(0).fails(1, &["the chain that this node follows has"]);
 }

@@ -9,10 +9,9 @@ use serde_json::json;
 
 use super::{print, print_json};
 use crate::node::Home;
-use crate::store::{CommitLog, Commits, OsDisk, Root};
+use crate::store::{CommitLog, Commits, LOST_AND_FOUND, OsDisk, Root, clear};
 
-/// The vote log, and what a file system keeps at its root.
-const KEPT: [&str; 2] = ["votes", "lost+found"];
+const KEPT: [&str; 2] = ["votes", LOST_AND_FOUND];
 
 /// The state of the built-in application, and of an embedded one.
 const OF_THE_APPLICATION: [&str; 2] = ["kv", "app"];
@@ -57,7 +56,7 @@ pub fn run(args: Args) -> Result<()> {
             print(format_args!("{verb} {}", path.display()))?;
         }
         if !args.dry_run {
-            remove(path).with_context(|| format!("cannot remove {}", path.display()))?;
+            clear(path).with_context(|| format!("cannot remove {}", path.display()))?;
         }
     }
     if args.json {
@@ -97,17 +96,4 @@ fn entries(dir: &Path, wanted: impl Fn(&str) -> bool) -> Result<Vec<PathBuf>> {
     let mut paths: Vec<_> = wanted.map(fs::DirEntry::path).collect();
     paths.sort();
     Ok(paths)
-}
-
-/// A folder that is a mount or a link is emptied, and stays.
-fn remove(path: &Path) -> Result<()> {
-    if !path.is_dir() {
-        return Ok(fs::remove_file(path)?);
-    }
-    for inner in entries(path, |name| name != "lost+found")? {
-        let is_dir = inner.symlink_metadata()?.is_dir();
-        if is_dir { fs::remove_dir_all(inner) } else { fs::remove_file(inner) }?;
-    }
-    drop(fs::remove_dir(path));
-    Ok(())
 }

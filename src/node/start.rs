@@ -193,6 +193,7 @@ impl Prepared {
                 serve_bytes_per_s: self.config.p2p.serve_bytes_per_s,
                 snapshot_bytes_per_s: sync.serve_bytes_per_s,
                 trust_period_s: if sync.automatic { sync.trust_period_s } else { 0 },
+                trust: sync.trust,
             },
             seed: getrandom::u64().context("the system gave no random bytes")?,
         })

@@ -147,6 +147,11 @@ pub enum Halt {
          and this build knows up to version {LATEST_RULES}; upgrade duet, and start it again"
     )]
     TooOld { height: Height, version: u8 },
+    #[error(
+        "the trusted block at height {height} is {trusted}, but the chain that this node follows has \
+         {found}; correct --trust or state_sync.trust, or else the chain is a fork, and needs duet reset"
+    )]
+    Untrusted { height: Height, trusted: BlockId, found: BlockId },
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

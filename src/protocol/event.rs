@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::state_sync::Manifest;
+use super::state_sync::{Manifest, Trust};
 use super::{Message, Verdict};
 use crate::chain::{
     AppHash, Batch, BatchId, BlockId, BlockLimits, Body, Genesis, Header, Height, NodeId, Record,
@@ -115,6 +115,8 @@ pub struct Limits {
     pub snapshot_bytes_per_s: u64,
     /// A node whose last block is older than this does not turn to a snapshot by itself.
     pub trust_period_s: u64,
+    /// The node halts if its peers lead it to another block in this one's place.
+    pub trust: Option<Trust>,
 }
 
 impl Default for Limits {
@@ -124,6 +126,7 @@ impl Default for Limits {
             serve_bytes_per_s: 100_000_000,
             snapshot_bytes_per_s: 25_000_000,
             trust_period_s: 14 * 24 * 3600,
+            trust: None,
         }
     }
 }

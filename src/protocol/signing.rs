@@ -34,6 +34,8 @@ pub struct SigningGuard {
     signer: Arc<dyn Signer>,
     votes: BTreeMap<Subject, Signature>,
     proposals: BTreeMap<(InstanceId, Round), Arc<Proposal>>,
+    /// The restored votes that no other component has heard of, with the prevotes of the locks.
+    unrecalled: Vec<(Vote, Option<Arc<Certificate>>)>,
     /// In the order of the vote log.
     unsynced: VecDeque<Unsynced>,
     synced_records: u64,
@@ -54,6 +56,7 @@ impl SigningGuard {
             signer,
             votes: BTreeMap::new(),
             proposals: BTreeMap::new(),
+            unrecalled: Vec::new(),
             unsynced: VecDeque::new(),
             synced_records: 0,
             paused_to: Height(0),
@@ -66,8 +69,9 @@ impl SigningGuard {
     /// Takes in an entry of the vote log after a restart.
     pub fn restore(&mut self, record: &Record) {
         match record {
-            Record::Vote(vote) | Record::Lock { precommit: vote, .. } => {
-                self.votes.insert(vote.subject, vote.signature);
+            Record::Vote(vote) => self.restore_vote(*vote, None),
+            Record::Lock { precommit, prevotes } => {
+                self.restore_vote(*precommit, Some(Arc::clone(prevotes)))
             }
             Record::Pause { until } => self.paused_to = self.paused_to.max(*until),
             Record::Proposal(proposal) => {
@@ -75,6 +79,19 @@ impl SigningGuard {
                 self.proposals.insert(round, Arc::new(proposal.clone()));
             }
         }
+    }
+
+    fn restore_vote(&mut self, vote: Vote, prevotes: Option<Arc<Certificate>>) {
+        self.votes.insert(vote.subject, vote.signature);
+        self.unrecalled.push((vote, prevotes));
+    }
+
+    /// Hands over, once, the restored votes at the heights whose validators are known. After a reset
+    /// that takes until the node has caught up.
+    pub fn recall(&mut self, chain: &Chain) -> Vec<(Vote, Option<Arc<Certificate>>)> {
+        let height = |vote: &Vote| vote.subject.instance.height;
+        let known = self.unrecalled.extract_if(.., |(vote, _)| height(vote) <= chain.horizon());
+        known.filter(|(vote, _)| height(vote) > chain.committed()).collect()
     }
 
     pub fn may_sign(&self, height: Height) -> bool {
@@ -169,9 +186,9 @@ impl SigningGuard {
         Arc::new(SignedComplaint { complaint, signature })
     }
 
-    /// A voucher needs no record, since the state after a committed block never changes.
+    /// A voucher needs no record, since two for one height are no offence.
     pub fn sign_voucher(&self, chain: &Chain, manifest: &Manifest) -> IdentitySignature {
-        self.signer.sign_identity(&manifest.signed_bytes(chain.chain_id()))
+        self.signer.sign_identity(&manifest.signed_bytes(chain.chain_id(), chain.genesis_id()))
     }
 
     /// The oldest `count` records are now durable, so their signatures are released.

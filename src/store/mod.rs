@@ -12,6 +12,7 @@
 //! error ends it: after a failed write or sync, only reopening tells what the disk holds.
 
 mod bodies;
+mod clear;
 mod commits;
 mod disk;
 mod error;
@@ -28,6 +29,9 @@ mod votes;
 #[cfg(feature = "cli")]
 pub use bodies::WRITE_PIECE_BYTES;
 pub use bodies::{Bodies, BodyLog, Stored};
+#[cfg(feature = "cli")]
+pub use clear::LOST_AND_FOUND;
+pub use clear::clear;
 pub use commits::{Commit, CommitLog, CommitSegment, Commits};
 pub use disk::{Disk, OsDisk};
 pub use error::StoreError;

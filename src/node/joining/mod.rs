@@ -61,14 +61,10 @@ impl Joining<'_> {
 
     /// Fails if the node's own chain has another block in the place of the trusted one.
     pub fn check_trust(&self, chain: &Reader) -> Result<()> {
-        if let Some(Trust { height, block }) = self.config.state_sync.trust
-            && let Some((header, _)) = chain.commit(height)?.filter(|(own, _)| own.id() != block)
+        if let Some(trust) = self.config.state_sync.trust
+            && let Some((header, _)) = chain.commit(trust.height)?
         {
-            bail!(
-                "the trusted block at height {height} is {block}, but this node has committed {}; \
-                 correct --trust or state_sync.trust, or leave it out",
-                header.id()
-            );
+            trust.check(&header)?;
         }
         Ok(())
     }

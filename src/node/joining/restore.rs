@@ -16,7 +16,7 @@ use crate::chain::Height;
 use crate::node::execution::fitted;
 use crate::node::snapshots::{NodeState, Shelf, SnapshotFile};
 use crate::node::storage::{State, StorageError};
-use crate::store::{CommitLog, IdLog};
+use crate::store::{CommitLog, IdLog, clear};
 
 /// What a snapshot makes obsolete. The commit log is last, since it shows what the others are of.
 const REPLACED: [&str; 5] = ["redo", "tx-index", "ids", "blocks", "commits"];
@@ -90,7 +90,7 @@ impl Joining<'_> {
             let cleared = match old.try_exists()? {
                 false => Ok(()),
                 true if aside.try_exists()? && !kept.try_exists()? => fs::rename(&old, kept),
-                true => fs::remove_dir_all(&old),
+                true => clear(&old),
             };
             cleared.with_context(|| format!("cannot clear {}", old.display()))?;
         }

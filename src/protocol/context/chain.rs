@@ -7,10 +7,11 @@ use std::time::Duration;
 use super::clock::Clock;
 use super::timeline::{Epoch, Timeline};
 use crate::chain::{
-    ChainId, ConsensusParams, Genesis, Header, Height, InstanceId, NodeId, Params, Round, Subject,
-    ValidatorIndex, Verifier,
+    BlockId, ChainId, ConsensusParams, Genesis, Header, Height, InstanceId, NodeId, Params, Round,
+    Subject, ValidatorIndex, Verifier,
 };
 use crate::protocol::consensus::{Consensus, Fact, Output, Rules};
+use crate::protocol::state_sync::Trust;
 use crate::protocol::time::{micros, millis};
 use crate::protocol::{Executed, Moment, Now, Recovered, Setup};
 use crate::topology::Membership;
@@ -28,6 +29,8 @@ const SMALL_BLOCKS_IN_FLIGHT: u32 = 16;
 pub struct Chain {
     id: NodeId,
     genesis: Arc<Genesis>,
+    genesis_id: BlockId,
+    trust: Option<Trust>,
     verifier: Arc<dyn Verifier>,
     clock: Clock,
     /// How far the wall clock is ahead, while it is not believed.
@@ -48,10 +51,10 @@ impl Chain {
     /// `None` if a recent view or application hash is missing.
     pub fn new(setup: &Setup, recovered: &Recovered, now: Now) -> Option<Self> {
         let (id, genesis) = (setup.signer.id(), Arc::clone(&setup.genesis));
-        let params = &genesis.params.consensus;
+        let (params, genesis_id) = (&genesis.params.consensus, genesis.id());
         let head = match &recovered.last {
             Some(last) => last.instance().after(last.id()),
-            None => InstanceId { height: genesis.first_height(), parent: genesis.id() },
+            None => InstanceId { height: genesis.first_height(), parent: genesis_id },
         };
         let (app_hashes, plans) = (recovered.app_hashes.clone(), recovered.plans.clone());
         let rules = Rules {
@@ -80,6 +83,8 @@ impl Chain {
             earliest: recovered.earliest,
             recent_commits: VecDeque::new(),
             genesis,
+            genesis_id,
+            trust: setup.limits.trust,
         })
     }
 
@@ -90,6 +95,15 @@ impl Chain {
 
     pub fn chain_id(&self) -> &ChainId {
         &self.genesis.chain_id
+    }
+
+    pub fn genesis_id(&self) -> BlockId {
+        self.genesis_id
+    }
+
+    /// The block that the operator knows to be in the chain.
+    pub fn trust(&self) -> Option<Trust> {
+        self.trust
     }
 
     /// The settings at the head.

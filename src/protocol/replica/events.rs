@@ -114,7 +114,7 @@ impl Replica {
         self.transactions.on_tick(cx, out);
         operations.on_tick(cx, out);
         self.snapshots.on_tick(cx, &self.signing, out);
-        self.stranding.on_tick(cx, out);
+        self.stranding.on_tick(cx, &self.signing, out);
         if let Some(report) = self.latency.poll(cx, operations, &self.sync) {
             // If it is refused, the next look finds the same changes.
             let _ = operations.submit(cx, &self.signing.sign_request(&cx.chain, report), None, out);
@@ -172,6 +172,7 @@ impl Replica {
         }
         self.operations.on_executed(&self.cx.chain);
         self.cx.blocks.evict_executed(&self.cx.chain, &mut self.out);
+        self.recall_votes();
         self.out.signal(Signal::HorizonAdvanced);
     }
 

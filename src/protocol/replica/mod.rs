@@ -122,7 +122,7 @@ impl Replica {
             replica.transactions.allow_large_batches();
         }
         replica.on_new_view();
-        replica.recover(recovered.records, recovered.blocks)?;
+        replica.recover(recovered.records, recovered.blocks);
         replica.out.timers.arm(Wake::Status, now.moment);
         replica.step();
         replica.settle();

@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use super::Replica;
-use crate::chain::{Body, Certificate, Header, Record};
+use crate::chain::{Body, Header, Record};
 use crate::protocol::consensus::Fact;
 use crate::protocol::outbox::Signal;
 
@@ -16,7 +16,7 @@ impl Replica {
         &mut self,
         mut records: Vec<Record>,
         blocks: Vec<(Arc<Header>, Arc<Body>)>,
-    ) -> Result<(), RecoveryError> {
+    ) {
         let Self { cx, out, signing, .. } = self;
         let committed = cx.chain.committed();
         for (header, body) in blocks.into_iter().filter(|(header, _)| header.height > committed) {
@@ -28,10 +28,7 @@ impl Replica {
             signing.restore(record);
             match record {
                 Record::Vote(vote) | Record::Lock { precommit: vote, .. } => {
-                    cx.chain.restore_vote(&vote.subject);
-                    if record.height() <= cx.chain.horizon() {
-                        out.signal(Signal::VoteReleased(*vote));
-                    }
+                    cx.chain.restore_vote(&vote.subject)
                 }
                 Record::Pause { .. } => {}
                 Record::Proposal(proposal) => {
@@ -40,25 +37,26 @@ impl Replica {
             }
         }
         self.drain();
-        for record in &records {
-            if let Record::Lock { prevotes, .. } = record {
-                self.restore_prevotes(prevotes)?;
-            }
-        }
-        Ok(())
+        self.recall_votes();
     }
 
-    fn restore_prevotes(&mut self, prevotes: &Certificate) -> Result<(), RecoveryError> {
-        let (chain, height) = (&self.cx.chain, prevotes.subject.instance.height);
-        if height <= chain.horizon() {
-            let validators = chain.epoch_at(height).plan.validators();
-            let certified =
-                (prevotes.clone().check(chain.chain_id(), validators, chain.verifier())).map_err(
-                    |_| RecoveryError("the vote log holds a lock that is not of this chain"),
-                )?;
-            self.votes.on_certified(chain, certified, &mut self.out);
+    /// Counts this node's votes from before the restart, and the prevotes that it locked on.
+    pub(super) fn recall_votes(&mut self) {
+        let recalled = self.signing.recall(&self.cx.chain);
+        for (vote, _) in &recalled {
+            self.out.signal(Signal::VoteReleased(*vote));
             self.drain();
         }
-        Ok(())
+        for prevotes in recalled.into_iter().filter_map(|(_, prevotes)| prevotes) {
+            let chain = &self.cx.chain;
+            let validators = chain.epoch_at(prevotes.subject.instance.height).plan.validators();
+            // Corrected results may have changed the view since. The lock holds all the same.
+            if let Ok(certified) =
+                Arc::unwrap_or_clone(prevotes).check(chain.chain_id(), validators, chain.verifier())
+            {
+                self.votes.on_certified(chain, certified, &mut self.out);
+                self.drain();
+            }
+        }
     }
 }

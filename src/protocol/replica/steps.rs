@@ -94,6 +94,10 @@ impl Replica {
             unreachable!("a block and its certificate are kept until their height is decided");
         };
         let (header, height) = (Arc::clone(block.header()), block.height());
+        if let Some(Err(halt)) = cx.chain.trust().map(|trust| trust.check(&header)) {
+            // No action after this one is carried out, so the block is not stored as committed.
+            out.act(Action::Halt(halt));
+        }
         self.timeouts.on_commit(cx, &header, block.seen_at());
         if header.version > cx.chain.rules() {
             out.notice(Notice::NewRules { height, version: header.version });

@@ -35,8 +35,8 @@ pub struct SnapshotKeeper {
 }
 
 pub(super) fn judge(cx: &Context) -> Judge<'_> {
-    let view = cx.chain.membership().latest_view();
-    Judge { chain: cx.chain.chain_id(), verifier: cx.chain.verifier(), view }
+    let (chain, view) = (&cx.chain, cx.chain.membership().latest_view());
+    Judge { chain: chain.chain_id(), genesis: chain.genesis_id(), verifier: chain.verifier(), view }
 }
 
 impl SnapshotKeeper {

@@ -6,7 +6,7 @@
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
-use crate::chain::{ChainId, Hash, Height};
+use crate::chain::{BlockId, ChainId, Hash, Height};
 
 const MANIFEST_VERSION: u8 = 1;
 
@@ -40,9 +40,10 @@ impl Manifest {
         Hash::tagged("duet/manifest/1", self)
     }
 
-    /// What a voucher signs.
-    pub fn signed_bytes(&self, chain: &ChainId) -> Vec<u8> {
-        chain.signed_bytes("duet/voucher/1", &self.id())
+    /// What a voucher signs. Nothing else ties a snapshot to its chain's first block, and a rehearsal
+    /// of a launch has the same name and keys.
+    pub fn signed_bytes(&self, chain: &ChainId, genesis: BlockId) -> Vec<u8> {
+        chain.signed_bytes("duet/voucher/1", &(genesis, self.id()))
     }
 
     /// The methods below are meaningful only if this holds.

@@ -5,6 +5,7 @@
 //! - It gives the replica up only for a snapshot ahead that over a third of the power of its own
 //!   latest view vouches for. So faulty peers cannot take a node out of a chain that stands still.
 //! - A peer that claims to have the blocks, and does not send them, only delays that.
+//! - It never gives up a replica that has stopped signing, since the next one would sign again.
 //! - It keeps offers only while the node is stuck.
 
 use std::time::Duration;
@@ -18,6 +19,7 @@ use crate::protocol::budget::{Sender, cost};
 use crate::protocol::context::Context;
 use crate::protocol::outbox::Outbox;
 use crate::protocol::peers::PeerState;
+use crate::protocol::signing::SigningGuard;
 use crate::protocol::{Action, Limits, LinkId, Moment};
 
 /// How long a node waits for a link to some peer that still has its next block.
@@ -53,11 +55,12 @@ impl Stranding {
         }
     }
 
-    pub fn on_tick(&mut self, cx: &Context, out: &mut Outbox) {
+    pub fn on_tick(&mut self, cx: &Context, signing: &SigningGuard, out: &mut Outbox) {
         let (chain, needed) = (&cx.chain, cx.chain.head().height);
         let has_dropped = |peer: &PeerState| peer.status().is_some_and(|it| it.earliest > needed);
         let time_ms = chain.last().map_or(chain.genesis_time_ms(), |last| last.time_ms);
         if !cx.peers.iter().any(|(_, peer)| has_dropped(peer))
+            || signing.is_stopped()
             || chain.timeline().executed() < chain.committed()
             || has_expired(time_ms, chain.unix_ms(), self.trust_period_s)
         {

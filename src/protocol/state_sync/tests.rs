@@ -98,7 +98,8 @@ impl Rig {
 
     /// Each voucher is given as whose it claims to be, and whose keys made it.
     fn offer(&mut self, link: u64, vouchers: &[(u64, u64)]) {
-        let message = self.manifest.signed_bytes(&Blueprint::new(6).mock_genesis().chain_id);
+        let genesis = Blueprint::new(6).mock_genesis();
+        let message = self.manifest.signed_bytes(&genesis.chain_id, genesis.id());
         let sign =
             |(id, keys): &(u64, u64)| (MockKeys(*id).id(), MockKeys(*keys).sign_identity(&message));
         let (manifest, vouchers) =

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::Manifest;
 use super::message::Offer;
-use crate::chain::{ChainId, IdentitySignature, NodeId, Power, Verifier};
+use crate::chain::{BlockId, ChainId, IdentitySignature, NodeId, Power, Verifier};
 use crate::protocol::Offence;
 use crate::topology::View;
 
@@ -13,6 +13,7 @@ use crate::topology::View;
 #[derive(Clone, Copy)]
 pub struct Judge<'a> {
     pub chain: &'a ChainId,
+    pub genesis: BlockId,
     pub verifier: &'a dyn Verifier,
     /// Only its members' vouchers count.
     pub view: &'a View,
@@ -50,7 +51,7 @@ impl Vouched {
     ) -> Result<(), Offence> {
         let members: BTreeSet<_> = judge.view.iter().map(|(_, member)| member.entry.id).collect();
         self.vouchers.retain(|id, _| members.contains(id) || self.own == Some(*id));
-        let message = self.manifest.signed_bytes(judge.chain);
+        let message = self.manifest.signed_bytes(judge.chain, judge.genesis);
         for (id, voucher) in &offer.vouchers {
             if members.contains(id) && !self.has(id) && affords() {
                 if !judge.verifier.check_identity(id, &message, voucher) {

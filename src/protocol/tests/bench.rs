@@ -30,6 +30,7 @@ pub struct Bench {
     pub dropped: Vec<(usize, Offence)>,
     pub committed: Vec<Height>,
     pub halt: Option<Halt>,
+    pub stranded: bool,
     /// The linked peers, with the first and the last height that each claims to hold.
     pub claims: BTreeMap<usize, (u64, u64)>,
     moment: Moment,
@@ -75,6 +76,7 @@ impl Bench {
             dropped: Vec::new(),
             committed: Vec::new(),
             halt: None,
+            stranded: false,
             claims: BTreeMap::new(),
             moment: Moment(0),
         };
@@ -175,7 +177,7 @@ impl Bench {
             Action::Disconnect { link, offence } => self.dropped.push((link.0 as usize, offence)),
             Action::Halt(halt) => self.halt = Some(halt),
             Action::Dropped { reason, .. } => panic!("a transaction was dropped: {reason}"),
-            Action::Stranded => panic!("the replica has turned to a snapshot"),
+            Action::Stranded => self.stranded = true,
             Action::Notice(notice) => self.notices.push(notice),
             Action::Verify(job) => return Some(Event::Verified(job.run(&MockVerifier))),
             Action::Body(BodyAction::Build { ticket, batches, .. }) => {

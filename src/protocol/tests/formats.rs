@@ -223,7 +223,8 @@ fn header_with_relay_exceptions(genesis: &Genesis) -> Header {
 fn state_sync_frames(genesis: &Genesis, keys: &Keys, view: &View) -> Vec<Vec<u8>> {
     let digests = [Hash([1; 32]), Hash([2; 32])];
     let (manifest, index) = Manifest::new(Height(3), 4, PIECE_BYTES as u64 + 5, &digests);
-    let vouchers = vec![(keys.id(), keys.sign_identity(&manifest.signed_bytes(&genesis.chain_id)))];
+    let message = manifest.signed_bytes(&genesis.chain_id, genesis.id());
+    let vouchers = vec![(keys.id(), keys.sign_identity(&message))];
     let (snapshot, header) = (manifest.id(), Arc::new(header_with_relay_exceptions(genesis)));
     let messages = [
         SnapshotMessage::WantOffers,

@@ -11,6 +11,7 @@ mod requests;
 mod restarts;
 mod rules;
 mod script;
+mod snapshots;
 mod sync;
 mod votes;
 

@@ -79,3 +79,43 @@ fn a_block_that_was_stored_before_its_parent_still_commits_after_a_restart() {
     bench.receive_chunks(0, &chain[1], chain[1].header.all_chunks());
     assert_eq!(bench.committed, [1, 2, 3].map(Height));
 }
+
+#[test]
+fn a_lock_far_above_a_reset_chain_is_restored_once_the_node_has_caught_up() {
+    let mut params = params(Profile::Tuned);
+    (params.consensus.window, params.consensus.execution_lag) = (2, 2);
+    let mut bench = Bench::new(params, 3);
+    let chain = bench.script.chain(3, 1000);
+    let (open, catch_up) = (&chain[2], |bench: &mut Bench| {
+        for block in &chain[..2] {
+            bench.receive(0, bench.script.commit(&[0, 1, 2], block));
+            bench.receive_chunks(0, block, block.header.all_chunks());
+        }
+        bench.receive_block(&chain[2]);
+    });
+    catch_up(&mut bench);
+    bench.receive_votes([0, 1], open.subject(0, Prevote));
+    assert_eq!(bench.own_votes().last(), Some(&open.subject(0, Precommit)));
+
+    bench.disk.blocks.clear();
+    bench.restart();
+    catch_up(&mut bench);
+    bench.receive_votes([0, 1], nil(open.subject(1, Precommit)));
+    bench.wait(SECOND);
+    let again = last_proposal(&bench).unwrap();
+    assert_eq!((again.round, &again.header), (Round(1), &open.header));
+}
+
+#[test]
+fn a_lock_whose_prevotes_are_no_quorum_of_the_corrected_view_still_holds() {
+    let mut bench = Bench::new(params(Profile::Tuned), 3);
+    let block = bench.script.first_block();
+    bench.receive_block(&block);
+    bench.receive_votes([0, 1], block.subject(0, Prevote));
+    let Some(Record::Lock { prevotes, .. }) = bench.disk.records.last_mut() else {
+        panic!("it has not locked");
+    };
+    *prevotes = bench.script.certificate(&[0, 3], block.subject(0, Prevote));
+    bench.restart();
+    assert!(bench.own_votes().contains(&block.subject(0, Precommit)));
+}

@@ -183,6 +183,10 @@ impl TransactionRouter {
         let replaces_blocks = round > Round::FIRST;
         if replaces_blocks {
             cx.blocks.from(height).for_each(|block| self.mempool.abandon(block.id()));
+            // Further down the pipeline, an ancestor could hold a forwarded batch.
+            if height == cx.chain.head().height {
+                self.mempool.stand_in_for_takers(height);
+            }
         }
         self.sequence.top_up(cx, &mut self.mempool, out);
         let max_bytes = max_bytes.unbounded_shr(2 * failed as u32);

@@ -5,9 +5,9 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
-use crate::chain::{BlockId, Genesis, Hash, Height, NodeId, Power, Verifier};
-use crate::protocol::Action;
+use crate::chain::{BlockId, Genesis, Hash, Header, Height, NodeId, Power, Verifier};
 use crate::protocol::state_sync::{Anchor, Manifest};
+use crate::protocol::{Action, Halt};
 use crate::topology::View;
 
 /// A block that the operator knows to be in the chain. It is written `HEIGHT:BLOCK_ID`.
@@ -15,6 +15,17 @@ use crate::topology::View;
 pub struct Trust {
     pub height: Height,
     pub block: BlockId,
+}
+
+impl Trust {
+    /// Fails if `header` is of another block at the trusted height.
+    pub fn check(self, header: &Header) -> Result<(), Halt> {
+        let Self { height, block: trusted } = self;
+        if header.height == height && header.id() != trusted {
+            return Err(Halt::Untrusted { height, trusted, found: header.id() });
+        }
+        Ok(())
+    }
 }
 
 pub struct JoinSetup {

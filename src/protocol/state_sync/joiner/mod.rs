@@ -36,6 +36,7 @@ const GIVE_UP_AFTER: Duration = Duration::from_secs(30);
 
 pub struct Joiner {
     setup: JoinSetup,
+    genesis_id: BlockId,
     /// The block whose view it has yet to learn. Without one, `setup.view` is the trusted view.
     awaited: Option<Trust>,
     /// What a peer last showed at that block's height instead.
@@ -55,6 +56,7 @@ impl Joiner {
     pub fn new(mut setup: JoinSetup, now: Now) -> Self {
         let anchor = setup.on_disk.anchor.take();
         let mut joiner = Self {
+            genesis_id: setup.genesis.id(),
             awaited: setup.trust,
             other_block: None,
             peers: JoinPeers::new(setup.id, setup.seed),
@@ -153,7 +155,8 @@ impl Joiner {
             }
             Control::Snapshots(SnapshotMessage::Offer(offer)) if self.awaited.is_none() => {
                 let JoinSetup { genesis, verifier, view, .. } = &self.setup;
-                let judge = Judge { chain: &genesis.chain_id, verifier: &**verifier, view };
+                let (chain, genesis) = (&genesis.chain_id, self.genesis_id);
+                let judge = Judge { chain, genesis, verifier: &**verifier, view };
                 self.offers.on_offer(link, &offer, self.now.moment, judge, || true)?;
             }
             _ => {}

@@ -220,6 +220,14 @@ impl Mempool {
         self.received.push_back((deadline, batch));
     }
 
+    /// Lets this node's block at `height` carry what other nodes were to propose by then. Those batches
+    /// stay forwarded, since the other node's block may yet commit instead.
+    pub fn stand_in_for_takers(&mut self, height: Height) {
+        let due = self.at(Place::Forwarded(Height(0)), Place::Forwarded(height));
+        let due: Vec<_> = due.map(|id| (height, Arc::clone(&self.owned[&id].batch))).collect();
+        self.received.extend(due);
+    }
+
     pub fn is_half_full(&self) -> bool {
         self.footprint_bytes > self.capacity_bytes / 2
     }
