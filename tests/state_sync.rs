@@ -146,7 +146,8 @@ fn nodes_behind_all_retention_recover_by_themselves_and_keep_their_vote_logs() {
     VALIDATORS.into_iter().for_each(|node| network.start(node));
     network.submit(LAGGARD, "early=1\n");
     network.stop(LAGGARD);
-    // This one keeps its blocks on another volume.
+    // This one prunes, and keeps its blocks on another volume.
+    network.configure(EMBEDDED, "storage.retain_blocks=48");
     let (blocks, volume) =
         (network.home(EMBEDDED).join("data/blocks"), tempfile::tempdir().unwrap());
     fs::create_dir_all(blocks.parent().unwrap()).unwrap();

@@ -166,6 +166,12 @@ impl CommitLog {
         Folder::new(root, "commits").begin(first, Some(checkpoint))
     }
 
+    /// Gives another checkpoint to a log that holds no commit and is not open. A crash may leave no log.
+    pub fn recreate(root: &Root, first: Height, checkpoint: &[u8]) -> Result<(), StoreError> {
+        Folder::new(root, "commits").remove(first, SEGMENT)?;
+        Self::create(root, first, checkpoint)
+    }
+
     /// Drops the commits above `last` from a log that is not open.
     pub(super) fn cut(root: &Root, last: Height) -> Result<(), StoreError> {
         Folder::new(root, "commits").cut(last, |first, scan| {

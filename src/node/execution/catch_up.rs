@@ -38,6 +38,10 @@ impl CatchUp<'_> {
         let mut corrected = None;
         match self.app_height {
             Some(height) if height > decided => return Err(ahead_of_log(height, decided)),
+            _ if last.is_none() && state.app_hash() != *self.app_hash => {
+                drop(commits);
+                return self.correct_genesis_hash(&state.app_hash());
+            }
             Some(height) if height <= state.height() => {
                 let log = commits.commits().clone();
                 let reader = Reader::new(params, log, Bodies::new(self.root), None, &state)?;
@@ -56,6 +60,14 @@ impl CatchUp<'_> {
         }
         self.put_back(redo.read()?, corrected)?;
         Ok(redo.clear()?)
+    }
+
+    /// The hash that the genesis gave is unconfirmed until the first block commits.
+    fn correct_genesis_hash(&self, before: &AppHash) -> Result<(), StorageError> {
+        let first = self.genesis.first_height();
+        warn_of_correction(first.minus(1), before, self.app_hash);
+        let checkpoint = State::at_genesis(self.genesis, self.app_hash.clone()).encode()?;
+        Ok(CommitLog::recreate(self.root, first, &checkpoint)?)
     }
 
     /// The application has executed the block of `corrected` already, and has yet to commit it.
@@ -99,7 +111,7 @@ impl CatchUp<'_> {
                 }
             };
             if results != before {
-                warn_of_correction(header.height, &before, &results);
+                warn_of_correction(header.height, &before.app_hash, &results.app_hash);
                 if indexed(&results) != indexed(&before) {
                     remove_tx_index(&root.dir)?;
                 }
@@ -133,11 +145,11 @@ fn indexed(results: &BlockResults) -> impl PartialEq {
     (&results.events, &results.txs, &results.skipped)
 }
 
-fn warn_of_correction(height: Height, before: &BlockResults, now: &BlockResults) {
+fn warn_of_correction(height: Height, before: &AppHash, now: &AppHash) {
     tracing::warn!(
         height = height.0,
-        before = hex::encode(&before.app_hash),
-        now = hex::encode(&now.app_hash),
+        before = hex::encode(before),
+        now = hex::encode(now),
         "the application gives other results than it did; no quorum has signed those, so these replace them"
     );
 }
