@@ -156,10 +156,11 @@ def join_once(duet: Duet, mb: int, rate: int) -> Json:
         net.finish_load()
         net.end(others, signal.SIGTERM)
         configure(net, others, f"state_sync.snapshot_blocks={10**12}")
-        for snapshot in snapshots(net, LIAR):
-            falsify(snapshot)
         net.start(others)
         net.advance(others, 1)
+        # A node that starts would notice the damage, and discard the file.
+        for snapshot in snapshots(net, LIAR):
+            falsify(snapshot)
         net.start_load(rate, TX_BYTES)
 
         say(f"{mb} MB: joining")
