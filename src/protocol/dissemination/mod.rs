@@ -68,7 +68,7 @@ impl Disseminator {
     }
 
     /// How long a block's tree parents get before its chunks are asked of others.
-    pub fn wait_before_repair(&self, cx: &Context) -> Duration {
+    fn wait_for_parent(&self, cx: &Context) -> Duration {
         cx.chain.delivery_timeout().max((2 * self.relays.usual_delay()).min(self.patience(cx)))
     }
 

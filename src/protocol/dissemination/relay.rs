@@ -47,7 +47,7 @@ impl Disseminator {
         id: BlockId,
         out: &mut Outbox,
     ) {
-        let (now, wait, ended) = (cx.now(), self.wait_before_repair(cx), self.tree_phase_ended);
+        let (now, wait, ended) = (cx.now(), self.wait_for_parent(cx), self.tree_phase_ended);
         let Some((block, transfer)) = self.transfer_mut(cx, id) else { return };
         let Some((proposal, proposer)) = block.proposal() else { return };
         let (header, epoch) = (block.header(), cx.chain.epoch_at(block.height()));

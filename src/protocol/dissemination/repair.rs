@@ -65,15 +65,25 @@ impl Gap<'_> {
 
     /// Whether the trees have had their time, or the block has none.
     fn is_overdue(&self, cx: &Context) -> bool {
-        let timer = cx.pace.tree_time(&cx.chain);
         let prompt = cx.params().broadcast.fast_repair || self.block.commit().is_some();
+        let allowed = if prompt { cx.pace.tree_time(&cx.chain) } else { wait_for_push(cx) };
         self.block.proposal().is_none()
             || !self.transfer.holders.is_empty()
-            || cx.now() - self.block.seen_at() > if prompt { timer } else { 2 * timer }
+            || cx.now() - self.block.seen_at() > allowed
     }
 }
 
+/// Without `fast_repair`, the holders get their tree timer, and as long again for their push.
+fn wait_for_push(cx: &Context) -> Duration {
+    2 * cx.pace.tree_time(&cx.chain)
+}
+
 impl Disseminator {
+    /// How long after a header a node may have to wait before it pulls what the trees have not brought.
+    pub fn repair_delay(&self, cx: &Context) -> Duration {
+        if cx.params().broadcast.fast_repair { self.wait_for_parent(cx) } else { wait_for_push(cx) }
+    }
+
     /// Finds a new source for every stripe whose own has failed.
     pub fn repair(&mut self, cx: &Context, votes: &VoteKeeper, out: &mut Outbox) {
         let mut incomplete = Vec::new();
@@ -163,7 +173,7 @@ impl Disseminator {
         };
         // While no chunk of any block is coming in, there is no queue here that a second copy could lengthen.
         let idle = fast
-            && stripe.pulled_at.is_none()
+            && (stripe.pulled_at.is_none() || self.uplinks_have_room(cx))
             && gap.missing() == stripe.chunks
             && now > self.receiving_until()
             && now - stripe.since > self.relays.usual_delay()

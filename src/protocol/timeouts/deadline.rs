@@ -88,7 +88,7 @@ impl Timeouts {
                 // One that has not voted on the parent may be waiting for a repair of it.
                 let lags = !known && attendance.stopped_short_of(proposer, chain.committed());
                 let deadline = self.deadline(chain, current, self.header_due(cx, current), known);
-                let repaired_at = current.entered_at + disseminator.wait_before_repair(cx);
+                let repaired_at = current.entered_at + disseminator.repair_delay(cx);
                 if lags { deadline.max(repaired_at + self.grace(chain)) } else { deadline }
             }
             Some(block) => {
@@ -178,7 +178,7 @@ impl Timeouts {
     /// A correct proposer's body may need a repair, since its trees can run through faulty relays.
     fn body_due(&self, cx: &Context, disseminator: &Disseminator, block: &Block) -> Moment {
         let usual = self.body_times.usual(block.header().author, block.header().body_bytes);
-        let allowed = (usual * BODY_SLACK).max(disseminator.wait_before_repair(cx) * 3 / 2);
+        let allowed = (usual * BODY_SLACK).max(disseminator.repair_delay(cx) * 3 / 2);
         // While the links are busy, the delay may be the network's.
         (block.seen_at() + allowed).max(disseminator.receiving_until())
     }
