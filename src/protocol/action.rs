@@ -87,6 +87,8 @@ pub struct Peer {
     pub address: String,
     /// Whether to keep a link to it open. A link that any other opens is accepted as well.
     pub neighbour: bool,
+    /// The identities that it has replaced. It answers by one of them until it has caught up with the change.
+    pub former_ids: Vec<NodeId>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -37,6 +37,8 @@ struct Linked {
 
 struct Dial {
     address: String,
+    /// Of a former identity, the present one. The former is dialled while that has no link, and is a guest.
+    replaced_by: Option<NodeId>,
     due: Instant,
     busy: bool,
     failures: u32,
@@ -88,19 +90,27 @@ impl Table {
     }
 
     pub fn set_validators(&mut self, validators: Vec<Peer>, now: Instant) {
-        let mut peers: BTreeMap<_, _> =
-            validators.into_iter().map(|peer| (peer.id, (peer.address, peer.neighbour))).collect();
-        peers.extend(self.configured.iter().map(|(id, address)| (*id, (address.clone(), true))));
+        let mut peers: BTreeMap<_, _> = validators.into_iter().map(|it| (it.id, it)).collect();
+        for (&id, address) in &self.configured {
+            let former_ids = peers.remove(&id).map(|peer| peer.former_ids).unwrap_or_default();
+            peers.insert(id, Peer { id, address: address.clone(), neighbour: true, former_ids });
+        }
         let (known, mut dials) = (std::mem::take(&mut self.known), std::mem::take(&mut self.dials));
-        for (id, (address, wanted)) in peers {
+        let mut dial = |id, address: &String, replaced_by, due| {
+            let (busy, failures, reported) = Default::default();
+            let fresh = Dial { address: String::new(), replaced_by, due, busy, failures, reported };
+            let kept = dials.remove(&id).unwrap_or(fresh);
+            self.dials.insert(id, Dial { address: address.clone(), replaced_by, ..kept });
+        };
+        for Peer { id, address, neighbour, former_ids } in peers.values() {
             let stated = address.parse::<SocketAddr>().ok().map(|address| address.ip());
-            self.known.insert(id, known.get(&id).copied().flatten().or(stated));
-            if wanted {
+            self.known.insert(*id, known.get(id).copied().flatten().or(stated));
+            if *neighbour {
                 // Both ends dial. The higher id, whose link loses if the dials cross, waits a little.
-                let due = if self.me < id { now } else { now + FIRST_RETRY };
-                let fresh =
-                    Dial { address: String::new(), due, busy: false, failures: 0, reported: false };
-                self.dials.insert(id, Dial { address, ..dials.remove(&id).unwrap_or(fresh) });
+                dial(*id, address, None, if self.me < *id { now } else { now + FIRST_RETRY });
+                for former in former_ids.iter().filter(|it| !peers.contains_key(it)) {
+                    dial(*former, address, Some(*id), now + LONGEST_RETRY);
+                }
             }
         }
         for (id, entry) in &self.linked {
@@ -188,7 +198,8 @@ impl Table {
     pub fn take_due(&mut self, now: Instant) -> (Vec<(NodeId, String)>, Option<Instant>) {
         let (mut due, mut next) = (Vec::new(), None::<Instant>);
         for (id, dial) in &mut self.dials {
-            if self.stopped || dial.busy || self.linked.contains_key(id) {
+            let linked = dial.replaced_by.iter().chain([id]).any(|id| self.linked.contains_key(id));
+            if self.stopped || dial.busy || linked {
                 continue;
             }
             let at = self.bans.get(id).map_or(dial.due, |ban| ban.until.max(dial.due));
@@ -207,7 +218,7 @@ impl Table {
     pub fn dial_ended(&mut self, peer: &NodeId, failed: bool, now: Instant) -> bool {
         let Some(dial) = self.dials.get_mut(peer) else { return false };
         (dial.busy, dial.due) = (false, now + retry_delay(dial.failures));
-        let lasting = failed && dial.failures >= FAILURES_TO_REPORT;
+        let lasting = failed && dial.failures >= FAILURES_TO_REPORT && dial.replaced_by.is_none();
         lasting && !self.linked.contains_key(peer) && !std::mem::replace(&mut dial.reported, true)
     }
 
@@ -230,7 +241,8 @@ impl Table {
     }
 
     pub fn missing(&self) -> impl Iterator<Item = NodeId> {
-        self.dials.keys().copied().filter(|id| !self.link_to(id).is_some_and(|link| link.is_up()))
+        let wanted = self.dials.iter().filter(|(_, dial)| dial.replaced_by.is_none());
+        wanted.map(|(id, _)| *id).filter(|id| !self.link_to(id).is_some_and(|link| link.is_up()))
     }
 }
 

@@ -115,14 +115,19 @@ impl Peers {
                 let (id, address) = (member.entry.id, member.entry.address.clone());
                 let neighbour =
                     neighbours.contains(&index) || known.get(&id).is_some_and(|it| it.neighbour);
-                known.insert(id, Peer { id, address, neighbour });
+                known.insert(id, Peer { id, address, neighbour, former_ids: Vec::new() });
             }
         }
         // A candidate measures the links that it is to get.
         for probe in chain.membership().probes(&chain.id()) {
             known.entry(probe.peer).and_modify(|peer| peer.neighbour = true);
         }
-        known.into_values().collect()
+        let with_former_ids = |peer: &Peer| {
+            let former_ids = chain.membership().former_ids(&peer.id);
+            let former_ids = former_ids.filter(|id| !known.contains_key(id) && *id != chain.id());
+            Peer { former_ids: former_ids.collect(), ..peer.clone() }
+        };
+        known.values().map(with_former_ids).collect()
     }
 
     /// Any message is a sign of life.

@@ -82,8 +82,9 @@ impl<H: Hooks> World<H> {
 
     pub(super) fn set_peers(&mut self, host: HostId, peers: &[Peer]) {
         let configured = self.hosts[host.0].configured_peers.clone();
-        let of_view = || peers.iter().filter(|peer| peer.neighbour).map(|peer| peer.id);
-        let neighbours = || of_view().chain(configured.iter().copied());
+        let wanted = || peers.iter().filter(|peer| peer.neighbour);
+        let of_view = || wanted().flat_map(|peer| [&peer.id].into_iter().chain(&peer.former_ids));
+        let neighbours = || of_view().chain(&configured).copied();
         if let Some(process) = &mut self.hosts[host.0].process {
             process.neighbours = neighbours().collect();
         }

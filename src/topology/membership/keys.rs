@@ -19,6 +19,14 @@ impl Membership {
         *self.first_ids.get(id).unwrap_or(id)
     }
 
+    /// The other identities of `id`'s line: the first, and those that evidence can still name.
+    pub fn former_ids(&self, id: &NodeId) -> impl Iterator<Item = NodeId> {
+        self.first_ids.get(id).into_iter().flat_map(move |first| {
+            let line = self.first_ids.iter().filter(move |(_, it)| *it == first).map(|(id, _)| id);
+            line.chain([first]).filter(move |other| *other != id).copied()
+        })
+    }
+
     /// Whom the application means by `id`.
     pub(super) fn present_id(&self, id: &NodeId) -> NodeId {
         let mut later = self.first_ids.iter().filter(|(_, first)| *first == id).map(|(id, _)| id);

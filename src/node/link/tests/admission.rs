@@ -68,6 +68,15 @@ fn another_node_at_a_validators_address_gets_no_link() {
 }
 
 #[test]
+fn a_neighbour_that_still_has_its_former_identity_is_reached_as_a_guest() {
+    let (dialler, laggard, id) = (Host::new(1), Host::new(2), keys(3).id());
+    let peer = Peer { id, former_ids: vec![laggard.id], ..laggard.as_peer(true) };
+    dialler.network.set_peers(vec![peer]);
+    assert!(dialler.link_to(&laggard).is_guest());
+    assert_eq!(dialler.network.missing_links(), [id]);
+}
+
+#[test]
 fn showing_a_key_without_holding_it_gets_no_link_in_either_direction() {
     for it_dials in [true, false] {
         let signer = Arc::new(Mismatched { shown: keys(3).id(), held: keys(2) });
@@ -124,7 +133,7 @@ fn a_validator_gets_in_past_guests_and_idle_connections() {
 fn a_name_may_take_longer_to_look_up_than_a_handshake_may_last() {
     let (host, other) = (Host::new(1), Host::new(2));
     let answer_once = host.network.resolver.hold("slow:1");
-    host.network.set_peers(vec![Peer { id: other.id, address: "slow:1".into(), neighbour: true }]);
+    host.network.set_peers(vec![Peer { address: "slow:1".into(), ..other.as_peer(true) }]);
     // A connection that says nothing is closed when a handshake's time is over.
     assert_eq!(TcpStream::connect(host.address).unwrap().read(&mut [0]).unwrap_or(0), 0);
     answer_once(other.address);
@@ -139,7 +148,7 @@ fn a_configured_address_replaces_the_one_in_the_view() {
     config.p2p.peers = vec![PeerAddress { id: moved.id, address }];
     let host = Host::with(keys(1), &genesis("test"), &config);
     let address = unused.local_addr().unwrap().to_string();
-    host.network.set_peers(vec![Peer { id: moved.id, address, neighbour: false }]);
+    host.network.set_peers(vec![Peer { address, ..moved.as_peer(false) }]);
     assert_eq!(host.link_to(&moved).address, moved.address);
 }
 

@@ -83,7 +83,7 @@ impl Host {
     }
 
     pub fn as_peer(&self, neighbour: bool) -> Peer {
-        Peer { id: self.id, address: self.address.to_string(), neighbour }
+        Peer { id: self.id, address: self.address.to_string(), neighbour, former_ids: Vec::new() }
     }
 
     /// Links two validators, with only this one dialling. Returns this end.

@@ -15,7 +15,8 @@ const SECOND: Duration = Duration::from_secs(1);
 
 fn table(me: NodeId, peer: NodeId, now: Instant) -> Table {
     let mut table = Table::new(me, &P2p::default(), &Params::default());
-    table.set_validators(vec![Peer { id: peer, address: "peer:1".into(), neighbour: true }], now);
+    let peer = Peer { id: peer, address: "peer:1".into(), neighbour: true, former_ids: Vec::new() };
+    table.set_validators(vec![peer], now);
     table
 }
 

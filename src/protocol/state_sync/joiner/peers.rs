@@ -137,6 +137,7 @@ impl JoinPeers {
             id: member.entry.id,
             address: member.entry.address.clone(),
             neighbour: place < DIALLED_VALIDATORS && !self.offenders.contains(&member.entry.id),
+            former_ids: Vec::new(),
         });
         peers.collect()
     }
