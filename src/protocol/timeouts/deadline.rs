@@ -189,7 +189,8 @@ impl Timeouts {
             return self.retry_due(&cx.chain);
         }
         let parent_at = cx.parent_proposed_at(current.instance);
-        let heartbeat = parent_at + millis(cx.params().consensus.heartbeat_ms);
+        // The proposer counts from when it saw the parent, which may have been only as that committed.
+        let heartbeat = current.entered_at + millis(cx.params().consensus.heartbeat_ms);
         let demand = self.demands.iter().find(|(height, _)| *height >= current.instance.height);
         demand.map_or(heartbeat, |(_, at)| {
             heartbeat.min((parent_at + cx.chain.min_block_gap()).max(*at))

@@ -123,11 +123,16 @@ impl TransactionRouter {
         let own_rank = turn.map(|turn| {
             (tries(cx.chain.id()), Ok(if overflows { Height(u64::MAX) } else { turn }))
         });
+        let lap = cx.chain.epoch_at(next.height).plan.ring().len() as u64;
         let invites = self.invites_received.iter().filter_map(|(link, invite)| {
             let peer =
                 cx.peers.get(*link).filter(|it| invite.bytes_left > 0 && it.is_responsive(now))?;
             // The ring says when its turn is. A liar could otherwise always be the earliest.
-            let turns = cx.turns_before(next, peer.index()?)?;
+            let mut turns = cx.turns_before(next, peer.index()?)?;
+            // An invitation for the next lap can overtake the block of this one, which is filled by then.
+            if next.height.plus(turns + lap) <= invite.height {
+                turns += lap;
+            }
             let height = next.height.plus(turns);
             let in_time = idle
                 || parent_at + gap * (turns as u32 + 1) >= now + peer.round_trip() / 2 + MARGIN;

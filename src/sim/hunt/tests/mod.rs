@@ -34,8 +34,9 @@ fn the_next_schedules_are_clean() {
 
 #[test]
 fn schedules_that_have_found_a_bug_are_clean() {
-    // New rules after a block from the future, commits in a burst, slow repairs, and new keys all round.
-    for seed in [1525, 2498, 3144, 3318, 4390, 16897] {
+    // New rules after a block from the future, commits in a burst, slow repairs, new keys all round,
+    // batches that keep missing a turn, and a parent that is kept from the next proposer.
+    for seed in [1525, 2498, 3144, 3318, 4390, 16897, 29450, 42172] {
         assert_eq!(run(&Schedule::draw(seed), None).violations, [], "seed {seed}");
     }
 }
