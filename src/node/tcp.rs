@@ -16,7 +16,19 @@ const NEAR_BUFFER_BYTES: usize = 64_000;
 pub struct Info {
     pub rtt: Duration,
     pub segment_bytes: u32,
-    pub resent_segments: u32,
+    /// Those that were sent again and were not already there. A peer that is short of CPU
+    /// acknowledges late, and is then sent probes although nothing was lost.
+    pub lost_segments: u32,
+}
+
+impl Info {
+    fn of(raw: &libc::tcp_info) -> Self {
+        Self {
+            rtt: Duration::from_micros(raw.tcpi_rtt.into()),
+            segment_bytes: raw.tcpi_snd_mss,
+            lost_segments: raw.tcpi_total_retrans.saturating_sub(raw.tcpi_dsack_dups),
+        }
+    }
 }
 
 pub fn with_socket<T>(stream: &impl AsRawFd, act: impl FnOnce(SockRef<'_>) -> T) -> T {
@@ -34,11 +46,7 @@ pub fn info(socket: &impl AsRawFd) -> io::Result<Info> {
     if unsafe { libc::getsockopt(fd, libc::IPPROTO_TCP, libc::TCP_INFO, target, &mut bytes) } != 0 {
         return Err(io::Error::last_os_error());
     }
-    Ok(Info {
-        rtt: Duration::from_micros(info.tcpi_rtt.into()),
-        segment_bytes: info.tcpi_snd_mss,
-        resent_segments: info.tcpi_total_retrans,
-    })
+    Ok(Info::of(&info))
 }
 
 /// A client on the local network can send faster than this host's downlink, and would fill the queue
@@ -79,6 +87,17 @@ pub fn read_sysctl(name: &str) -> Option<String> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_segment_that_arrived_twice_was_not_lost() {
+        let lost = |resent, duplicates| {
+            // SAFETY: the struct holds only integers.
+            let mut raw: libc::tcp_info = unsafe { std::mem::zeroed() };
+            (raw.tcpi_total_retrans, raw.tcpi_dsack_dups) = (resent, duplicates);
+            Info::of(&raw).lost_segments
+        };
+        assert_eq!([lost(9, 0), lost(9, 7), lost(9, 9), lost(0, 2)], [9, 2, 0, 0]);
+    }
 
     #[test]
     fn a_stock_kernel_is_named_and_the_shipped_settings_are_not() {

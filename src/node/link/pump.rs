@@ -53,7 +53,7 @@ pub async fn run(network: &Network, link: &Arc<Link>, slot: u8, stream: Stream) 
 
 impl Pump<'_> {
     async fn write(&self, mut writer: impl AsyncWrite + Unpin) -> Result<Infallible, CloseReason> {
-        let (mut reported_at, mut resent_segments) = (Instant::now(), 0);
+        let (mut reported_at, mut lost_segments) = (Instant::now(), 0);
         loop {
             let first = self.link.wait_for(self.slot, || self.link.pop(self.slot)).await;
             let (queued_at, mut next, mut frames) = (first.at, Some(first), Frames::default());
@@ -75,7 +75,7 @@ impl Pump<'_> {
             self.network.metrics.sent(self.lane).inc_by(frames.bytes as u64);
             if self.lane == Lane::Bulk && reported_at.elapsed() >= DEPARTURE_PERIOD {
                 reported_at = Instant::now();
-                self.report_departure(queued_at, &mut resent_segments)?;
+                self.report_departure(queued_at, &mut lost_segments)?;
             }
             yield_now().await;
         }
@@ -95,13 +95,14 @@ impl Pump<'_> {
         true
     }
 
-    fn report_departure(&self, queued_at: Instant, resent_segments: &mut u32) -> io::Result<()> {
+    fn report_departure(&self, queued_at: Instant, lost_segments: &mut u32) -> io::Result<()> {
         let info = tcp::info(&self.socket)?;
-        let before = std::mem::replace(resent_segments, info.resent_segments);
+        // The count falls again when the peer reports a duplicate.
+        let lost = info.lost_segments.saturating_sub(*lost_segments);
+        *lost_segments += lost;
         // A guest could fake losses, by leaving packets unacknowledged.
         if !self.link.is_guest() {
-            let resent = info.resent_segments.wrapping_sub(before);
-            lock(&self.network.shaper).on_resent(self.link.id, resent, info.segment_bytes);
+            lock(&self.network.shaper).on_resent(self.link.id, lost, info.segment_bytes);
             (self.network.report)(LinkEvent::Departed(self.link.id, queued_at.elapsed()));
         }
         Ok(())
