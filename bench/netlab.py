@@ -159,7 +159,8 @@ class Lab(ExitStack):
 
     def _start_wire(self, devices: list[int]) -> None:
         folder, network = runs.ROOT / "bench" / "wire", self.network
-        call("cargo", "build", "--release", "--locked", "--manifest-path", folder / "Cargo.toml")
+        places = ["--manifest-path", folder / "Cargo.toml", "--target-dir", folder / "target"]
+        call("cargo", "build", "--release", "--locked", *places)
         # At real-time priority, the wire keeps its delays while the hosts' programs take the CPU.
         command = ["chrt", "--fifo", "1", str(folder / "target" / "release" / "duet-wire")]
         pipe = subprocess.PIPE
