@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::chain::{BlockId, Body, Certified, Header, Height, Proposal, ValidatorIndex};
+use crate::chain::{BlockId, Body, Certified, Header, Height, Proposal, Round, ValidatorIndex};
 use crate::protocol::context::Chain;
 use crate::protocol::{Halt, Moment};
 
@@ -21,7 +21,7 @@ pub struct Block {
     seen_at: Moment,
     pub(super) content: Content,
     pub(super) proposal: Option<(Arc<Proposal>, ValidatorIndex)>,
-    pub(super) proposed_in_first_round: bool,
+    pub(super) first_proposed_in: Option<Round>,
     pub(super) commit: Option<Certified>,
 }
 
@@ -32,7 +32,7 @@ impl Block {
             seen_at: now,
             content: Content::Awaited,
             proposal: None,
-            proposed_in_first_round: false,
+            first_proposed_in: None,
             commit,
         }
     }
@@ -79,9 +79,13 @@ impl Block {
         matches!(self.content, Content::Invalid(_))
     }
 
-    /// The pipeline may follow any round-0 proposal or decided block, but only one later proposal.
+    /// This node must relay whichever branch the others' pipelines follow: that of a decided block, or of
+    /// a proposal in the first few rounds. Later rounds could open branches without bound, so of those
+    /// it takes only the one that it follows itself.
     pub(super) fn may_be_built_on(&self, chain: &Chain) -> bool {
         let followed = || chain.consensus().follows(self.header.instance(), self.id());
-        (self.proposed_in_first_round || self.commit.is_some() || followed()) && !self.is_invalid()
+        let early = |round| round == Round::FIRST || chain.consensus().may_skip_early(round);
+        (self.first_proposed_in.is_some_and(early) || self.commit.is_some() || followed())
+            && !self.is_invalid()
     }
 }

@@ -196,7 +196,7 @@ impl BlockPool {
             (_, None) => {}
             (VoteKind::Prevote, Some(_)) => self.report_stage(chain, id, Stage::Prevoted, out),
             (VoteKind::Precommit, Some(block)) => {
-                if !block.proposed_in_first_round {
+                if block.first_proposed_in != Some(Round::FIRST) {
                     out.signal(Signal::LateBlockDecided);
                 }
                 block.commit.get_or_insert(certified);

@@ -165,7 +165,8 @@ impl BlockPool {
     ) {
         let id = proposal.header.id();
         if let Some(block) = self.by_id.get_mut(&id).filter(|block| !block.is_invalid()) {
-            block.proposed_in_first_round |= proposal.round == Round::FIRST;
+            let first = block.first_proposed_in.get_or_insert(proposal.round);
+            *first = proposal.round.min(*first);
             block.proposal = Some((proposal, proposer));
             out.signal(Signal::BlockProposed { from, block: id });
         }

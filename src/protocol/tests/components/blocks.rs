@@ -1,4 +1,5 @@
 use super::*;
+use crate::chain::Proposal;
 
 #[test]
 fn only_the_first_proposal_of_a_round_is_kept_and_the_second_is_evidence() {
@@ -29,4 +30,21 @@ fn a_commit_removes_its_rivals_and_their_descendants() {
     let orphans = f.cx.blocks.on_commit(&f.cx.chain, &winner.header, &mut f.out);
     assert_eq!(orphans, losers.iter().map(|block| block.header.id()).collect());
     assert!(f.cx.blocks.from(Height(0)).map(|block| block.id()).eq([winner.header.id()]));
+}
+
+#[test]
+fn a_node_that_follows_a_failed_block_still_takes_the_children_of_an_early_rounds_block() {
+    let takes_children = |round| {
+        let mut f = Fixture::new(Profile::Tuned, 3);
+        let failed = f.script.first_block();
+        f.propose(&failed);
+        let block = failed.altered(|header| header.time_ms += 1);
+        let proposal =
+            Proposal { round: Round(round), ..Proposal::clone(&f.script.proposal(&block)) };
+        f.cx.blocks.add(&f.cx.chain, &block.header, None, None, &mut f.out);
+        f.cx.blocks.attach(None, Arc::new(proposal), block.header.author, &mut f.out);
+        let child = block.header.instance().after(block.header.id());
+        f.cx.blocks.is_open(&f.cx.chain, child, Round::FIRST)
+    };
+    assert_eq!([1, 2, 3, 50].map(takes_children), [true, true, false, false]);
 }
