@@ -14,6 +14,7 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::time::Duration;
 
+use super::blocks::Block;
 use super::context::{Chain, Context};
 use super::outbox::Outbox;
 use super::peers::STATUS_PERIOD;
@@ -21,7 +22,7 @@ use super::penalties::Penalties;
 use super::quantile::reached_by_over;
 use super::time::micros;
 use super::{Control, LinkId, Queueing};
-use crate::chain::{Bitmap, NodeId, Power};
+use crate::chain::{Bitmap, NodeId, Power, ValidatorIndex};
 
 /// What one tick has shown of this node's lines.
 #[derive(Debug, Default)]
@@ -32,11 +33,13 @@ struct Sample {
     waits: BTreeMap<LinkId, Duration>,
 }
 
-/// How long blocks queue at the median validator nearby: for its downlink or disk, and its uplink.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct UsualWaits {
+pub struct Congestion {
+    /// How long blocks queue at the median validator nearby: for its downlink or disk, and its uplink.
     pub inbound: Duration,
     pub outbound: Duration,
+    /// Whether they queue far longer for this node's own downlink.
+    pub own_downlink: bool,
 }
 
 /// How many ticks are looked at together.
@@ -67,8 +70,10 @@ pub struct Capacity {
     overloaded: Penalties,
 }
 
-fn smooth(mean: &mut Duration, sample: Duration) {
-    *mean = (*mean * 7 + sample.min(Duration::from_secs(1))) / 8;
+/// One stall must not outweigh many blocks.
+fn smooth(cx: &Context, mean: &mut Duration, sample: Duration) {
+    let longest = Duration::from_secs(1).max(4 * cx.pace.block_time(&cx.chain));
+    *mean = (*mean * 7 + sample.min(longest)) / 8;
 }
 
 /// The value that peers with over one in `parts` of the power among them reach. This node counts
@@ -105,12 +110,23 @@ impl Capacity {
         self.overloaded.get(id, chain.now()).is_some()
     }
 
-    pub fn on_link_wait(&mut self, wait: Duration) {
-        smooth(&mut self.link_wait, wait);
+    pub fn lists_any(&self, chain: &Chain) -> bool {
+        self.overloaded.is_any_in_force(chain.now())
     }
 
-    pub fn on_disk_wait(&mut self, wait: Duration) {
-        smooth(&mut self.disk_wait, wait);
+    /// Whether `index` is overloaded, and a quorum remains without it.
+    pub fn can_spare(&self, cx: &Context, index: ValidatorIndex) -> bool {
+        let mut spared = Bitmap::default();
+        self.report(cx, &mut spared);
+        spared.contains(index)
+    }
+
+    pub fn on_link_wait(&mut self, cx: &Context, wait: Duration) {
+        smooth(cx, &mut self.link_wait, wait);
+    }
+
+    pub fn on_disk_wait(&mut self, cx: &Context, wait: Duration) {
+        smooth(cx, &mut self.disk_wait, wait);
     }
 
     pub fn on_departure(&mut self, link: LinkId, waited: Duration) {
@@ -147,7 +163,7 @@ impl Capacity {
         }
     }
 
-    pub fn on_tick(&mut self, cx: &Context, out: &mut Outbox) -> UsualWaits {
+    pub fn on_tick(&mut self, cx: &Context, out: &mut Outbox) -> Congestion {
         // One that falls silent has only fallen behind.
         self.overloaded.on_tick(&cx.chain, &Bitmap::default());
         self.samples.truncate(SAMPLES - 1);
@@ -168,14 +184,16 @@ impl Capacity {
             self.link_wait > limit(DOWNLINK_WAIT, usual_inbound) && self.receives_steadily();
         let uplink =
             outbound > limit(UPLINK_WAIT, usual_outbound) && self.sends_its_share_at_most();
-        // If most lines are full as well, the chain would gain nothing without this node.
-        let holds_back = cx.params().consensus.pacing && cx.pace.room(&cx.chain) > 1.0;
-        self.full_ticks = if holds_back && (downlink || uplink) {
-            (self.full_ticks + 1).min(MOST_TICKS)
+        // If most lines are full as well, the chain would gain nothing without this node, unless it has
+        // gone on without it already.
+        let trails = cx.blocks.decided(cx.chain.head().height).is_some_and(Block::awaits_body);
+        let holds_back = trails || cx.pace.room(&cx.chain) > 1.0;
+        self.full_ticks = if cx.params().consensus.pacing && holds_back && (downlink || uplink) {
+            (self.full_ticks + 1 + u32::from(trails)).min(MOST_TICKS)
         } else {
             self.full_ticks.saturating_sub(1)
         };
-        UsualWaits { inbound: usual_inbound, outbound: usual_outbound }
+        Congestion { inbound: usual_inbound, outbound: usual_outbound, own_downlink: downlink }
     }
 
     pub fn assert_invariants(&self, cx: &Context) {

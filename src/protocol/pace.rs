@@ -28,13 +28,12 @@ const LONGEST_BLOCK_TIME: Duration = Duration::from_millis(500);
 /// each validator, whose votes take a few kB of every link.
 const BYTES_PER_HEIGHT: f64 = 700_000.0;
 const MOST_TIME_PER_HEIGHT: Duration = Duration::from_millis(170);
-const BYTES_PER_VALIDATOR: f64 = 25_000.0;
+const BYTES_PER_VALIDATOR: f64 = 18_000.0;
 
 /// Half a batch, since blocks are filled by whole ones.
 const ROUNDING_BYTES: f64 = 128_000.0;
 
 /// The target latency: a block and its votes travel, queue behind other blocks, and are worked on.
-const TRAVEL_ROUND_TRIPS: f64 = 1.5;
 const QUEUED_BLOCKS: u32 = 3;
 const WORK_TIME: Duration = Duration::from_millis(240);
 
@@ -48,6 +47,9 @@ const SEARCH_STRETCH: f64 = 1.25;
 /// The share of the way to a measured rate that one window of commits moves the estimate.
 const GAIN: f64 = 0.3;
 const SEARCH_GAIN: f64 = 3.0;
+
+/// Blocks commit at most this much faster than they came. A burst after a stall shows no real rate.
+const MOST_SPEEDUP: f64 = 1.25;
 
 /// Beyond this many windows in flight, a proposer waits for a commit.
 const MOST_WINDOWS: f64 = 1.5;
@@ -65,8 +67,14 @@ pub struct Pace {
     latency: Duration,
     /// How long blocks wait for the downlink or the disk of the median validator nearby.
     usual_wait: Duration,
-    /// When each recent block committed, and its bytes.
-    commits: VecDeque<(Moment, u32)>,
+    commits: VecDeque<Commit>,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct Commit {
+    seen_at: Moment,
+    at: Moment,
+    bytes: u32,
 }
 
 impl Default for Pace {
@@ -106,7 +114,9 @@ impl Pace {
     /// While most lines have room, it is loss or a few slow relays that hold blocks up. Sending less
     /// would not help, so the target stretches, though not as far as the tree timer.
     fn target_latency(&self, chain: &Chain) -> Duration {
-        let travel = micros(chain.epoch().plan.diameter_us()).mul_f64(TRAVEL_ROUND_TRIPS);
+        // The block goes down its trees, and two votes go the direct way.
+        let plan = &chain.epoch().plan;
+        let travel = micros(plan.reach_us()) + micros(plan.diameter_us());
         let block_time = self.block_time(chain);
         // Slow lines leave a block few chunks, which spread less evenly over the trees.
         let uneven =
@@ -164,12 +174,13 @@ impl Pace {
         if self.commits.len() == REMEMBERED_COMMITS {
             self.commits.pop_front();
         }
-        self.commits.push_back((chain.now(), bytes));
-        let meanwhile = self.commits.iter().rev().take_while(|(at, _)| *at >= seen_at);
-        let in_flight: f64 = meanwhile.map(|(_, bytes)| f64::from(*bytes)).sum();
+        self.commits.push_back(Commit { seen_at, at: chain.now(), bytes });
+        let meanwhile = self.commits.iter().rev().take_while(|it| it.at >= seen_at);
+        let in_flight: f64 = meanwhile.clone().map(|it| f64::from(it.bytes)).sum();
+        let came_in = meanwhile.last().map_or(Duration::ZERO, |oldest| seen_at - oldest.seen_at);
         let (latency, target) =
             ((chain.now() - seen_at).max(millis(1)), self.target_latency(chain));
-        let sample = in_flight / latency.as_secs_f64();
+        let sample = in_flight / latency.max(came_in.div_f64(MOST_SPEEDUP)).as_secs_f64();
         // A low rate says nothing of the network if there was little to send.
         let pressed = in_flight > self.window_bytes(chain) / 2.0;
         if let Some((best, grew_at)) = &mut self.search {

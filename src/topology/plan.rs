@@ -14,6 +14,8 @@ use crate::chain::{
 const AROUND_THE_WORLD_US: u32 = 400_000;
 /// The largest body that takes the shortest paths.
 const SMALL_BLOCK_BYTES: u32 = 128 << 10;
+/// How many proposers' trees stand for all, at most.
+const SAMPLED_PROPOSERS: usize = 64;
 
 #[derive(Clone)]
 pub struct Plan {
@@ -23,6 +25,7 @@ pub struct Plan {
     graph: Graph,
     distances: Distances,
     diameter_us: u32,
+    reach_us: u32,
     ring: Vec<ValidatorIndex>,
     ring_positions: Vec<Option<usize>>,
     mesh: Vec<Vec<ValidatorIndex>>,
@@ -51,7 +54,8 @@ impl Plan {
             view.iter().map(|(index, _)| index).filter(|index| view.is_active(*index)).collect();
         let ring = ring::derive(active, &distances, seed, params);
         let validators = view.validators();
-        Self {
+        let mut plan = Self {
+            reach_us: 0,
             view_hash,
             diameter_us: distances.diameter().min(credible_diameter_us(&validators, &distances)),
             validators,
@@ -64,7 +68,17 @@ impl Plan {
             distances,
             graph,
             view,
-        }
+        };
+        plan.reach_us = plan.mean_reach_us().clamp(plan.diameter_us / 2, plan.diameter_us);
+        plan
+    }
+
+    fn mean_reach_us(&self) -> u32 {
+        let proposers = self.ring.iter().step_by(self.ring.len() / SAMPLED_PROPOSERS + 1);
+        let trees: Vec<&Tree> = proposers.filter_map(|it| self.trees[it.get()].last()).collect();
+        let farthest = |tree| self.ring.iter().map(|node| self.delay_in(tree, *node)).max();
+        let total: Duration = trees.iter().filter_map(|tree| farthest(tree)).sum();
+        u32::try_from(total.as_micros() / trees.len().max(1) as u128).unwrap_or(u32::MAX)
     }
 
     /// Leaves `excluded` out of the proposer schedule, but in the trees, as the paper's crash
@@ -166,6 +180,12 @@ impl Plan {
     /// The longest round trip between two validators, as far as it is credible.
     pub fn diameter_us(&self) -> u32 {
         self.diameter_us
+    }
+
+    /// How long a chunk travels to the farthest node of a usual tree. Large trees take detours, of which
+    /// at most half the diameter is believed.
+    pub fn reach_us(&self) -> u32 {
+        self.reach_us
     }
 
     /// One tree for each stripe. There are none under gossip, or for a validator outside the ring.

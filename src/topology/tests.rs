@@ -246,7 +246,7 @@ fn an_exception_makes_a_leaf_of_a_present_validator_and_a_relay_of_an_absent_one
     let plan = plan_of(&Blueprint::new(50));
     let every_fourth: crate::chain::Bitmap = (1..50).step_by(4).map(ValidatorIndex).collect();
     let children = |absent| {
-        let lists = RelayLists { absent, exceptions: every_fourth.clone() };
+        let lists = RelayLists { absent, exceptions: every_fourth.clone(), even: true };
         let trees = plan.trees_around(ValidatorIndex(0), &lists);
         assert!(
             members(&plan).skip(1).all(|it| trees.iter().all(|tree| tree.parent(it).is_some()))

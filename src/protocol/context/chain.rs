@@ -23,7 +23,7 @@ const MIN_DELIVERY_TIMEOUT: Duration = Duration::from_millis(200);
 const MIN_LAG: Duration = Duration::from_secs(4);
 
 /// Each node handles every validator's votes at every height.
-const GAP_PER_VALIDATOR: Duration = Duration::from_micros(333);
+const GAP_PER_VALIDATOR: Duration = Duration::from_micros(250);
 const SMALL_BLOCKS_IN_FLIGHT: u32 = 16;
 
 pub struct Chain {

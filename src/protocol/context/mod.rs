@@ -55,8 +55,10 @@ impl Context {
         self.chain.consensus().pipeline().map_while(|(id, _)| self.blocks.get(&id))
     }
 
+    /// What the network is still working on. A node that trails has decided blocks in its pipeline too.
     pub fn in_flight_bytes(&self) -> u64 {
-        self.pipeline().map(|block| u64::from(block.header().body_bytes)).sum()
+        let undecided = self.pipeline().filter(|block| block.commit().is_none());
+        undecided.map(|block| u64::from(block.header().body_bytes)).sum()
     }
 
     /// The instance that follows the last block in the pipeline.

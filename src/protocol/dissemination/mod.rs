@@ -28,7 +28,7 @@ use self::relays::Relays;
 use self::transfer::Transfer;
 use self::withholding::Withholding;
 use super::blocks::Block;
-use super::capacity::UsualWaits;
+use super::capacity::Congestion;
 use super::context::Context;
 use super::outbox::{Outbox, Wake};
 use super::peers::PeerState;
@@ -44,7 +44,7 @@ pub struct Disseminator {
     tree_phase_ended: Option<(InstanceId, Round)>,
     relays: Relays,
     withholding: Withholding,
-    waits: UsualWaits,
+    congestion: Congestion,
     pull_pace: PullPace,
     /// Until when each peer counts as busy sending chunks. Each chunk extends this by its size.
     sending_until: BTreeMap<LinkId, Moment>,
@@ -57,7 +57,7 @@ impl Disseminator {
             tree_phase_ended: None,
             relays: Relays::new(millis(params.consensus.tree_timer_ms)),
             withholding: Withholding::default(),
-            waits: UsualWaits::default(),
+            congestion: Congestion::default(),
             pull_pace: PullPace::default(),
             sending_until: BTreeMap::new(),
         }
@@ -75,11 +75,11 @@ impl Disseminator {
     /// How long chunks queue on a hop. Most stripes can be held up by a few late relays, so it goes by
     /// the quickest ones, and by the queues that the neighbours report.
     fn queueing(&self) -> Duration {
-        self.relays.quick_delay().max(self.waits.outbound).max(self.waits.inbound)
+        self.relays.quick_delay().max(self.congestion.outbound).max(self.congestion.inbound)
     }
 
     fn uplinks_have_room(&self, cx: &Context) -> bool {
-        2 * self.waits.outbound < cx.chain.delivery_timeout()
+        2 * self.congestion.outbound < cx.chain.delivery_timeout()
             && !cx.pace.outlasts_tree_timer(&cx.chain)
     }
 
@@ -163,25 +163,26 @@ impl Disseminator {
         cx: &Context,
         votes: &VoteKeeper,
         silent: &Bitmap,
-        waits: UsualWaits,
+        congestion: Congestion,
     ) {
-        self.waits = waits;
+        self.congestion = congestion;
         self.pull_pace.on_tick();
         self.judge_sources(cx, votes);
         self.relays.on_tick(&cx.chain, silent);
         self.withholding.on_tick(&cx.chain, silent);
     }
 
-    /// Looks for sources that hold chunks back, and judges those of each block that committed a
-    /// delivery timeout ago.
+    /// Looks for sources that hold chunks back, and judges those of each block that committed longer
+    /// ago than the queues explain. Behind a full downlink, every source seems late.
     fn judge_sources(&mut self, cx: &Context, votes: &VoteKeeper) {
-        let timeout = cx.chain.delivery_timeout();
-        let allowed = timeout + 2 * self.queueing();
+        let allowed = cx.chain.delivery_timeout() + 2 * self.queueing();
         for (id, transfer) in &mut self.transfers {
             if let Some(block) = cx.blocks.get(id) {
                 self.withholding.watch(cx, votes, block.header(), &mut transfer.debts, allowed);
             }
-            if transfer.committed_at.take_if(|at| cx.now() - *at > timeout).is_some() {
+            if transfer.committed_at.take_if(|at| cx.now() - *at > allowed).is_some()
+                && !self.congestion.own_downlink
+            {
                 self.relays.judge(cx, &transfer.debts);
             }
         }
@@ -191,8 +192,9 @@ impl Disseminator {
     /// than its author.
     fn is_shunned(&self, cx: &Context, block: &Block, peer: &PeerState) -> bool {
         let id = &peer.id();
+        let late = self.relays.is_late(&cx.chain, id) && !self.congestion.own_downlink;
         peer.index() != Some(block.header().author)
-            && (self.relays.is_late(&cx.chain, id) || self.withholding.is_proven(id, cx.now()))
+            && (late || self.withholding.is_proven(id, cx.now()))
     }
 
     pub fn on_link_down(&mut self, cx: &Context, link: LinkId, out: &mut Outbox) {

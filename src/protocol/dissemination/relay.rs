@@ -56,8 +56,9 @@ impl Disseminator {
         } else {
             Default::default()
         };
-        let lists = RelayLists { absent, exceptions };
-        let trees = if header.version.max(cx.chain.genesis_rules()) > FIRST_RULES {
+        let later_rules = header.version.max(cx.chain.genesis_rules()) > FIRST_RULES;
+        let lists = RelayLists { absent, exceptions, even: later_rules };
+        let trees = if later_rules {
             epoch.plan.trees_by_size(proposer, &lists, header.body_bytes)
         } else {
             epoch.plan.trees_around(proposer, &lists)
@@ -222,7 +223,7 @@ impl Disseminator {
             && block.proposal().is_some_and(|(it, _)| it.round == Round::FIRST)
             && let Some(parent) = cx.peers.index(link)
         {
-            self.relays.record_delay(&cx.chain, parent, now - block.seen_at());
+            self.relays.record_delay(cx, parent, now - block.seen_at());
         }
         // An author can sign the digest of a chunk of any length, which would take unbounded memory.
         let right_length = bytes == chunk_range(block.header().body_bytes as usize, index).len();

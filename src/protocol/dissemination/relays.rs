@@ -13,7 +13,6 @@ use crate::chain::{Bitmap, NodeId, ValidatorIndex};
 use crate::protocol::context::{Chain, Context};
 use crate::protocol::penalties::Penalties;
 use crate::protocol::quantile::reached_by_over;
-use crate::protocol::time::millis;
 
 /// How many chunks' delays are compared at a tick.
 const LEAST_SAMPLES: usize = 24;
@@ -60,8 +59,8 @@ impl Relays {
         !self.congested && self.late.get(id, chain.now()).is_some()
     }
 
-    pub fn record_delay(&mut self, chain: &Chain, parent: ValidatorIndex, delay: Duration) {
-        let delay = delay.min(millis(chain.params().consensus.tree_timer_ms));
+    pub fn record_delay(&mut self, cx: &Context, parent: ValidatorIndex, delay: Duration) {
+        let (chain, delay) = (&cx.chain, delay.min(cx.pace.tree_time(&cx.chain)));
         #[cfg(test)]
         if crate::planted::is(crate::planted::Bug::ForgottenLateRelays) {
             self.usual_delay = self.usual_delay.max(delay);

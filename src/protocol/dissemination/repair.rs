@@ -15,7 +15,6 @@ use crate::protocol::blocks::Block;
 use crate::protocol::context::Context;
 use crate::protocol::outbox::{Outbox, Wake};
 use crate::protocol::peers::PeerState;
-use crate::protocol::time::millis;
 use crate::protocol::votes::VoteKeeper;
 use crate::protocol::{Control, LinkId};
 use crate::topology::{Plan, scramble};
@@ -25,6 +24,10 @@ const PULLED_BLOCKS: usize = 2;
 
 /// How many decided blocks may be pulled at a time, however slowly they come.
 const LEAST_PULLED_BLOCKS: usize = 2;
+
+/// Behind a full downlink, a source gets this many times a block's time on its trees. A second copy
+/// would only join the same queue.
+const FULL_DOWNLINK_TREE_TIMES: u32 = 3;
 
 /// Up to this much is added at random to each candidate's cost, so that a dead parent's children
 /// do not all turn to the same peer.
@@ -123,12 +126,10 @@ impl Disseminator {
     }
 
     fn pull(&mut self, cx: &Context, id: BlockId, at: usize, link: LinkId, out: &mut Outbox) {
-        let (mut wait, tree_timer) = (
-            cx.chain.delivery_timeout().max(self.relays.usual_delay().min(self.patience(cx))),
-            millis(cx.params().consensus.tree_timer_ms),
-        );
+        let mut wait =
+            cx.chain.delivery_timeout().max(self.relays.usual_delay().min(self.patience(cx)));
         if cx.blocks.get(&id).is_some_and(|block| block.commit().is_some()) {
-            wait = wait.max(tree_timer.min(2 * self.pull_pace.usual_time()));
+            wait = wait.max(cx.pace.tree_time(&cx.chain).min(2 * self.pull_pace.usual_time()));
         }
         let (Some(peer), Some((block, transfer))) = (cx.peers.get(link), self.transfer_mut(cx, id))
         else {
@@ -161,12 +162,18 @@ impl Disseminator {
         if fast && (source.is_none() || shunned) && gap.at < gap.transfer.trees.len() {
             return Some(Failure::Orphaned);
         }
+        if self.congestion.own_downlink
+            && source.is_some()
+            && now - stripe.since < FULL_DOWNLINK_TREE_TIMES * cx.pace.tree_time(&cx.chain)
+        {
+            return None;
+        }
         // A link that is busy with other chunks may have these queued, so it gets longer.
         let busy = |link: LinkId| {
             self.sending_until.get(&link).is_some_and(|until| now < *until)
                 && now - stripe.since
                     < if gap.block.commit().is_some() {
-                        millis(cx.params().consensus.tree_timer_ms)
+                        cx.pace.tree_time(&cx.chain)
                     } else {
                         self.patience(cx)
                     }
@@ -179,7 +186,7 @@ impl Disseminator {
             && now - stripe.since > self.relays.usual_delay()
             && now - stripe.since
                 > cx.chain.delivery_timeout()
-                    + self.waits.outbound
+                    + self.congestion.outbound
                     + source
                         .and_then(|it| cx.peers.get(it))
                         .map_or(Duration::ZERO, PeerState::round_trip);

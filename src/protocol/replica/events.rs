@@ -34,7 +34,7 @@ impl Replica {
             Event::Refused(block) => cx.blocks.on_refused(block, out),
             Event::BlockStored(block) => {
                 if let Some(whole_at) = self.disseminator.whole_at(block) {
-                    self.capacity.on_disk_wait(cx.now() - whole_at);
+                    self.capacity.on_disk_wait(cx, cx.now() - whole_at);
                 }
                 cx.blocks.on_stored(block, out)
             }
@@ -96,9 +96,9 @@ impl Replica {
         votes.on_tick(&cx.chain, out);
         self.vote_router.on_tick(cx, &silent, out);
         self.timeouts.on_tick(&cx.chain, &silent);
-        let usual_waits = self.capacity.on_tick(cx, out);
-        cx.pace.on_usual_wait(usual_waits.inbound);
-        self.disseminator.on_tick(cx, votes, &silent, usual_waits);
+        let congestion = self.capacity.on_tick(cx, out);
+        cx.pace.on_usual_wait(congestion.inbound);
+        self.disseminator.on_tick(cx, votes, &silent, congestion);
         self.complaints.on_tick(cx.now());
         let (overloaded, late_relays) =
             (self.capacity.is_overloaded(cx), self.disseminator.late_relays(cx));

@@ -66,7 +66,7 @@ impl Replica {
             }
             Signal::BodyAccepted(block) => {
                 if let Some(wait) = disseminator.usual_wait(block) {
-                    self.capacity.on_link_wait(wait);
+                    self.capacity.on_link_wait(cx, wait);
                 }
                 disseminator.on_body_judged(cx, block);
                 transactions.on_body_accepted(cx, block);

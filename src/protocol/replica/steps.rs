@@ -19,7 +19,7 @@ impl Replica {
             return self.out.wake_after(Wake::Propose, self.cx.now(), wait.min(STATUS_PERIOD));
         }
         self.advance_consensus();
-        self.skip_suspended_proposer();
+        self.skip_unfit_proposer();
         self.transactions.seal(&self.cx, &mut self.out);
         self.propose();
         self.drain();
@@ -65,9 +65,9 @@ impl Replica {
         self.timeouts.give_up(cx, self.votes.attendance(), disseminator, out);
     }
 
-    fn skip_suspended_proposer(&mut self) {
+    fn skip_unfit_proposer(&mut self) {
         let Self { cx, out, votes, capacity, .. } = self;
-        self.timeouts.skip_suspended(cx, votes.attendance(), capacity, out);
+        self.timeouts.skip_unfit(cx, votes.attendance(), capacity, out);
         self.drain();
     }
 

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 
 use super::*;
-use crate::chain::{BlockId, MockVerifier, Operation, Signature};
+use crate::chain::{
+    Bitmap, BlockId, Complaint, MockVerifier, Operation, Signature, SignedComplaint, Signer,
+};
 use crate::protocol::Votes;
 
 fn with_prevoted_block(profile: Profile) -> (Bench, Block) {
@@ -225,4 +227,26 @@ fn one_nil_prevote_ends_a_round_whose_block_needs_every_validator_that_still_vot
         bench.wait(SECOND / 10);
         assert_eq!(bench.own_votes().contains(&nil(chain[4].subject(0, Precommit))), ends);
     }
+}
+
+#[test]
+fn the_turn_of_a_validator_that_calls_itself_overloaded_is_skipped_only_if_it_trails() {
+    let is_skipped = |overloaded, second_voters: &[usize]| {
+        let mut bench = Bench::new(params(Profile::Tuned), 3);
+        let blocks = bench.script.chain(3, 1000);
+        for (block, voters) in blocks.iter().zip([&[0, 1, 2], second_voters]) {
+            bench.receive_block(block);
+            bench.receive_votes(voters.to_vec(), block.subject(0, Prevote));
+            bench.receive_votes(voters.to_vec(), block.subject(0, Precommit));
+        }
+        let (author, late_relays) = (bench.script.index(2), Bitmap::default());
+        let complaint = Complaint { height: Height(2), author, overloaded, late_relays };
+        let bytes = complaint.signed_bytes(&bench.script.genesis.chain_id);
+        let signature = bench.script.keys(2).sign_identity(&bytes);
+        bench.receive(0, Control::Complaint(Arc::new(SignedComplaint { complaint, signature })));
+        bench.wait(SECOND / 2);
+        bench.own_votes().contains(&Subject { block: None, ..blocks[2].subject(0, Prevote) })
+    };
+    assert!(is_skipped(true, &[0, 1]));
+    assert!(!is_skipped(true, &[0, 1, 2]) && !is_skipped(false, &[0, 1]));
 }

@@ -98,9 +98,9 @@ impl Timeouts {
         Some((deadline, known))
     }
 
-    /// Gives up at once on the turn at the end of the pipeline, if the chain has decided to do without
-    /// its proposer and is only waiting for that view to come into force.
-    pub fn skip_suspended(
+    /// Gives up at once on the turn at the end of the pipeline, if the chain is about to do without its
+    /// proposer: its suspension only has to come into force, or it calls itself overloaded and trails.
+    pub fn skip_unfit(
         &self,
         cx: &Context,
         attendance: &Attendance,
@@ -108,19 +108,26 @@ impl Timeouts {
         out: &mut Outbox,
     ) {
         let chain = &cx.chain;
-        if chain.timeline().has_pending_view(chain.head().height.next())
+        if (capacity.lists_any(chain)
+            || chain.timeline().has_pending_view(chain.head().height.next()))
             && let Some(Opening { instance, round, .. }) = chain.consensus().opening()
-            && instance != chain.head()
             && chain.consensus().may_skip_early(round)
             && cx.blocks.is_open(chain, instance, round)
             && let Some(proposer) = cx.proposer(instance, round)
             && let Some(validator) = chain.epoch_at(instance.height).plan.validators().get(proposer)
-            && is_suspended(chain, &validator.id)
-            && (attendance.is_silent(proposer)
-                || self.slow_proposers.get(&validator.id, cx.now()).is_some()
-                || capacity.lists(chain, &validator.id))
         {
-            out.learn(instance, Fact::GaveUp { round });
+            let overloaded = capacity.lists(chain, &validator.id);
+            let leaving = instance != chain.head()
+                && is_suspended(chain, &validator.id)
+                && (overloaded
+                    || attendance.is_silent(proposer)
+                    || self.slow_proposers.get(&validator.id, cx.now()).is_some());
+            let trailing = overloaded
+                && attendance.stopped_short_of(proposer, chain.committed())
+                && capacity.can_spare(cx, proposer);
+            if leaving || trailing {
+                out.learn(instance, Fact::GaveUp { round });
+            }
         }
     }
 

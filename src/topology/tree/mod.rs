@@ -19,6 +19,8 @@ pub struct RelayLists {
     pub absent: Bitmap,
     /// These do the opposite of that rule.
     pub exceptions: Bitmap,
+    /// Whether trees that are grown for these lists keep close to even shares. The first release's do not.
+    pub even: bool,
 }
 
 impl RelayLists {

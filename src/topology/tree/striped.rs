@@ -22,7 +22,7 @@ const CHILD_US: u64 = 1_000;
 /// The price of each child beyond a node's share.
 const OVERLOAD_US: u64 = 15_000;
 
-/// The same in trees that are grown for one header's exceptions, since no later tree makes up for them.
+/// The same in trees that are grown for one header's lists, since no later tree makes up for them.
 const SOLE_OVERLOAD_US: u64 = 60_000;
 
 /// Only this part of the path so far counts towards an edge's cost. All of it would give shortest
@@ -123,7 +123,7 @@ impl<'a> Striper<'a> {
             idle,
             leaves,
             receivers_per_relay: (receivers, relays.max(1)),
-            overload_us: if lists.exceptions.is_empty() { OVERLOAD_US } else { SOLE_OVERLOAD_US },
+            overload_us: if lists.even { SOLE_OVERLOAD_US } else { OVERLOAD_US },
             debt: vec![0; graph.slot_count()],
             prices: slots()
                 .map(|slot| graph.edges(slot).iter().enumerate().map(unused).collect())

@@ -79,6 +79,19 @@ impl Fixture {
         out.take();
     }
 
+    /// The others commit `block`, whose body has not come.
+    fn decide(&mut self, block: &Block) {
+        let Self { script, cx, out } = self;
+        let certificate = script.certificate(&[0, 1, 2], block.subject(0, Precommit));
+        let certified = Arc::unwrap_or_clone(certificate).check(
+            cx.chain.chain_id(),
+            script.plan.validators(),
+            &MockVerifier,
+        );
+        cx.blocks.add(&cx.chain, &block.header, None, Some(&certified.unwrap()), out);
+        out.take();
+    }
+
     /// Empties the outbox.
     fn effects(&mut self) -> (Vec<Action>, Vec<Signal>) {
         let (mut actions, mut signals) = (Vec::new(), Vec::new());

@@ -52,3 +52,15 @@ fn the_first_block_is_small_but_in_the_papers_profile() {
     let bytes = [Profile::Tuned, Profile::Paper].map(|it| Fixture::new(it, 0).cx.block_bytes());
     assert!(bytes[0] < 5_000_000 && bytes[1] == 10_000_000, "{bytes:?}");
 }
+
+#[test]
+fn a_burst_of_commits_after_a_stall_does_not_raise_the_rate() {
+    let (mut f, mut pace) = (Fixture::new(Profile::Tuned, 0), Pace::default());
+    drive(&mut f, &mut pace, 5e7, 1e12);
+    let stalled_at = f.cx.now();
+    f.wait(3 * SECOND);
+    for block in 0..30 {
+        pace.on_commit(&f.cx.chain, stalled_at + SECOND / 10 * block, 5_000_000);
+    }
+    assert!(pace.bytes_per_s() < 7e7, "{}", pace.bytes_per_s());
+}
