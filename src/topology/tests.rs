@@ -236,6 +236,26 @@ fn absent_validators_become_leaves_and_the_others_share_their_duty() {
 }
 
 #[test]
+fn even_trees_leave_the_busiest_relay_less_to_send() {
+    let plan = plan_of(&Blueprint::new(50));
+    let absent: crate::chain::Bitmap = (1..50).step_by(3).map(ValidatorIndex).collect();
+    let most_children = |even| {
+        let lists = RelayLists { absent: absent.clone(), even, ..Default::default() };
+        let trees = plan.trees_around(ValidatorIndex(0), &lists);
+        let children = |node| trees.iter().flat_map(move |tree| tree.children(node));
+        members(&plan).map(|node| children(node).filter(|it| !absent.contains(*it)).count()).max()
+    };
+    assert!(most_children(true) < most_children(false));
+}
+
+#[test]
+fn large_trees_reach_further_than_the_direct_way_and_within_a_round_trip() {
+    let plan = plan_of(&Blueprint::new(100));
+    let share = f64::from(plan.reach_us()) / f64::from(plan.diameter_us());
+    assert!((0.6..0.9).contains(&share), "{share}");
+}
+
+#[test]
 fn the_mesh_has_about_its_degree() {
     let plan = plan_of(&Blueprint { dissemination: Dissemination::Gossip, ..Blueprint::new(100) });
     assert!(members(&plan).all(|node| (3..=8).contains(&plan.mesh(node).len())));
