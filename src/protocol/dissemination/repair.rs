@@ -162,7 +162,8 @@ impl Disseminator {
         if fast && (source.is_none() || shunned) && gap.at < gap.transfer.trees.len() {
             return Some(Failure::Orphaned);
         }
-        if self.congestion.own_downlink
+        if fast
+            && self.congestion.own_downlink
             && source.is_some()
             && now - stripe.since < FULL_DOWNLINK_TREE_TIMES * cx.pace.tree_time(&cx.chain)
         {
