@@ -2,7 +2,7 @@ use super::*;
 use crate::protocol::Queueing;
 use crate::protocol::capacity::Capacity;
 
-/// Whether the node calls itself overloaded after 15 s. Chunks wait 900 ms for its downlink, which
+/// Whether the node calls itself overloaded after 15 s. Chunks wait 600 ms for its downlink, which
 /// brings `received` bytes in turn, and its peers report these waits.
 fn is_overloaded(peers_ms: [u32; 3], received: [usize; 2]) -> bool {
     becomes_overloaded(Fixture::new(Profile::Tuned, 3), peers_ms, received)
@@ -16,7 +16,7 @@ fn becomes_overloaded(mut f: Fixture, peers_ms: [u32; 3], received: [usize; 2]) 
     for tick in 0..30 {
         f.wait(SECOND / 2);
         capacity.on_chunk_bytes(received[tick % 2], 0);
-        capacity.on_link_wait(&f.cx, SECOND * 9 / 10);
+        capacity.on_link_wait(&f.cx, SECOND * 6 / 10);
         let usual_wait = capacity.on_tick(&f.cx, &mut f.out).inbound;
         f.cx.pace.on_usual_wait(usual_wait);
     }
@@ -36,8 +36,8 @@ fn a_full_downlink_that_the_chain_has_left_behind_is_overloaded_though_others_ar
         f.decide(&f.script.first_block());
         becomes_overloaded(f, peers_ms, [1000, 1000])
     };
-    assert!(!is_overloaded([400; 3], [1000, 1000]));
-    assert_eq!([[400; 3], [800; 3]].map(trailing), [true, false]);
+    assert!(!is_overloaded([300; 3], [1000, 1000]));
+    assert_eq!([[300; 3], [550; 3]].map(trailing), [true, false]);
 }
 
 #[test]
