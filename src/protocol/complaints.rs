@@ -6,7 +6,8 @@
 //!
 //! Invariants:
 //! - It holds one complaint for each validator, which was authentic and fresh when it came.
-//! - A complaint about another validator can only make that a leaf of the trees. It costs no turn.
+//! - A complaint about another validator can only make that a leaf of the trees, and shorten the wait
+//!   for its header to what the links need. It costs no turn that is taken on time.
 //! - The leaves hold at most a third of the power.
 
 use std::collections::BTreeMap;
@@ -26,6 +27,9 @@ const LEAST_PERIOD: Duration = Duration::from_secs(1);
 /// A complaint is repeated this often while its cause lasts, and is dropped after missing two repeats.
 const REPEAT_PERIOD: Duration = Duration::from_secs(10);
 const LIFETIME: Duration = Duration::from_secs(35);
+
+/// However many neighbours a relay has, the trees make only about this many its children.
+const MOST_WITNESSES: f64 = 24.0;
 
 #[derive(Debug, Default)]
 pub struct Complaints {
@@ -113,7 +117,7 @@ impl Complaints {
         self.latest.retain(|_, (at, _)| now - *at < LIFETIME);
     }
 
-    /// The relays that over a third of the power nearby complains of, worst first. An author that
+    /// The relays that over a third of their witnesses, by power, complain of, worst first. An author that
     /// complains of most of its neighbours is itself the likelier cause, and is not counted.
     pub fn leaves(&self, cx: &Context) -> Bitmap {
         let plan = &cx.chain.epoch().plan;
@@ -127,7 +131,11 @@ impl Complaints {
                 accusers.entry(relay).or_default().insert(*author);
             }
         }
-        let share = |(relay, by)| (power(&by) / power(&neighbourhood(plan, relay)), relay);
+        let share = |(relay, by)| {
+            let nearby = neighbourhood(plan, relay);
+            let witnesses = (MOST_WITNESSES / nearby.iter().count() as f64).min(1.0);
+            (power(&by) / (power(&nearby) * witnesses), relay)
+        };
         let mut accused: Vec<_> = accusers.into_iter().map(share).collect();
         accused.sort_by(|a, b| b.0.total_cmp(&a.0));
         let (mut leaves, mut sum) = (Bitmap::default(), Power(0));

@@ -92,7 +92,7 @@ impl BlockSync {
 
     /// More heights can now be checked, and so asked for.
     pub fn on_horizon_advanced(&self, cx: &Context, out: &mut Outbox) {
-        if !cx.chain.is_member() || self.is_behind(cx) {
+        if !cx.chain.is_member() || cx.peers.iter().any(|(link, it)| self.is_ahead(cx, link, it)) {
             out.timers.arm(Wake::Repair, cx.now());
         }
     }

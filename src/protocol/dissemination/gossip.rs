@@ -9,7 +9,7 @@ use crate::protocol::blocks::Block;
 use crate::protocol::context::Context;
 use crate::protocol::outbox::{Outbox, Outcome, Wake};
 use crate::protocol::votes::VoteKeeper;
-use crate::protocol::{Control, LinkId, Notice};
+use crate::protocol::{Control, LinkId, Notice, Stalled};
 
 /// A mesh peer acknowledges a block by sending its own vote for it. A nil prevote does not count,
 /// and neither does a vote that a third node passed on, which may be forged.
@@ -66,6 +66,17 @@ impl Disseminator {
         {
             transfer.phase = Phase::Gossip;
             self.spread(cx, votes, id, out);
+        }
+    }
+
+    /// A peer that lacked the header has dropped the IHAVE for it, so that is repeated.
+    pub fn on_stalled(&self, cx: &Context, link: LinkId, stalled: &Stalled, out: &mut Outbox) {
+        if let Some(proposal) = cx.blocks.proposal(stalled.instance, stalled.round)
+            && let id = proposal.header.id()
+            && !stalled.has_proposal
+            && self.transfers.get(&id).is_some_and(|it| it.phase == Phase::Gossiped)
+        {
+            out.send(link, Control::Have(id));
         }
     }
 

@@ -117,7 +117,7 @@ impl Disseminator {
 
     /// The validators to complain of for holding chunks back.
     pub fn late_relays(&self, cx: &Context) -> Bitmap {
-        self.withholding.proven(&cx.chain)
+        self.withholding.suspects(&cx.chain)
     }
 
     pub fn on_block_added(&mut self, cx: &Context, id: BlockId, out: &mut Outbox) {

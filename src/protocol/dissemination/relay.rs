@@ -214,6 +214,9 @@ impl Disseminator {
             debt.overtaken |= stripe.and_then(|it| it.done_at).is_some_and(|at| now - at > timeout);
             debt.chunks = debt.chunks - ChunkSet::single(index);
         }
+        if let Some(relay) = cx.peers.index(link).filter(|it| *it != block.header().author) {
+            self.relays.record_promptness(cx, relay, now - block.seen_at());
+        }
         let stripes = transfer.stripes.len();
         let Some(stripe) = transfer.stripes.iter_mut().find(|it| it.chunks.contains(index)) else {
             return false;
@@ -223,7 +226,12 @@ impl Disseminator {
             && block.proposal().is_some_and(|(it, _)| it.round == Round::FIRST)
             && let Some(parent) = cx.peers.index(link)
         {
-            self.relays.record_delay(cx, parent, now - block.seen_at());
+            self.relays.record_delay(
+                cx,
+                parent,
+                now - block.seen_at(),
+                !transfer.have.contains(index),
+            );
         }
         // An author can sign the digest of a chunk of any length, which would take unbounded memory.
         let right_length = bytes == chunk_range(block.header().body_bytes as usize, index).len();

@@ -27,6 +27,8 @@ pub struct Relays {
     /// The delays of the latest chunks from tree parents, and the one that the quickest sixth keep to.
     latest: Vec<Duration>,
     quick_delay: Duration,
+    /// The validators that were prompt with the last chunk that they passed on.
+    prompt: Bitmap,
     late: Penalties,
     /// Whether most parents, by power, have penalties. The network is then the cause, and second copies of
     /// their stripes would only slow it further.
@@ -41,6 +43,7 @@ impl Relays {
             usual_delay: tree_timer / 4,
             latest: Vec::new(),
             quick_delay: tree_timer / 12,
+            prompt: Bitmap::default(),
             late,
             congested: false,
         }
@@ -59,13 +62,33 @@ impl Relays {
         !self.congested && self.late.get(id, chain.now()).is_some()
     }
 
-    pub fn record_delay(&mut self, cx: &Context, parent: ValidatorIndex, delay: Duration) {
+    pub fn is_prompt(&self, index: ValidatorIndex) -> bool {
+        self.prompt.contains(index)
+    }
+
+    /// A correct relay below a late one still counts as prompt, if it has had the chunk repaired.
+    pub fn record_promptness(&mut self, cx: &Context, relay: ValidatorIndex, delay: Duration) {
+        if delay < cx.pace.tree_time(&cx.chain) * 2 / 3 {
+            self.prompt.insert(relay);
+        } else {
+            self.prompt.remove(relay);
+        }
+    }
+
+    /// Chunks that came too late to be `of_use` can be all that arrives in a lull, and show no queue.
+    pub fn record_delay(
+        &mut self,
+        cx: &Context,
+        parent: ValidatorIndex,
+        delay: Duration,
+        of_use: bool,
+    ) {
         let (chain, delay) = (&cx.chain, delay.min(cx.pace.tree_time(&cx.chain)));
         #[cfg(test)]
         if crate::planted::is(crate::planted::Bug::ForgottenLateRelays) {
             self.usual_delay = self.usual_delay.max(delay);
         }
-        if self.latest.len() < MOST_SAMPLES {
+        if of_use && self.latest.len() < MOST_SAMPLES {
             self.latest.push(delay);
         }
         let known = self.delays.entry(parent).or_default();

@@ -309,7 +309,9 @@ fn substitute(
             + if likely { 0 } else { 2 }
             + if late { 3 } else { 0 }
             + if peer.is_validator() { 0 } else { 4 };
-        usable.then_some((penalty, retry, author, cost_us, link))
+        // One chunk shows that a relay is prompt, where it takes many to show that it is late.
+        let unproven = !peer.index().is_some_and(|it| disseminator.relays.is_prompt(it));
+        usable.then_some((penalty, retry, author, unproven, cost_us, link))
     });
     candidates.min().map(|(.., link)| link)
 }

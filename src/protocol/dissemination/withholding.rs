@@ -26,6 +26,8 @@ struct Record {
 #[derive(Debug, Default)]
 pub struct Withholding {
     records: BTreeMap<NodeId, Record>,
+    /// One strike is enough for a complaint, since it takes many neighbours' to have an effect.
+    suspected: Penalties,
     proven: Penalties,
 }
 
@@ -38,8 +40,10 @@ impl Withholding {
         self.proven.is_any_in_force(now)
     }
 
-    pub fn proven(&self, chain: &Chain) -> Bitmap {
-        self.proven.select(chain, |_, _| true)
+    pub fn suspects(&self, chain: &Chain) -> Bitmap {
+        let mut suspects = self.suspected.select(chain, |_, _| true);
+        suspects.merge(&self.proven.select(chain, |_, _| true));
+        suspects
     }
 
     /// Looks at what is owed of one block. Chunks may follow their relay's vote by `allowed`.
@@ -80,10 +84,16 @@ impl Withholding {
     }
 
     pub fn on_tick(&mut self, chain: &Chain, silent: &Bitmap) {
+        self.suspected.on_tick(chain, silent);
         self.proven.on_tick(chain, silent);
         self.records.retain(|id, record| {
             let balance = std::mem::take(&mut record.balance);
             record.strikes += u32::from(balance > 0);
+            if balance > 0 {
+                self.suspected.on_late(chain, *id);
+            } else if balance < 0 {
+                self.suspected.on_time(id, chain.now());
+            }
             if record.strikes >= STRIKES {
                 self.proven.on_late(chain, *id);
             }

@@ -86,7 +86,10 @@ impl Replica {
             Control::Have(block) => return disseminator.on_have(cx, link, *block, out),
 
             Control::Votes(it) => return votes.on_votes(cx, &self.vote_router, link, it, out),
-            Control::Stalled(stalled) => votes.on_stalled(cx, from, stalled, out),
+            Control::Stalled(stalled) => {
+                votes.on_stalled(cx, from, stalled, out);
+                disseminator.on_stalled(cx, link, stalled, out);
+            }
             Control::CheckedVotes(it) => votes.on_checked_votes(&cx.chain, from, it, out),
             Control::Certificate(it) => votes.on_certificate(&cx.chain, from, it, out),
             Control::Subscribe(signers) => self.vote_router.on_subscribe(from, signers),

@@ -57,12 +57,12 @@ impl Replica {
 
     pub(super) fn watch_proposal(&mut self) {
         let Self { cx, out, disseminator, .. } = self;
-        self.timeouts.watch(cx, self.votes.attendance(), disseminator, out);
+        self.timeouts.watch(cx, self.votes.attendance(), disseminator, &self.complaints, out);
     }
 
     pub(super) fn skip_overdue_proposal(&mut self) {
         let Self { cx, out, disseminator, .. } = self;
-        self.timeouts.give_up(cx, self.votes.attendance(), disseminator, out);
+        self.timeouts.give_up(cx, self.votes.attendance(), disseminator, &self.complaints, out);
     }
 
     fn skip_unfit_proposer(&mut self) {

@@ -7,6 +7,7 @@ use crate::chain::{Height, NodeId, Round, ValidatorIndex};
 use crate::protocol::Moment;
 use crate::protocol::blocks::Block;
 use crate::protocol::capacity::Capacity;
+use crate::protocol::complaints::Complaints;
 use crate::protocol::consensus::{Fact, Opening};
 use crate::protocol::context::{Chain, Context};
 use crate::protocol::dissemination::Disseminator;
@@ -49,9 +50,10 @@ impl Timeouts {
         cx: &Context,
         attendance: &Attendance,
         disseminator: &Disseminator,
+        complaints: &Complaints,
         out: &mut Outbox,
     ) {
-        if let Some((deadline, _)) = self.pending(cx, attendance, disseminator) {
+        if let Some((deadline, _)) = self.pending(cx, attendance, disseminator, complaints) {
             out.timers.arm(Wake::ProposalOverdue, deadline);
         }
     }
@@ -63,6 +65,7 @@ impl Timeouts {
         cx: &Context,
         attendance: &Attendance,
         disseminator: &Disseminator,
+        complaints: &Complaints,
     ) -> Option<(Moment, bool)> {
         let (chain, me) = (&cx.chain, cx.chain.epoch().me?);
         let current @ Current { instance, round, proposer, .. } = self.current?;
@@ -84,15 +87,20 @@ impl Timeouts {
             || (unlinked && attendance.is_highest(proposer, chain.committed().max(Height(1))));
         let deadline = match block {
             None if known && is_suspended(chain, &id) => current.entered_at,
-            None => {
-                // One that has not voted on the parent may be waiting for a repair of it.
-                let lags = !known && attendance.stopped_short_of(proposer, chain.committed());
-                let deadline = self.deadline(chain, current, self.header_due(cx, current), known);
+            // One that has not voted on the parent may be waiting for a repair of it, or have just joined.
+            None if !known && attendance.is_highest(proposer, chain.committed()) => {
                 let repaired_at = current.entered_at + disseminator.repair_delay(cx);
-                if lags { deadline.max(repaired_at + self.grace(chain)) } else { deadline }
+                self.header_deadline(cx, current, false).max(repaired_at + self.grace(chain))
+            }
+            None => {
+                self.header_deadline(cx, current, known || complaints.leaves(cx).contains(proposer))
             }
             Some(block) => {
-                self.deadline(chain, current, self.body_due(cx, disseminator, block), known)
+                // A block that is proposed again may have been here since an earlier round.
+                let proposed_at =
+                    if round == Round::FIRST { Moment(0) } else { current.entered_at };
+                let due = self.body_due(cx, disseminator, block).max(proposed_at);
+                self.deadline(chain, current, due, known)
             }
         };
         Some((deadline, known))
@@ -137,12 +145,15 @@ impl Timeouts {
         cx: &Context,
         attendance: &Attendance,
         disseminator: &Disseminator,
+        complaints: &Complaints,
         out: &mut Outbox,
     ) {
         let chain = &cx.chain;
-        let (Some((deadline, known)), Some(me), Some(current)) =
-            (self.pending(cx, attendance, disseminator), chain.epoch().me, self.current)
-        else {
+        let (Some((deadline, known)), Some(me), Some(current)) = (
+            self.pending(cx, attendance, disseminator, complaints),
+            chain.epoch().me,
+            self.current,
+        ) else {
             return;
         };
         if cx.now() < deadline {
@@ -165,21 +176,29 @@ impl Timeouts {
         out.learn(instance, Fact::GaveUp { round });
     }
 
-    /// A proposer that is `known` to be down or slow gets only the time that the links need.
-    fn deadline(&self, chain: &Chain, current: Current, due: Moment, known: bool) -> Moment {
-        let grace = if known {
+    /// A `suspect` proposer gets only the time that the links need.
+    fn deadline(&self, chain: &Chain, current: Current, due: Moment, suspect: bool) -> Moment {
+        let grace = if suspect {
             chain.delivery_timeout() / 2 + self.growth.extra(chain)
         } else {
             self.grace(chain)
         };
-        // A block that is proposed again may have been here since an earlier round.
-        let due = due.max(current.cut_off_at).max(if current.round == Round::FIRST {
-            Moment(0)
+        // The proposer may see the parent's commit later. Pacing can have it wait for that, and without
+        // a pipeline it must.
+        let after_commit =
+            if chain.params().consensus.window > 1 { grace } else { self.grace(chain) };
+        (due.max(current.cut_off_at) + 2 * grace).max(current.entered_at + after_commit)
+    }
+
+    /// A later round's proposer has no parent to wait for, only the votes that ended the round before.
+    fn header_deadline(&self, cx: &Context, current: Current, suspect: bool) -> Moment {
+        let due = self.header_due(cx, current).max(current.cut_off_at);
+        let deadline = self.deadline(&cx.chain, current, due, suspect);
+        if current.round == Round::FIRST {
+            deadline
         } else {
-            current.entered_at
-        });
-        // Pacing may have the proposer wait for the parent's commit, which it may see later.
-        (due + 2 * grace).max(current.entered_at + grace)
+            deadline.min(due + self.grace(&cx.chain))
+        }
     }
 
     /// A correct proposer's body may need a repair, since its trees can run through faulty relays.

@@ -29,7 +29,12 @@ const MAX_LISTED: usize = 256;
 impl VoteKeeper {
     /// The head has taken a step, so it is not stalled, unless it needs a block that it has not seen.
     pub fn restart_stall_timer(&self, cx: &Context, out: &mut Outbox) {
-        out.timers.reset(Wake::Stall, cx.now() + cx.chain.delivery_timeout());
+        let chain = &cx.chain;
+        // The answer must be back before this node gives up on a proposal that only missed it.
+        let awaits_proposal = cx.params().consensus.skip_silent_proposers
+            && chain.consensus().opening().is_some_and(|it| it.instance == chain.head());
+        let wait = chain.delivery_timeout() / if awaits_proposal { 3 } else { 1 };
+        out.timers.reset(Wake::Stall, cx.now() + wait);
         self.hurry_if_header_is_missing(cx, out);
     }
 
