@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Simulates the tuned profile across the world: its targets, lines, crashes and steps.
+"""Simulates the tuned profile across the world: targets, lines, faults and steps.
 
 Finished runs are kept in --out and are not repeated. Exits with 1 if a target is missed.
 """
@@ -68,6 +68,22 @@ def crashes(simulate: Simulate) -> list[bool]:
     ]
 
 
+def slow_validators(simulate: Simulate) -> list[bool]:
+    def tps(validators: int, *flags: str) -> float:
+        return float(simulate(validators, "--duration=90s", "--warmup=30s", *flags)["tps"])
+
+    return [
+        row(
+            f"N={validators}, {percent}% {' and '.join(kinds)}: share of tps",
+            tps(validators, *(f"--{kind}=random:{percent}%" for kind in kinds)) / tps(validators),
+            low=share,
+        )
+        for validators in (10, 100)
+        for percent, share in ((10, 0.8), (33, 0.5))
+        for kinds in (["slow-proposers"], ["late-relays"], ["slow-proposers", "late-relays"])
+    ]
+
+
 def lines(simulate: Simulate) -> list[bool]:
     def share(validators: int, mbit: int, *flags: str) -> float:
         # A host with a faster line than an m4.xlarge has a faster disk too.
@@ -113,7 +129,13 @@ def ablation(simulate: Simulate) -> list[bool]:
     return []
 
 
-PARTS = {"targets": targets, "lines": lines, "crashes": crashes, "ablation": ablation}
+PARTS = {
+    "targets": targets,
+    "lines": lines,
+    "crashes": crashes,
+    "slow": slow_validators,
+    "ablation": ablation,
+}
 
 
 def command() -> None:

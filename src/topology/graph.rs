@@ -63,6 +63,10 @@ impl Graph {
         self.edges.get(from.get()).map_or(&[], Vec::as_slice)
     }
 
+    pub fn is_active(&self, index: ValidatorIndex) -> bool {
+        self.active.get(index.get()) == Some(&true)
+    }
+
     pub fn relay_surcharge_us(&self, relay: ValidatorIndex) -> u32 {
         if self.active[relay.get()] { 0 } else { LAST_RESORT_US }
     }

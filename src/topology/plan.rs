@@ -215,8 +215,8 @@ impl Plan {
     pub fn trees_around(&self, proposer: ValidatorIndex, lists: &RelayLists) -> Arc<[Tree]> {
         let usual = self.trees.get(proposer.get()).cloned().unwrap_or_default();
 
-        let as_usual = lists.exceptions.is_empty()
-            && !lists.absent.iter().any(|index| self.view.is_active(index));
+        let any_suspended = self.view.iter().any(|(index, _)| !self.view.is_active(index));
+        let as_usual = !(lists.changes_relays(&self.graph) || lists.even && any_suspended);
         if usual.len() < 2 || as_usual {
             return usual;
         }
@@ -224,7 +224,7 @@ impl Plan {
         if let Some((_, trees)) = regrown.get(&proposer).filter(|(known, _)| known == lists) {
             return Arc::clone(trees);
         }
-        let trees = tree::derive_around(&self.graph, proposer, lists, &self.params);
+        let trees = tree::derive_around(&self.graph, proposer, &usual, lists, &self.params);
         regrown.insert(proposer, (lists.clone(), Arc::clone(&trees)));
         trees
     }

@@ -249,6 +249,31 @@ fn even_trees_leave_the_busiest_relay_less_to_send() {
 }
 
 #[test]
+fn even_trees_share_out_the_suspended_who_may_still_take_every_block() {
+    let blueprint = Blueprint::new(100);
+    let mut view = view_of(&blueprint);
+    let every_third = view.members.iter_mut().skip(1).step_by(3).flatten();
+    every_third.for_each(|member| member.standing = Standing::Suspended);
+    let plan = Plan::derive(view, &blueprint.params().topology);
+    let most_children = |even| {
+        let trees =
+            plan.trees_around(ValidatorIndex(0), &RelayLists { even, ..Default::default() });
+        for (tree, node) in
+            trees.iter().flat_map(|tree| members(&plan).skip(1).map(move |it| (tree, it)))
+        {
+            let parent = tree.parent(node).unwrap();
+            assert!(plan.view().is_active(parent) && tree.rank(parent) < tree.rank(node));
+            assert!(plan.neighbours(node).any(|(neighbour, _)| neighbour == parent));
+        }
+        let children = |node| trees.iter().flat_map(|tree| tree.children(node)).count();
+        members(&plan).map(children).max().unwrap()
+    };
+    // An even share is 16 × 99 / 67, or about 24.
+    let (even, uneven) = (most_children(true), most_children(false));
+    assert!(even <= 27 && uneven > 27, "{even} {uneven}");
+}
+
+#[test]
 fn large_trees_reach_further_than_the_direct_way_and_within_a_round_trip() {
     let plan = plan_of(&Blueprint::new(100));
     let share = f64::from(plan.reach_us()) / f64::from(plan.diameter_us());

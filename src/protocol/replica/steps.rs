@@ -67,7 +67,7 @@ impl Replica {
 
     fn skip_unfit_proposer(&mut self) {
         let Self { cx, out, votes, capacity, .. } = self;
-        self.timeouts.skip_unfit(cx, votes.attendance(), capacity, out);
+        self.timeouts.skip_unfit(cx, votes.attendance(), capacity, &self.complaints, out);
         self.drain();
     }
 

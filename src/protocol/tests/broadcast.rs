@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::*;
 use crate::chain::{Batch, ChunkSet, Dissemination};
-use crate::protocol::{Event, LinkId};
+use crate::protocol::{Event, LinkId, Stalled};
 
 /// One tree, which is a chain: each node has a child at most, and the rest hear of it by gossip.
 fn one_chain(profile: Profile) -> Params {
@@ -218,4 +218,40 @@ fn what_the_log_has_read_for_a_peer_counts_against_its_rate() {
     assert_eq!(bench.chunk_bytes_to(0), 0);
     bench.wait(SECOND);
     assert_eq!(bench.chunk_bytes_to(0), block.body.bytes().len());
+}
+
+#[test]
+fn a_peer_that_asks_for_the_header_of_an_advertised_block_gets_the_advertisement_again() {
+    let (mut bench, block, [_, orphan]) = leaf_with_block();
+    let is_advertised = |bench: &mut Bench| {
+        bench.sent.clear();
+        let (instance, round) = (block.header.instance(), Round::FIRST);
+        let (votes, certified) = Default::default();
+        let stalled = Stalled { instance, round, has_proposal: false, votes, certified };
+        bench.receive(orphan, Control::Stalled(Box::new(stalled)));
+        bench.controls().any(|sent| sent == (orphan, &Control::Have(block.header.id())))
+    };
+    assert!(!is_advertised(&mut bench));
+    bench.wait(3 * SECOND);
+    assert!(is_advertised(&mut bench));
+}
+
+#[test]
+fn one_block_that_a_relay_holds_back_after_its_vote_brings_a_complaint() {
+    let complains = |relay_votes| {
+        let tree = down_the_tree(one_chain(Profile::Tuned));
+        let mut bench = Bench::new(one_chain(Profile::Tuned), tree[2]);
+        bench.receive(0, Control::GREETING);
+        let block = bench.script.chain(1, 300_000).remove(0);
+        bench.receive(0, Control::Proposal(bench.script.proposal(&block)));
+        if relay_votes {
+            bench.receive_votes([tree[1]], block.subject(0, Prevote));
+        }
+        bench.wait(3 * SECOND);
+        let relay = bench.script.index(tree[1]);
+        bench.controls().any(|(_, control)| {
+            matches!(control, Control::Complaint(it) if it.complaint.late_relays.contains(relay))
+        })
+    };
+    assert_eq!([true, false].map(complains), [true, false]);
 }

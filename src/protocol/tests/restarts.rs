@@ -52,7 +52,8 @@ fn the_one_node_that_remembers_why_it_is_locked_convinces_the_others() {
     locked.restart();
     for bench in [&mut locked, &mut other] {
         bench.receive_votes([0, 3], nil(block.subject(1, Precommit)));
-        bench.wait(SECOND);
+        // Long enough to check those votes, and not to give up on the next round.
+        bench.wait(SECOND / 2);
     }
     let again = last_proposal(&locked).unwrap();
     assert_eq!((again.round, &again.header), (Round(1), &block.header));

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Current, Timeouts};
+use super::{Current, Timeouts, gives_second_chances};
 use crate::chain::{Height, NodeId, Round, ValidatorIndex};
 use crate::protocol::Moment;
 use crate::protocol::blocks::Block;
@@ -107,16 +107,19 @@ impl Timeouts {
     }
 
     /// Gives up at once on the turn at the end of the pipeline, if the chain is about to do without its
-    /// proposer: its suspension only has to come into force, or it calls itself overloaded and trails.
+    /// proposer: its suspension only has to come into force, it is slow both as a proposer and as a
+    /// relay in a long ring, or it calls itself overloaded and trails.
     pub fn skip_unfit(
         &self,
         cx: &Context,
         attendance: &Attendance,
         capacity: &Capacity,
+        complaints: &Complaints,
         out: &mut Outbox,
     ) {
         let chain = &cx.chain;
         if (capacity.lists_any(chain)
+            || self.slow_proposers.is_any_in_force(cx.now())
             || chain.timeline().has_pending_view(chain.head().height.next()))
             && let Some(Opening { instance, round, .. }) = chain.consensus().opening()
             && chain.consensus().may_skip_early(round)
@@ -125,11 +128,13 @@ impl Timeouts {
             && let Some(validator) = chain.epoch_at(instance.height).plan.validators().get(proposer)
         {
             let overloaded = capacity.lists(chain, &validator.id);
+            let slow = self.slow_proposers.get(&validator.id, cx.now()).is_some();
             let leaving = instance != chain.head()
-                && is_suspended(chain, &validator.id)
-                && (overloaded
-                    || attendance.is_silent(proposer)
-                    || self.slow_proposers.get(&validator.id, cx.now()).is_some());
+                && if is_suspended(chain, &validator.id) {
+                    overloaded || slow || attendance.is_silent(proposer)
+                } else {
+                    slow && !gives_second_chances(chain) && complaints.leaves(cx).contains(proposer)
+                };
             let trailing = overloaded
                 && attendance.stopped_short_of(proposer, chain.committed())
                 && capacity.can_spare(cx, proposer);

@@ -28,8 +28,7 @@ use super::{Moment, Notice};
 use crate::chain::{Bitmap, BlockId, Header, Height, InstanceId, NodeId, Round, ValidatorIndex};
 
 /// After a first wasted turn, a validator has this many heights to propose on time before it is
-/// reported. In a small ring that is another turn or two. In a long one it is reported at once, since
-/// its next turn is too far off to wait for.
+/// reported. In a small ring that is another turn or two.
 const PROBATION_HEIGHTS: u64 = 8;
 
 /// A validator whose votes trail may be starved by faulty relays, and keeps its place for this many
@@ -68,12 +67,16 @@ pub struct Timeouts {
     demands: VecDeque<(Height, Moment)>,
 }
 
+/// In a long ring, the turn in which a validator could show that it has mended is too far off to wait for.
+fn gives_second_chances(chain: &Chain) -> bool {
+    chain.epoch().plan.ring().len() as u64 <= 2 * PROBATION_HEIGHTS
+}
+
 impl Timeouts {
     /// The validators to report for wasting their turns.
     pub fn slow_proposers(&self, chain: &Chain) -> Bitmap {
-        let no_turn_soon = chain.epoch().plan.ring().len() as u64 > 2 * PROBATION_HEIGHTS;
         self.slow_proposers.select(chain, |_, penalty| {
-            no_turn_soon
+            !gives_second_chances(chain)
                 || penalty.relapses > 0
                 || chain.head().height >= penalty.since.plus(PROBATION_HEIGHTS)
         })

@@ -72,7 +72,8 @@ impl VoteRouter {
     }
 
     pub fn send_own_vote(&self, cx: &Context, vote: &Vote, out: &mut Outbox) {
-        let links = if cx.params().broadcast.route_votes {
+        // A validator whose mesh peers were all down would go unheard, and stay suspended.
+        let links = if cx.params().broadcast.route_votes || cx.params().membership.suspend {
             cx.peers.validators()
         } else {
             cx.mesh_links(vote.subject.instance.height)

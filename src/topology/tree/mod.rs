@@ -4,6 +4,7 @@ mod direct;
 mod kary;
 mod multi_factor;
 mod striped;
+mod suspended;
 
 use std::sync::Arc;
 
@@ -24,6 +25,11 @@ pub struct RelayLists {
 }
 
 impl RelayLists {
+    /// Whether others relay than in the view's own trees.
+    pub(super) fn changes_relays(&self, graph: &Graph) -> bool {
+        !self.exceptions.is_empty() || self.absent.iter().any(|index| graph.is_active(index))
+    }
+
     fn is_down(&self, graph: &Graph, node: ValidatorIndex) -> bool {
         self.absent.contains(node) || graph.relay_surcharge_us(node) > 0
     }
@@ -109,14 +115,23 @@ pub(super) fn derive(
     trees
 }
 
-/// The striped trees of `proposer`, grown anew by `lists`.
+/// The striped trees of `proposer`, by `lists`. Those of the view are `usual`.
 pub(super) fn derive_around(
     graph: &Graph,
     proposer: ValidatorIndex,
+    usual: &[Tree],
     lists: &RelayLists,
     params: &TopologyParams,
 ) -> Arc<[Tree]> {
-    striped::Striper::new(graph, params, lists).derive(proposer).into()
+    let mut trees = if lists.changes_relays(graph) {
+        striped::Striper::new(graph, params, lists).derive(proposer)
+    } else {
+        usual.to_vec()
+    };
+    if lists.even {
+        suspended::share_out(graph, lists, &mut trees);
+    }
+    trees.into()
 }
 
 /// The one tree of a small block by `proposer`.

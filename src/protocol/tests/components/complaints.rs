@@ -65,3 +65,20 @@ fn a_forged_complaint_is_an_offence() {
     hear(&mut f, &mut Complaints::default(), &forged);
     assert!(matches!(f.effects().1[..], [Signal::Offended(LinkId(0), Offence::BadSignature)]));
 }
+
+#[test]
+fn among_forty_neighbours_it_takes_nine_to_make_a_leaf() {
+    let is_leaf = |accusers| {
+        let mut f = Fixture::of(Script::new(params(Profile::Tuned), 100), 3);
+        let (plan, mut complaints) = (Arc::clone(&f.script.plan), Complaints::default());
+        let relay = f.script.index(50);
+        let is_neighbour =
+            |place: &usize| plan.neighbours(relay).any(|it| it.0 == plan.ring()[*place]);
+        for author in (0..100).filter(is_neighbour).take(accusers) {
+            let complaint = signed(&f, author, author, &[50]);
+            hear(&mut f, &mut complaints, &complaint);
+        }
+        complaints.leaves(&f.cx).contains(relay)
+    };
+    assert_eq!([7, 9].map(is_leaf), [false, true]);
+}

@@ -1,4 +1,5 @@
 use super::*;
+use crate::protocol::complaints::Complaints;
 use crate::protocol::consensus::{Fact, Timer};
 use crate::protocol::dissemination::Disseminator;
 use crate::protocol::outbox::Wake;
@@ -46,30 +47,57 @@ fn growth_outlasts_its_height_only_if_over_a_third_timed_out_and_then_wears_off(
     assert_eq!(after_commits(2, 3), 2 * SECOND);
 }
 
+/// Enters `round` at the head, and returns how long the node waits for a header that never comes.
+fn wait_in(f: &mut Fixture, timeouts: &mut Timeouts, round: u32) -> Duration {
+    let (disseminator, began) = (Disseminator::new(f.cx.params()), f.cx.now());
+    let (attendance, complaints) = (Attendance::default(), Complaints::default());
+    enter(f, timeouts, round);
+    timeouts.on_demand(Height(1), began);
+    let gave_up = |signal: &Signal| matches!(signal, Signal::Learned(_, Fact::GaveUp { .. }));
+    while !f.effects().1.iter().any(gave_up) {
+        timeouts.give_up(&f.cx, &attendance, &disseminator, &complaints, &mut f.out);
+        f.wait(SECOND / 100);
+        assert!(f.cx.now() - began < 5 * SECOND);
+    }
+    f.cx.now() - began
+}
+
 #[test]
 fn an_overdue_proposer_gets_less_time_next_unless_the_network_stood_still_too() {
-    let next_wait_is_shorter = |round_takes| {
+    let next_wait = |round_takes| {
         let (mut f, mut timeouts) = (Fixture::new(Profile::Tuned, 3), Timeouts::default());
-        let disseminator = Disseminator::new(f.cx.params());
-        let mut wait_in = |f: &mut Fixture, round| {
-            enter(f, &mut timeouts, round);
-            timeouts.on_demand(Height(1), f.cx.now());
-            let began = f.cx.now();
-            let gave_up =
-                |signal: &Signal| matches!(signal, Signal::Learned(_, Fact::GaveUp { .. }));
-            while !f.effects().1.iter().any(gave_up) {
-                timeouts.give_up(&f.cx, &Attendance::default(), &disseminator, &mut f.out);
-                f.wait(SECOND / 100);
-                assert!(f.cx.now() - began < 5 * SECOND);
-            }
-            f.cx.now() - began
-        };
-        wait_in(&mut f, 0);
+        wait_in(&mut f, &mut timeouts, 0);
         f.wait(round_takes);
-        // The same proposer's turn again.
-        wait_in(&mut f, 4) < SECOND
+        // The same proposer's turn again, at a height whose timers have not grown.
+        enter(&mut f, &mut timeouts, 1);
+        timeouts.on_commit(&f.cx, &f.script.chain(2, 1)[1].header, f.cx.now());
+        wait_in(&mut f, &mut timeouts, 4)
     };
-    assert_eq!([SECOND / 10, 10 * SECOND].map(next_wait_is_shorter), [true, false]);
+    assert!(next_wait(SECOND / 10) < next_wait(10 * SECOND));
+}
+
+#[test]
+fn a_later_rounds_proposer_gets_half_as_long_as_the_first() {
+    let [first, later] = [0, 1].map(|round| {
+        wait_in(&mut Fixture::new(Profile::Tuned, 3), &mut Timeouts::default(), round)
+    });
+    assert!(
+        first >= SECOND && (SECOND / 2..SECOND * 2 / 3).contains(&later),
+        "{first:?} {later:?}"
+    );
+}
+
+#[test]
+fn only_in_a_long_ring_is_a_first_wasted_turn_reported_at_once() {
+    let is_reported = |validators| {
+        let mut f = Fixture::of(Script::new(params(Profile::Tuned), validators), 3);
+        (4..validators).for_each(|peer| f.link(peer));
+        let mut timeouts = Timeouts::default();
+        wait_in(&mut f, &mut timeouts, 0);
+        enter(&mut f, &mut timeouts, 1);
+        timeouts.slow_proposers(&f.cx.chain).contains(f.script.index(0))
+    };
+    assert_eq!([16, 17].map(is_reported), [false, true]);
 }
 
 #[test]

@@ -4,7 +4,8 @@
 use std::time::Duration;
 
 use super::interface::{Checker, Finding, Seen, require};
-use crate::chain::{Height, Round, ValidatorIndex};
+use super::suspension::suspends;
+use crate::chain::{Height, NodeId, Round, ValidatorIndex};
 use crate::sim::HostId;
 use crate::sim::hunt::state::{Phase, RunState};
 
@@ -18,6 +19,13 @@ pub struct Fairness {
     start_up_height: Height,
     /// The last height that was proposed while the faults lasted, and may have been voted down then.
     proposed_in_faults: Height,
+}
+
+/// Whether a view that is decided, but not in force at `height`, suspends `id`. Its turns are then
+/// skipped already. Whether that view should have done so is for the `suspension` checker to say.
+fn is_leaving(state: &RunState, height: Height, id: &NodeId) -> bool {
+    let coming = 1..=u64::from(state.genesis.params.consensus.view_delay);
+    coming.map(|ahead| state.plan(height.plus(ahead))).any(|plan| suspends(plan.view(), id))
 }
 
 impl Checker for Fairness {
@@ -44,8 +52,9 @@ impl Checker for Fairness {
             && height > state.phase_height.next().max(self.proposed_in_faults);
         let undisturbed = state.undisturbed && height > self.start_up_height.next();
         let applies = state.generous_timers && (steady || undisturbed);
+        let keeps_turn = |id| state.is_correct(id) && !is_leaving(state, height, id);
         let due = first.filter(|index| {
-            applies && plan.validators().get(*index).is_some_and(|v| state.is_correct(&v.id))
+            applies && plan.validators().get(*index).is_some_and(|v| keeps_turn(&v.id))
         });
         let Some(due) = due else { return Ok(()) };
         require(due == author, || {

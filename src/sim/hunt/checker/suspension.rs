@@ -19,7 +19,7 @@ fn may_follow_from_faults(state: &RunState, height: Height) -> bool {
         && (state.phase != Phase::Steady || height <= state.phase_height.plus(laps + in_flight))
 }
 
-fn suspends(view: &View, id: &NodeId) -> bool {
+pub fn suspends(view: &View, id: &NodeId) -> bool {
     view.index_of(id).is_some_and(|index| !view.is_active(index))
 }
 

@@ -36,7 +36,10 @@ fn the_next_schedules_are_clean() {
 fn schedules_that_have_found_a_bug_are_clean() {
     // New rules after a block from the future, commits in a burst, slow repairs, new keys all round,
     // batches that keep missing a turn, and a parent that is kept from the next proposer.
-    for seed in [1525, 2498, 3144, 3318, 4390, 16897, 29450, 42172] {
+    let earlier = [1525, 2498, 3144, 3318, 4390, 16897, 29450, 42172];
+    // A proposer that sees its parent commit late, a sync no faster than the chain, a dead mesh, a
+    // newcomer's first turn, and an advertisement that comes long before its header.
+    for seed in earlier.into_iter().chain([7509, 11274, 13993, 31759, 37263]) {
         assert_eq!(run(&Schedule::draw(seed), None).violations, [], "seed {seed}");
     }
 }
