@@ -1,83 +1,178 @@
 #!/usr/bin/env python3
-"""Runs Duet and Commonware's simplex (bench/peer) in turn on this host, with the same work.
+"""Compares Duet with Commonware's simplex and CometBFT, in the lab (netlab.py) and on loopback.
 
-Each gets its best block size at full load. Both then carry half of the lower peak, to compare
-latency. Keep the host otherwise idle, and read the figures as ratios.
+The systems take turns, first at full load and then at fixed loads. A figure is the median of its
+runs. The table and the plot cover every network that --out holds for this build of Duet, so the
+networks can be measured one by one. Keep the host otherwise idle.
+
+Exits with 1 if a target is missed, or if the cores were too busy for a figure to count. The lab
+needs root, and Go for CometBFT.
 """
 
+import argparse
 import json
-import subprocess
-import tempfile
+from collections.abc import Sequence
+from dataclasses import asdict, replace
 from pathlib import Path
 
+import comet
 import runs
+import simplex
+import versus_duet
+import versus_report
+from netlab import Network
 from runs import BenchError, Duet, Json
+from tcp import MAX_BUSY_SHARE
+from trial import Load
+from versus_report import COMETBFT, DUET, Comparison
 
+SIZES = {"lab": [7, 10], "loopback": [4, 10]}
+LAB_RATIO, LOOPBACK_RATIO = 2.0, 1.5
 PEER_TRIES = 3
 
+# In the lab, TCP and Duet's pacing take some seconds to find the rate of the links.
+LAB_PEAK, LAB_FIXED = Load(None, warmup=7, seconds=10), Load(None, warmup=4, seconds=6)
+LOOPBACK_PEAK, LOOPBACK_FIXED = Load(None, warmup=3, seconds=7), Load(None, warmup=2, seconds=5)
 
-def build_peer() -> Path:
-    package = runs.ROOT / "bench" / "peer"
-    build = ["cargo", "build", "--release", "--locked", "--target-dir", str(package / "target")]
-    if subprocess.run(build, cwd=package, check=False).returncode != 0:
-        raise BenchError("the peer did not build; pass its binary with --peer")
-    return package / "target" / "release" / "duet-peer-bench"
+# The lab of this size is the one plotted, so each system also runs at these shares of its peak.
+PLOTTED_SIZE, PLOTTED_SHARES = 7, (0.5, 0.85)
 
-
-def run_peer(binary: Path, validators: int, block_txs: int, rate: int | None, seconds: int) -> Json:
-    """The harness retransmits nothing, so a link that is late at the start can spoil a run."""
-    flags = [f"--validators={validators}", f"--block-txs={block_txs}", f"--seconds={seconds}"]
-    flags += [f"--rate={rate}"] if rate else []
-    for _ in range(PEER_TRIES):
-        with tempfile.TemporaryDirectory(dir="/var/tmp") as directory:
-            line = [str(binary), *flags, f"--dir={directory}"]
-            done = subprocess.run(line, capture_output=True, text=True, check=False)
-        result: Json = json.loads(done.stdout) if done.returncode == 0 else {"tps": 0}
-        if result["tps"]:
-            return result
-        runs.say(f"the peer committed nothing: {done.stderr[:500]}")
-    raise BenchError(f"the peer failed {PEER_TRIES} times; is this host busy?")
+# A fixed load counts as carried from this share on. A short run's edges cost a few points.
+CARRIED_SHARE = 0.9
 
 
-def run_duet(duet: Duet, validators: int, block_txs: int, rate: int | None, seconds: int) -> Json:
-    flags = [f"--validators={validators}", f"--block-bytes={block_txs * 1000}", "--app=null"]
-    return duet.result(["devnet", *flags, f"--load={rate or 'max'}", f"--duration={seconds}s"])
+class Bench:
+    def __init__(self, args: argparse.Namespace) -> None:
+        self.args, self.duet = args, Duet(args.duet)
+        self.peer: Path = args.peer or simplex.build()
+        self.cometbft: Path = args.cometbft or (comet.build() if "lab" in args.only else Path())
+
+    def _run_once(self, one: Comparison, system: str, load: Load, block_txs: int | None) -> Json:
+        size = one.validators
+        network = Network([one.mbit] * size) if one.mbit else None
+        if system == DUET and network:
+            return versus_duet.in_lab(self.duet, network, load, block_txs)
+        if system == DUET:
+            return versus_duet.on_loopback(self.duet, size, load, block_txs)
+        if system == COMETBFT and network:
+            config = comet.best_tuning(size, load)
+            config = replace(config, block_txs=block_txs or config.block_txs)
+            return comet.run(self.cometbft, network, load, config) | {"tuning": asdict(config)}
+        tuning = simplex.best_tuning(size, one.mbit, load)
+        tuning = replace(tuning, block_txs=block_txs or tuning.block_txs)
+        return simplex.run(self.peer, size, network, load, tuning) | {"tuning": asdict(tuning)}
+
+    def run(self, one: Comparison, system: str, rate: int | None, block_txs: int | None) -> Json:
+        """A peer's failure may be its harness's, so it gets another try. Duet does not."""
+        peak, fixed = (LAB_PEAK, LAB_FIXED) if one.mbit else (LOOPBACK_PEAK, LOOPBACK_FIXED)
+        load = replace(fixed if rate else peak, rate=rate)
+        load = replace(load, seconds=self.args.seconds or load.seconds)
+        for tries_left in reversed(range(1 if system == DUET else PEER_TRIES)):
+            try:
+                result = self._run_once(one, system, load, block_txs)
+                break
+            except BenchError as error:
+                runs.require(tries_left > 0, f"{system}, {one.name}: {error}")
+                runs.say(f"{system} runs again: {error}")
+        runs.require(result["tps"] > 0, f"{system}, {one.name}: nothing committed")
+        line = f"{one.name}: {system}, offered {rate or 'all it takes'}: {result['tps']:.0f} tps"
+        runs.say(line + (f", {result['client_latency_ms']['mean']:.0f} ms" if rate else ""))
+        return result | {"system": system, "rate": rate}
+
+    def _best_block_txs(self, one: Comparison, system: str) -> int | None:
+        sizes: list[int] = self.args.block_txs or []
+        if len(sizes) > 1:
+            return max(sizes, key=lambda size: self.run(one, system, None, size)["tps"])
+        return sizes[0] if sizes else None
+
+    def compare(self, validators: int, mbit: float | None) -> Comparison:
+        one = Comparison(validators, mbit, self.duet.build)
+        block_txs = {system: self._best_block_txs(one, system) for system in one.systems}
+
+        def alternate(turns: Sequence[tuple[str, int | None]]) -> None:
+            for system, rate in list(turns) * self.args.runs:
+                one.runs.append(self.run(one, system, rate, block_txs[system]))
+
+        alternate([(system, None) for system in one.systems])
+        turns = [(system, one.common_rate(system)) for system in one.systems]
+        for share in PLOTTED_SHARES if mbit and validators == PLOTTED_SIZE else ():
+            turns += [(system, round(share * one.tps(system).median)) for system in one.systems]
+        alternate(list(dict.fromkeys(turns)))
+        return one
+
+
+def judge(one: Comparison) -> list[bool]:
+    row, peer = runs.row, one.best_peer()
+    rate, ratio = one.common_rate(DUET), one.tps(DUET).median / one.tps(peer).median
+    print(one.name)
+    met = [row(f"Duet's peak over {peer}'s", ratio, low=LAB_RATIO if one.mbit else LOOPBACK_RATIO)]
+    own, other = (one.latency(system, rate).median for system in (DUET, peer))
+    met += [row(f"client latency at {rate} tps against {peer}'s, ms", own, high=round(other, 1))]
+    for system in (DUET, peer):
+        carried = one.tps(system, rate).median / rate
+        met += [row(f"share of that load carried by {system}", carried, low=CARRIED_SHARE)]
+    for system in one.systems if one.mbit else ():
+        busiest = one.busiest(system)
+        met += [row(f"share of the cores in use, {system}", busiest, high=MAX_BUSY_SHARE)]
+    return met
+
+
+def report(out: Path, build: str, plot: Path | None) -> None:
+    saved = [Comparison(**json.loads(path.read_text())) for path in out.glob("*-validators.json")]
+    saved = [one for one in saved if one.build == build]
+    saved.sort(key=lambda one: (one.mbit is None, one.validators, one.mbit))
+    table = versus_report.table(saved)
+    (out / "table.md").write_text(table, encoding="utf-8")
+    print(f"\n{table}")
+    plot = plot or out / "plot.svg"
+    plot.parent.mkdir(parents=True, exist_ok=True)
+    plot.write_text(versus_report.plot(max(saved, key=lambda one: len(one.runs))))
+
+
+def parse() -> argparse.Namespace:
+    parser = runs.arguments(__doc__, "versus")
+    add = parser.add_argument
+    add("--peer", type=Path, metavar="FILE", help="simplex's binary [default: build it]")
+    add("--cometbft", type=Path, metavar="FILE", help="its binary [default: build it]")
+    add("--only", choices=SIZES, nargs="+", default=list(SIZES), help="[default: both]")
+    sizes = "[default: 7 and 10 in the lab, 4 and 10 on loopback]"
+    add("--validators", type=int, nargs="+", metavar="N", help=sizes)
+    rates = "the lab's links: one rate, or one for each size [default: 100]"
+    add("--mbit", type=float, nargs="+", default=[100], help=rates)
+    blocks = "give each system the best of these block sizes [default: each its own]"
+    add("--block-txs", type=int, nargs="+", metavar="N", help=blocks)
+    add("--seconds", type=int, metavar="S", help="of each run, after warm-up [default: 5 to 10]")
+    add("--runs", type=int, default=3, metavar="N", help="for each figure [default: 3]")
+    add("--plot", type=Path, metavar="FILE", help="the SVG [default: plot.svg under --out]")
+    args = parser.parse_args()
+    if min(args.validators or [4]) < 4:
+        parser.error("--validators must be at least 4")
+    if (
+        min(
+            args.runs,
+            *args.mbit,
+            *args.block_txs or [],
+            1 if args.seconds is None else args.seconds,
+        )
+        <= 0
+    ):
+        parser.error("--runs, --mbit, --block-txs and --seconds must be above 0")
+    if len(args.mbit) not in (1, len(args.validators or SIZES["lab"])):
+        parser.error("--mbit takes one rate, or one for each number of validators")
+    return args
 
 
 def command() -> None:
-    parser = runs.arguments(__doc__, "versus")
-    parser.add_argument("--peer", type=Path, metavar="FILE", help="its binary [default: build it]")
-    parser.add_argument("--validators", type=int, nargs="+", default=[4, 10], metavar="N")
-    parser.add_argument(
-        "--block-txs", type=int, nargs="+", default=[3000, 10000, 25000], metavar="N"
-    )
-    parser.add_argument("--seconds", type=int, default=15, metavar="S", help="of each run")
-    args = parser.parse_args()
-    duet, peer = Duet(args.duet), args.peer or build_peer()
-
-    def measure(system: str, validators: int, block_txs: int, rate: int | None) -> Json:
-        setup = (validators, block_txs, rate, args.seconds)
-        result = run_duet(duet, *setup) if system == "duet" else run_peer(peer, *setup)
-        name = f"{system}-n{validators}-block{block_txs}-{rate or 'max'}"
-        runs.save(args.out / f"{name}.json", result)
-        runs.say(f"{name}: {result['tps']:.0f} tps, {runs.mean_latency_ms(result):.0f} ms")
-        return result
-
-    for validators in args.validators:
-        best: dict[str, tuple[float, int]] = {"duet": (0, 0), "simplex": (0, 0)}
-        for block_txs in args.block_txs:
-            for system, before in best.items():
-                tps = measure(system, validators, block_txs, None)["tps"]
-                best[system] = max(before, (tps, block_txs))
-        rate = int(min(best.values())[0] / 2)
-        print(f"{validators} validators: {best['duet'][0] / best['simplex'][0]:.2f} times simplex")
-        for system, (tps, block_txs) in best.items():
-            result = measure(system, validators, block_txs, rate)
-            print(
-                f"  {system}: {tps:.0f} tps with blocks of {block_txs}; at {rate} tps,"
-                f" {runs.mean_latency_ms(result):.0f} ms from proposal"
-                f" and {result['client_latency_ms']['mean']:.0f} ms from submission"
-            )
+    args = parse()
+    bench, met = Bench(args), []
+    for where in args.only:
+        for index, validators in enumerate(args.validators or SIZES[where]):
+            mbit = args.mbit[index % len(args.mbit)] if where == "lab" else None
+            one = bench.compare(validators, mbit)
+            runs.save(args.out / f"{where}-{validators}-validators.json", asdict(one))
+            met += judge(one)
+    report(args.out, bench.duet.build, args.plot)
+    runs.require(all(met), f"{met.count(False)} of {len(met)} targets were missed")
 
 
 if __name__ == "__main__":

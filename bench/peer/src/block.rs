@@ -1,47 +1,67 @@
 //! A block of generated transactions.
 
 use bytes::{BufMut, Bytes};
-use commonware_codec::{Buf, BufsMut, EncodeSize, Error, RangeCfg, Read, Write};
+use commonware_codec::{Buf, BufsMut, Copying, EncodeSize, Error, Read, ReadExt, Write};
+use commonware_consensus::types::coding::COMMITMENT_SIZE;
+use commonware_consensus::types::{Height, View};
+use commonware_consensus::{BoundedBlock, CertifiableBlock, Heightable};
 use commonware_cryptography::blake3::Digest;
 use commonware_cryptography::{Blake3, Digestible, Hasher};
 
 pub const TX_BYTES: usize = 1000;
 
-/// The parent's digest, the time, and the number of the first transaction.
-pub const HEADER_BYTES: usize = 48;
+/// What consensus calls the parent, padded; then its view, the height, the time, and the number of
+/// the first transaction.
+pub const HEADER_BYTES: usize = COMMITMENT_SIZE + 4 * 8;
 
 /// The header, then the transactions. One buffer, so the codec need not copy it.
 #[derive(Clone)]
 pub struct Block(pub Bytes);
 
 impl Block {
-    /// Transactions `first..first + count`: each is its number, then bytes from `filler`.
-    pub fn new(parent: Digest, time_us: u64, first: u64, count: u64, filler: &[u8]) -> Self {
+    /// An empty block at height 0.
+    pub fn genesis() -> Self {
+        Self(Bytes::from_static(&[0; HEADER_BYTES]))
+    }
+
+    /// The block after this one, which consensus knows by `view` and `id`. Each of its `count`
+    /// transactions is its number, then bytes from `filler`.
+    pub fn child(&self, view: View, id: &[u8], time_us: u64, count: u64, filler: &[u8]) -> Self {
         let mut bytes = Vec::with_capacity(HEADER_BYTES + count as usize * TX_BYTES);
-        bytes.put_slice(&parent.0);
-        bytes.put_u64(time_us);
-        bytes.put_u64(first);
-        for number in first..first + count {
+        bytes.put_slice(id);
+        bytes.resize(COMMITMENT_SIZE, 0);
+        for field in [view.get(), self.height().get() + 1, time_us, self.end()] {
+            bytes.put_u64(field);
+        }
+        for number in self.end()..self.end() + count {
             bytes.put_u64(number);
             bytes.put_slice(&filler[number as usize % (filler.len() - TX_BYTES)..][..TX_BYTES - 8]);
         }
         Self(bytes.into())
     }
 
-    fn field<const LEN: usize>(&self, at: usize) -> [u8; LEN] {
-        std::array::from_fn(|i| self.0[at + i])
+    fn field(&self, index: usize) -> u64 {
+        u64::from_be_bytes(self.0[COMMITMENT_SIZE..].as_chunks().0[index])
     }
 
-    pub fn parent(&self) -> Digest {
-        Digest(self.field(0))
+    pub fn parent_id<Id: commonware_cryptography::Digest>(&self) -> Option<Id> {
+        // The empty commitment, which stands for genesis, does not decode.
+        if self.height().get() == 1 {
+            return Some(Id::EMPTY);
+        }
+        Id::read(&mut Copying(&self.0[..COMMITMENT_SIZE])).ok()
+    }
+
+    pub fn parent_view(&self) -> View {
+        View::new(self.field(0))
     }
 
     pub fn time_us(&self) -> u64 {
-        u64::from_be_bytes(self.field(32))
+        self.field(2)
     }
 
     pub fn first(&self) -> u64 {
-        u64::from_be_bytes(self.field(40))
+        self.field(3)
     }
 
     pub fn end(&self) -> u64 {
@@ -58,6 +78,34 @@ impl Digestible for Block {
 
     fn digest(&self) -> Digest {
         Blake3::hash(&[&self.0])
+    }
+}
+
+impl Heightable for Block {
+    fn height(&self) -> Height {
+        Height::new(self.field(1))
+    }
+}
+
+impl commonware_consensus::Block for Block {
+    /// A coding commitment also starts with the block's digest.
+    fn parent(&self) -> Digest {
+        Digest(self.0.as_chunks().0[0])
+    }
+}
+
+impl CertifiableBlock for Block {
+    type Context = View;
+
+    fn context(&self) -> View {
+        self.parent_view()
+    }
+}
+
+impl BoundedBlock for Block {
+    /// The length comes first, in at most five bytes.
+    fn max_encode_size(max_bytes: &usize) -> usize {
+        5 + max_bytes
     }
 }
 
@@ -82,9 +130,9 @@ impl EncodeSize for Block {
 }
 
 impl Read for Block {
-    type Cfg = RangeCfg<usize>;
+    type Cfg = usize;
 
-    fn read_cfg(buf: &mut impl Buf, sizes: &Self::Cfg) -> Result<Self, Error> {
-        Bytes::read_cfg(buf, sizes).map(Self)
+    fn read_cfg(buf: &mut impl Buf, max_bytes: &usize) -> Result<Self, Error> {
+        Bytes::read_cfg(buf, &(HEADER_BYTES..=*max_bytes).into()).map(Self)
     }
 }

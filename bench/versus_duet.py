@@ -1,0 +1,48 @@
+"""Runs Duet for the comparison (versus.py), with no application and otherwise its defaults."""
+
+import argparse
+import json
+import signal
+import subprocess
+import tempfile
+from pathlib import Path
+
+import runs
+import tcp
+import trial
+from netlab import Lab, Network, address
+from runs import Duet, Json
+from trial import Load
+
+
+def _times(load: Load) -> list[str]:
+    return [f"--duration={load.duration}s", f"--warmup={load.warmup}s"]
+
+
+def on_loopback(duet: Duet, validators: int, load: Load, block_txs: int | None) -> Json:
+    flags = [f"--validators={validators}", "--app=null", f"--load={load.rate or 'max'}"]
+    flags += [f"--block-bytes={block_txs * 1000}"] if block_txs else []
+    return duet.result(["devnet", *flags, *_times(load)])
+
+
+def in_lab(duet: Duet, network: Network, load: Load, block_txs: int | None) -> Json:
+    with tempfile.TemporaryDirectory(dir="/var/tmp") as name, Lab(network) as lab:
+        settings = [f"consensus.max_block_bytes={block_txs * 1000}"] if block_txs else []
+        setup = argparse.Namespace(config=[], set=settings, rtt=network.rtts, out=Path(name))
+        tcp.start_validators(lab, duet, Path(name), setup)
+        rpcs = ",".join(f"{address(host)}:26657" for host in range(lab.clients))
+        command = [*lab.on(lab.clients), str(duet.binary), "load", f"--rpc={rpcs}", "--json"]
+        command += [f"--rate={load.rate or 'max'}", *_times(load)]
+        pipe = subprocess.PIPE
+        generator = lab.enter_context(subprocess.Popen(command, stdout=pipe, stderr=pipe))
+        lab.callback(generator.kill)
+        busy = trial.busy_share(load)
+        try:
+            output, errors = generator.communicate(timeout=None if load.rate else 1)
+        except subprocess.TimeoutExpired:
+            # The wait for full mempools to drain adds nothing to the peak.
+            generator.send_signal(signal.SIGINT)
+            output, errors = generator.communicate()
+        runs.require(generator.returncode == 0, f"`duet load` failed:\n{errors.decode()[-2000:]}")
+    result: Json = json.loads(output)
+    return result | {"cpu_busy": busy}
