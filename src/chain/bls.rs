@@ -7,10 +7,9 @@ use blst::{BLST_ERROR, min_pk};
 use libp2p_identity::ed25519;
 
 use super::{
-    Hash, IdentitySignature, MAX_VALIDATORS, NodeId, Signature, Signer, Verifier, VoteKey,
+    Hash, IdentitySignature, MAX_VALIDATORS, NodeId, Signature, Signer, Verifier, VoteKey, pairing,
 };
 
-const VOTE_SUITE: &[u8] = b"BLS_SIG_BLS12381G2_XMD:SHA-256_SSWU_RO_POP_";
 const POSSESSION_SUITE: &[u8] = b"BLS_POP_BLS12381G2_XMD:SHA-256_SSWU_RO_POP_";
 
 /// The size of the weights that keep errors from cancelling in [`Verifier::check_each`].
@@ -52,7 +51,7 @@ impl Signer for Keys {
     }
 
     fn sign_vote(&self, message: &[u8]) -> Signature {
-        Signature(self.vote.sign(message, VOTE_SUITE, &[]).compress())
+        Signature(pairing::sign(&self.vote, message).compress())
     }
 
     fn sign_identity(&self, message: &[u8]) -> IdentitySignature {
@@ -106,9 +105,7 @@ impl Bls {
             true,
         )
         .ok()?;
-        let outcome =
-            sum.to_signature().verify(false, message, VOTE_SUITE, &[], &key.to_public_key(), false);
-        Some(outcome == BLST_ERROR::BLST_SUCCESS)
+        Some(pairing::verify(key.to_public_key(), message, sum.to_signature()))
     }
 }
 
@@ -145,8 +142,8 @@ impl Verifier for Bls {
         else {
             return false;
         };
-        signature.fast_aggregate_verify(true, message, VOTE_SUITE, &keys.iter().collect::<Vec<_>>())
-            == BLST_ERROR::BLST_SUCCESS
+        min_pk::AggregatePublicKey::aggregate(&keys.iter().collect::<Vec<_>>(), false)
+            .is_ok_and(|key| pairing::verify(key.to_public_key(), message, signature))
     }
 
     fn check_each(&self, signed: &[(VoteKey, Signature)], message: &[u8]) -> bool {

@@ -19,6 +19,7 @@ mod imported;
 mod mock;
 mod new_keys;
 mod operation;
+mod pairing;
 mod params;
 mod proposal;
 mod record;
