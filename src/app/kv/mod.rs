@@ -9,7 +9,6 @@ mod table;
 #[cfg(test)]
 mod tests;
 
-use std::collections::HashMap;
 use std::io::Read;
 use std::path::Path;
 use std::sync::{Arc, PoisonError, RwLock, RwLockReadGuard, RwLockWriteGuard};
@@ -118,9 +117,8 @@ impl KvStore {
     ) -> Result<(), AppError> {
         self.finish_saving()?;
         let mut recent = self.shared.write();
-        let values = HashMap::with_capacity(recent.table.values.len());
-        let table =
-            Arc::new(std::mem::replace(&mut recent.table, Table { values, ..Table::default() }));
+        let successor = recent.table.successor();
+        let table = Arc::new(std::mem::replace(&mut recent.table, successor));
         recent.saving = Some(Arc::clone(&table));
         let (checkpoint, shared) = (recent.checkpoint, Arc::clone(&self.shared));
         self.table_since = Instant::now();
@@ -167,16 +165,18 @@ impl Application for KvStore {
 
     fn execute(&mut self, block: &Block<'_>) -> Result<Outcome, AppError> {
         let (mut outcome, mut applied) = (Outcome::default(), Vec::with_capacity(block.txs.len()));
-        let mut recent = self.shared.write();
+        let mut writes = Vec::with_capacity(block.txs.len());
         for (index, tx) in block.txs.iter().enumerate() {
             match parse(tx.bytes) {
-                Ok((key, value)) => {
-                    recent.table.set(key, value);
+                Ok(write) => {
+                    writes.push(write);
                     applied.push(tx.id);
                 }
                 Err(invalid) => outcome.txs.set(index, invalid.into()),
             }
         }
+        let mut recent = self.shared.write();
+        recent.table.set_all(&writes);
         // The writes in their order fix the state, so a digest of their ids stands for it.
         let checkpoint = &mut recent.checkpoint;
         if !applied.is_empty() {
@@ -191,7 +191,10 @@ impl Application for KvStore {
         if self.saver.as_ref().is_some_and(JoinHandle::is_finished) {
             self.finish_saving()?;
         }
-        let Table { footprint_bytes, written_bytes, .. } = self.shared.read().table;
+        let (footprint_bytes, written_bytes) = {
+            let table = &self.shared.read().table;
+            (table.footprint_bytes(), table.written_bytes())
+        };
         let save_at_age = MIN_AGE + AGE_PER_MB * (footprint_bytes / 1_000_000) as u32;
         // Only a full table waits for the save before it. That is how a slow disk slows the chain.
         if footprint_bytes >= MAX_TABLE_BYTES
@@ -264,7 +267,7 @@ impl AppReader for Shared {
         }
         let mut tables = std::iter::once(&recent.table).chain(recent.saving.as_deref());
         let can_exist = key.len() <= MAX_KEY_BYTES;
-        let in_memory = tables.find_map(|table| can_exist.then(|| table.values.get(key))?).cloned();
+        let in_memory = tables.find_map(|table| can_exist.then(|| table.get(key))?).map(Vec::from);
         // The snapshot keeps the answer true to its height, while blocks go on without the lock.
         let on_disk = self.saved.snapshot();
         drop(recent);

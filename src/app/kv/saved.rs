@@ -84,12 +84,13 @@ impl SavedState {
         {
             std::thread::sleep(Duration::from_millis(10));
         }
-        let mut entries: Vec<_> = table.values.iter().collect();
-        entries.sort_unstable_by_key(|(key, _)| *key);
+        let (entries, mut prefixed) = (table.sorted(), USER_PREFIX.to_vec());
         let mut run = self.values.start_ingestion().map_err(failed)?;
         run.write(CHECKPOINT_KEY, borsh::to_vec(&(FORMAT_VERSION, checkpoint))?).map_err(failed)?;
         for (key, value) in entries {
-            run.write([&USER_PREFIX[..], key].concat(), &value[..]).map_err(failed)?;
+            prefixed.truncate(USER_PREFIX.len());
+            prefixed.extend_from_slice(key);
+            run.write(&prefixed[..], value).map_err(failed)?;
         }
         run.finish().map_err(failed)
     }

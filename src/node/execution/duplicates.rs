@@ -14,11 +14,33 @@ pub struct DuplicateWindow {
     capacity: u64,
     /// Transaction number n lies at (n − 1) mod `capacity`, with the number that it links to.
     ring: Vec<(TxId, u64)>,
-    /// The last transaction number in each bucket; 0 for none.
-    buckets: Vec<u64>,
+    buckets: Vec<Bucket>,
     count: u64,
     /// Secret, so that nobody can grind transactions into one bucket.
     multiplier: u128,
+}
+
+/// The last transaction number in a bucket, or 0 for none, above a bit for each of the marks that
+/// its ids have. Most searches end here, since their id's mark is missing.
+#[derive(Clone, Copy, Default)]
+struct Bucket(u64);
+
+/// That leaves the numbers, which restart with the process, 52 bits.
+const MARKS: u32 = 12;
+
+impl Bucket {
+    fn last(self) -> u64 {
+        self.0 >> MARKS
+    }
+
+    /// Where the search for an id with this mark starts.
+    fn last_for(self, mark: u64) -> u64 {
+        self.last() * u64::from(self.0 & mark != 0)
+    }
+
+    fn marks(self) -> u64 {
+        self.0 % (1 << MARKS)
+    }
 }
 
 impl DuplicateWindow {
@@ -27,7 +49,7 @@ impl DuplicateWindow {
         Self {
             capacity: capacity.into(),
             ring: Vec::with_capacity(capacity as usize),
-            buckets: vec![0; (capacity as usize).next_power_of_two()],
+            buckets: vec![Bucket::default(); (capacity as usize).next_power_of_two()],
             count: 0,
             multiplier: random(0) << 64 | random(1) | 1,
         }
@@ -50,8 +72,9 @@ impl DuplicateWindow {
         let is_duplicate = |(index, id): &(u32, &TxId)| {
             let count = self.count + u64::from(*index);
             let in_block = earlier.insert(**id, *index);
+            let (bucket, mark) = self.place(**id);
             in_block.is_some_and(|before| u64::from(index - before) <= self.capacity)
-                || self.search(self.buckets[self.bucket(**id)], **id, count)
+                || self.search(self.buckets[bucket].last_for(mark), **id, count)
         };
         (0..).zip(ids).filter(is_duplicate).map(|(index, _)| index).collect()
     }
@@ -69,38 +92,40 @@ impl DuplicateWindow {
         older.iter().chain(newer).map(|(id, _)| *id).collect()
     }
 
-    /// Loads into the cache the first links that the search for each of `ids` will follow. A search
+    /// Loads into the cache the first link that the search for each of `ids` will follow. A search
     /// takes one cache miss after another; here they overlap, since no branch depends on a load.
     fn prefetch(&self, ids: &[TxId]) {
         let mut numbers = [0; GROUP];
         for (number, id) in numbers.iter_mut().zip(ids) {
-            *number = self.buckets[self.bucket(*id)];
+            let (bucket, mark) = self.place(*id);
+            *number = self.buckets[bucket].last_for(mark);
         }
-        for _ in 0..2 {
-            for number in &mut numbers {
-                let inside = *number > self.count.saturating_sub(self.capacity);
-                let slot = number.saturating_sub(1) % self.capacity * u64::from(inside);
-                *number = self.ring.get(slot as usize).map_or(0, |(_, previous)| *previous);
-            }
+        for number in &mut numbers {
+            let slot = number.saturating_sub(1) % self.capacity;
+            *number = self.ring.get(slot as usize).map_or(0, |(_, previous)| *previous);
         }
         std::hint::black_box(numbers);
     }
 
-    fn bucket(&self, id: TxId) -> usize {
+    /// An id's bucket, and the bit of its mark.
+    fn place(&self, id: TxId) -> (usize, u64) {
         let scrambled = u128::from_le_bytes(id.0).wrapping_mul(self.multiplier) >> 64;
-        ((scrambled * self.buckets.len() as u128) >> 64) as usize
+        let scaled = scrambled * self.buckets.len() as u128;
+        ((scaled >> 64) as usize, 1 << ((u128::from(scaled as u64) * u128::from(MARKS)) >> 64))
     }
 
     fn push(&mut self, id: TxId) -> bool {
-        let bucket = self.bucket(id);
-        let (previous, seen) =
-            (self.buckets[bucket], self.search(self.buckets[bucket], id, self.count));
+        let (bucket, mark) = self.place(id);
+        let old = self.buckets[bucket];
+        let (previous, seen) = (old.last(), self.search(old.last_for(mark), id, self.count));
+        // Once a bucket's last id has left the window, so have all before it.
+        let marks = old.marks() * u64::from(previous > self.count.saturating_sub(self.capacity));
         match self.ring.get_mut((self.count % self.capacity) as usize) {
             Some(slot) => *slot = (id, previous),
             None => self.ring.push((id, previous)),
         }
         self.count += 1;
-        self.buckets[bucket] = self.count;
+        self.buckets[bucket] = Bucket(self.count << MARKS | marks | mark);
         seen
     }
 
