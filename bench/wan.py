@@ -42,9 +42,10 @@ def targets(simulate: Simulate) -> list[bool]:
         row("N=100: times the paper profile", peak["tps"] / paper["tps"], low=2.5),
         row("N=100: copies of a block per node", peak["copies_per_node"], high=1.1),
         row("N=100, 45k offered: tps", busy["tps"], low=44_000),
-        row("N=100, 45k offered: latency, ms", runs.mean_latency_ms(busy), high=1200),
-        row("N=100, 45k offered: client latency, ms", busy["client_latency_ms"]["mean"], high=2500),
-        row("N=100, 1k offered: latency, ms", runs.mean_latency_ms(quiet), high=500),
+        row("N=100, 45k offered: latency, ms", runs.mean_latency_ms(busy), high=409),
+        row("N=100, 45k offered: client latency, ms", busy["client_latency_ms"]["mean"], high=642),
+        row("N=100, 1k offered: latency, ms", runs.mean_latency_ms(quiet), high=265),
+        row("N=100, 1k offered: client latency, ms", quiet["client_latency_ms"]["mean"], high=400),
         row("N=10: tps", simulate(10)["tps"], low=55_000),
         row("N=300: share of N=100's tps", large["tps"] / peak["tps"], low=0.85),
         row(

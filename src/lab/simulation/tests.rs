@@ -1,5 +1,6 @@
 use super::*;
 use crate::chain::{Dissemination, Profile};
+use crate::topology::RttMatrix;
 
 /// Ten nodes for 12 s.
 fn small(profile: Profile, dissemination: Dissemination) -> Scenario {
@@ -35,6 +36,22 @@ fn a_light_load_is_carried_in_full_and_no_sooner_than_light_allows() {
     assert!((2850.0..3150.0).contains(&result.tps.unwrap()), "{result}");
     let (block, client) = (result.latency_ms.unwrap(), result.client_latency_ms.unwrap());
     assert!(block.mean > 150.0 && client.mean > block.mean, "{result}");
+}
+
+#[test]
+fn a_trickle_takes_about_half_as_many_heights_as_a_stream() {
+    let [trickle, stream] = [100, 8000].map(|rate| run(&tuned_at(rate)).blocks.unwrap());
+    assert!(trickle * 10 < stream * 6, "{trickle} and {stream}");
+}
+
+#[test]
+fn on_short_links_a_transaction_goes_in_the_next_block_however_slow_the_commits() {
+    let mut scenario = tuned_at(2000);
+    scenario.blueprint.rtts = RttMatrix::parse("region,a\na,0.3").unwrap();
+    scenario.model.sync_us = 20_000.0;
+    let result = run(&scenario);
+    let (block, client) = (result.latency_ms.unwrap(), result.client_latency_ms.unwrap());
+    assert!(client.mean < 2.0 * block.mean, "{result}");
 }
 
 #[test]

@@ -8,12 +8,14 @@ mod clock;
 mod timeline;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 pub use chain::Chain;
 
 use super::blocks::{Block, BlockPool};
 use super::pace::Pace;
 use super::peers::Peers;
+use super::time::micros;
 use super::{LinkId, Moment};
 use crate::chain::{Header, Height, InstanceId, Params, Round, ValidatorIndex};
 
@@ -79,6 +81,33 @@ impl Context {
         let seen_at = parent.map_or(self.chain.last_seen_at(), Block::seen_at);
         self.parent_of(instance)
             .map_or(seen_at, |parent| self.sent_at(parent.author, instance.height, seen_at))
+    }
+
+    /// The least time from the parent's proposal to that of `instance`.
+    pub fn gap_before(&self, instance: InstanceId) -> Duration {
+        self.chain.gap_after(self.parent_of(instance).map_or(0, |parent| parent.body_bytes))
+    }
+
+    /// The earliest that a block can be proposed `turns` after `next`: each proposer waits for the
+    /// gap, and for the header of the one before it. The blocks between are taken to be like the last.
+    pub fn earliest_proposal(&self, next: InstanceId, turns: u64) -> Moment {
+        let (plan, gap) = (&self.chain.epoch_at(next.height).plan, self.gap_before(next));
+        let parent_author = self.parent_of(next).map(|parent| parent.author);
+        let (mut at, mut last) = (self.parent_proposed_at(next), parent_author);
+        for height in (0..=turns).map(|turn| next.height.plus(turn)) {
+            let author = plan.proposer(last, height, Round::FIRST);
+            let rtt_us = last.zip(author).map_or(0, |(from, to)| plan.distance_us(from, to));
+            (at, last) = (at + gap.max(micros(rtt_us.min(plan.diameter_us()) / 2)), author);
+        }
+        at
+    }
+
+    /// Whether a small block, `turns` after the next one, has to wait for a commit. Each height costs
+    /// signatures and syncs, and more small blocks than the distances explain are queueing for those.
+    pub fn waits_for_a_commit(&self, turns: u64) -> bool {
+        let travelling =
+            self.chain.commit_travel_time().div_duration_f32(self.chain.min_block_gap());
+        self.params().consensus.pacing && self.pipeline().count() as u64 + turns > travelling as u64
     }
 
     /// When `author` sent what arrived here at `seen_at`, by the shortest way.

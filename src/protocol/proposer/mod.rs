@@ -91,14 +91,13 @@ fn paced_gap(
     if !params.pacing {
         return Some(chain.min_block_gap());
     }
-    // Each height costs signatures and syncs. More small blocks than the distances explain are
-    // queueing for those, so the next one waits, and grows meanwhile.
     let mut least = chain.min_block_gap();
     if !transactions.has_plenty(cx.block_bytes()) {
-        let travelling = chain.commit_travel_time().div_duration_f32(least) as usize;
-        if cx.pipeline().count() > travelling {
+        // A small block that waits grows meanwhile.
+        if cx.waits_for_a_commit(0) {
             return None;
         }
+        least = cx.gap_before(instance);
     } else if is_at_the_ceiling(cx, transactions) {
         least = millis(params.min_block_gap_ms);
     }

@@ -26,7 +26,7 @@ const LEAD_HEIGHTS: u64 = 16;
 const DEMAND_STEP: u64 = 4;
 
 /// What a forwarded batch needs beside the link's delay, to be in time.
-const MARGIN: Duration = Duration::from_millis(10);
+const MARGIN: Duration = Duration::from_millis(5);
 
 /// A full node hands over this many blocks' worth at a time, and hands a batch over again if it has
 /// not committed after this many heights, or after this long and at least one more height.
@@ -113,8 +113,7 @@ impl TransactionRouter {
     ) -> Option<(LinkId, NodeId, Invite)> {
         let tried = self.mempool.tried_by_next()?;
         let tries = |id: NodeId| tried.iter().filter(|it| **it == id).count();
-        let (gap, now, parent_at) =
-            (cx.chain.min_block_gap(), cx.now(), cx.parent_proposed_at(next));
+        let (gap, now, parent_at) = (cx.gap_before(next), cx.now(), cx.parent_proposed_at(next));
         // An idle chain moves on only on a demand, and the batch arrives before the demand does.
         let idle =
             self.demand < next.height && now - parent_at > gap + cx.chain.delivery_timeout() / 2;
@@ -134,11 +133,16 @@ impl TransactionRouter {
                 turns += lap;
             }
             let height = next.height.plus(turns);
+            if height > invite.height {
+                return None;
+            }
             let in_time = idle
-                || parent_at + gap * (turns as u32 + 1) >= now + peer.round_trip() / 2 + MARGIN;
+                || cx.waits_for_a_commit(turns)
+                || cx.earliest_proposal(next, turns) >= now + peer.round_trip() / 2 + MARGIN;
             // `Ok` sorts before `Err`.
             let rank = (tries(peer.id()), if in_time { Ok(height) } else { Err(Reverse(height)) });
-            (height <= invite.height && own_rank.is_none_or(|own| rank < own))
+            own_rank
+                .is_none_or(|own| rank < own)
                 .then_some((rank, (*link, peer.id(), Invite { height, ..*invite })))
         });
         invites.min_by_key(|(rank, _)| *rank).map(|(_, best)| best)
