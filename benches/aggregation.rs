@@ -10,8 +10,11 @@ fn keys(seed: u8) -> Keys {
 }
 
 fn sign(criterion: &mut Criterion) {
-    let keys = keys(0);
-    criterion.bench_function("sign a vote", |b| b.iter(|| keys.sign_vote(MESSAGE)));
+    // Each is new, as a node's votes are, and so has to be hashed to the curve.
+    let (keys, mut heights) = (keys(0), 0_u64..);
+    let mut vote =
+        || heights.next().map(|it| keys.sign_vote(&[MESSAGE, &it.to_le_bytes()].concat()));
+    criterion.bench_function("sign a vote", |b| b.iter(&mut vote));
 }
 
 /// The quorums of 4, 100 and 300 validators.

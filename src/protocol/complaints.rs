@@ -6,8 +6,8 @@
 //!
 //! Invariants:
 //! - It holds one complaint for each validator, which was authentic and fresh when it came.
-//! - A complaint about another validator can only make that a leaf of the trees, and shorten the wait
-//!   for its header to what the links need. It costs no turn that is taken on time.
+//! - A complaint about another validator can only make that a leaf of the trees, and halve the wait
+//!   for its header. It costs no turn that is taken within Δ/2.
 //! - The leaves hold at most a third of the power.
 
 use std::collections::BTreeMap;

@@ -44,6 +44,11 @@ impl Timeouts {
         chain.delivery_timeout().max(half_delta) + self.growth.extra(chain)
     }
 
+    /// Only what the links need, for a proposer that is known to be down or slow.
+    fn least_grace(&self, chain: &Chain) -> Duration {
+        chain.delivery_timeout() / 2 + self.growth.extra(chain)
+    }
+
     /// Sets the time to look at the head's proposal.
     pub fn watch(
         &self,
@@ -85,22 +90,29 @@ impl Timeouts {
         let known = penalised
             || attendance.is_silent(proposer)
             || (unlinked && attendance.is_highest(proposer, chain.committed().max(Height(1))));
+        let grace = if known { self.least_grace(chain) } else { self.grace(chain) };
+        let header_deadline = |hurried: bool| {
+            // The application may take its time over a block.
+            let halved = hurried && !known && !cx.params().consensus.strict_abci;
+            let grace = if halved { grace / 2 } else { grace };
+            self.deadline(chain, current, self.header_due(cx, current), grace)
+        };
+        // A later round's proposer has no parent to wait for, only the votes that ended the round before.
+        let is_retry = round > Round::FIRST;
         let deadline = match block {
             None if known && is_suspended(chain, &id) => current.entered_at,
             // One that has not voted on the parent may be waiting for a repair of it, or have just joined.
             None if !known && attendance.is_highest(proposer, chain.committed()) => {
                 let repaired_at = current.entered_at + disseminator.repair_delay(cx);
-                self.header_deadline(cx, current, false).max(repaired_at + self.grace(chain))
+                header_deadline(is_retry).max(repaired_at + grace)
             }
-            None => {
-                self.header_deadline(cx, current, known || complaints.leaves(cx).contains(proposer))
-            }
+            // A minority's complaints can make a leaf, so that too leaves ample time for a correct one.
+            None => header_deadline(is_retry || complaints.leaves(cx).contains(proposer)),
             Some(block) => {
                 // A block that is proposed again may have been here since an earlier round.
-                let proposed_at =
-                    if round == Round::FIRST { Moment(0) } else { current.entered_at };
+                let proposed_at = if is_retry { current.entered_at } else { Moment(0) };
                 let due = self.body_due(cx, disseminator, block).max(proposed_at);
-                self.deadline(chain, current, due, known)
+                self.deadline(chain, current, due, grace)
             }
         };
         Some((deadline, known))
@@ -181,29 +193,12 @@ impl Timeouts {
         out.learn(instance, Fact::GaveUp { round });
     }
 
-    /// A `suspect` proposer gets only the time that the links need.
-    fn deadline(&self, chain: &Chain, current: Current, due: Moment, suspect: bool) -> Moment {
-        let grace = if suspect {
-            chain.delivery_timeout() / 2 + self.growth.extra(chain)
-        } else {
-            self.grace(chain)
-        };
+    fn deadline(&self, chain: &Chain, current: Current, due: Moment, grace: Duration) -> Moment {
         // The proposer may see the parent's commit later. Pacing can have it wait for that, and without
         // a pipeline it must.
         let after_commit =
             if chain.params().consensus.window > 1 { grace } else { self.grace(chain) };
         (due.max(current.cut_off_at) + 2 * grace).max(current.entered_at + after_commit)
-    }
-
-    /// A later round's proposer has no parent to wait for, only the votes that ended the round before.
-    fn header_deadline(&self, cx: &Context, current: Current, suspect: bool) -> Moment {
-        let due = self.header_due(cx, current).max(current.cut_off_at);
-        let deadline = self.deadline(&cx.chain, current, due, suspect);
-        if current.round == Round::FIRST {
-            deadline
-        } else {
-            deadline.min(due + self.grace(&cx.chain))
-        }
     }
 
     /// A correct proposer's body may need a repair, since its trees can run through faulty relays.

@@ -7,7 +7,7 @@
 //! - Timeouts grow for as long as they are why rounds fail, so they pass any real delay in the end.
 //! - Giving up early only brings a nil prevote forward, which is always safe.
 //! - A proposer is penalised only if this node itself found it overdue while it was voting, or thrice, and
-//!   the round then failed promptly.  So neither a minority's nil votes nor a partition penalises it.
+//!   the round then failed promptly. So neither a minority's nil votes nor a partition penalises it.
 
 mod body_times;
 mod deadline;

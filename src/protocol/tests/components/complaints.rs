@@ -6,7 +6,7 @@ use crate::protocol::outbox::Outcome;
 use crate::protocol::signing::SigningGuard;
 
 /// A complaint in the name of `author` about these places in the ring, signed by `signer`.
-fn signed(f: &Fixture, author: usize, signer: usize, late: &[usize]) -> Arc<SignedComplaint> {
+pub fn signed(f: &Fixture, author: usize, signer: usize, late: &[usize]) -> Arc<SignedComplaint> {
     let late_relays = late.iter().map(|place| f.script.index(*place)).collect();
     let author = f.script.index(author);
     let complaint = Complaint { height: Height(1), author, overloaded: false, late_relays };
@@ -14,7 +14,7 @@ fn signed(f: &Fixture, author: usize, signer: usize, late: &[usize]) -> Arc<Sign
         .sign_complaint(&f.cx.chain, complaint)
 }
 
-fn hear(f: &mut Fixture, complaints: &mut Complaints, complaint: &Arc<SignedComplaint>) {
+pub fn hear(f: &mut Fixture, complaints: &mut Complaints, complaint: &Arc<SignedComplaint>) {
     let mut budget = work_budget();
     let from = &mut Sender::new(LinkId(0), &mut budget, f.cx.now());
     assert_eq!(complaints.on_complaint(&f.cx, from, complaint, &mut f.out), Outcome::Done);

@@ -1,3 +1,4 @@
+use super::complaints::{hear, signed};
 use super::*;
 use crate::protocol::complaints::Complaints;
 use crate::protocol::consensus::{Fact, Timer};
@@ -49,13 +50,22 @@ fn growth_outlasts_its_height_only_if_over_a_third_timed_out_and_then_wears_off(
 
 /// Enters `round` at the head, and returns how long the node waits for a header that never comes.
 fn wait_in(f: &mut Fixture, timeouts: &mut Timeouts, round: u32) -> Duration {
+    wait_given(f, timeouts, round, &Complaints::default())
+}
+
+fn wait_given(
+    f: &mut Fixture,
+    timeouts: &mut Timeouts,
+    round: u32,
+    complaints: &Complaints,
+) -> Duration {
     let (disseminator, began) = (Disseminator::new(f.cx.params()), f.cx.now());
-    let (attendance, complaints) = (Attendance::default(), Complaints::default());
+    let attendance = Attendance::default();
     enter(f, timeouts, round);
     timeouts.on_demand(Height(1), began);
     let gave_up = |signal: &Signal| matches!(signal, Signal::Learned(_, Fact::GaveUp { .. }));
     while !f.effects().1.iter().any(gave_up) {
-        timeouts.give_up(&f.cx, &attendance, &disseminator, &complaints, &mut f.out);
+        timeouts.give_up(&f.cx, &attendance, &disseminator, complaints, &mut f.out);
         f.wait(SECOND / 100);
         assert!(f.cx.now() - began < 5 * SECOND);
     }
@@ -85,6 +95,24 @@ fn a_later_rounds_proposer_gets_half_as_long_as_the_first() {
         first >= SECOND && (SECOND / 2..SECOND * 2 / 3).contains(&later),
         "{first:?} {later:?}"
     );
+}
+
+#[test]
+fn in_strict_mode_every_rounds_proposer_gets_the_whole_time_for_its_application() {
+    let mut params = params(Profile::Tuned);
+    params.consensus.strict_abci = true;
+    assert!(wait_in(&mut Fixture::with(params, 3), &mut Timeouts::default(), 1) >= SECOND);
+}
+
+#[test]
+fn complaints_leave_a_proposer_half_of_its_time() {
+    let (mut f, mut complaints) = (Fixture::new(Profile::Tuned, 3), Complaints::default());
+    for author in [1, 2] {
+        let complaint = signed(&f, author, author, &[0]);
+        hear(&mut f, &mut complaints, &complaint);
+    }
+    let wait = wait_given(&mut f, &mut Timeouts::default(), 0, &complaints);
+    assert!((SECOND / 2..SECOND * 2 / 3).contains(&wait), "{wait:?}");
 }
 
 #[test]
