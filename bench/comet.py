@@ -7,7 +7,7 @@ import sys
 import tempfile
 import tomllib
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
 
@@ -59,13 +59,15 @@ class Tuning:
     gossip: bool
 
 
-def best_tuning(validators: int, load: Load) -> Tuning:
-    """The best of those tried.
+def tunings(validators: int, rate: int | None) -> list[Tuning]:
+    """The best of those tried, then its nearest rivals.
 
     A node receives a part of a block from several peers, so few links carry more than a full mesh.
     Gossip spends the links on copies of each transaction, but spares it a wait for its node's turn.
     """
-    return Tuning(2000, dials=1 if validators < 10 else 2, gossip=bool(load.rate))
+    best = Tuning(2000, dials=1 if validators < 10 else 2, gossip=bool(rate))
+    other = replace(best, gossip=False) if rate else replace(best, block_txs=4000)
+    return [best, replace(best, dials=3 - best.dials), other]
 
 
 def build() -> Path:

@@ -39,18 +39,25 @@ class Tuning:
         return flags + ["--coded"] * self.coded
 
 
-def best_tuning(validators: int, mbit: float | None, load: Load) -> Tuning:
-    """The best of those tried. A fixed load gets its own, which is tuned for latency."""
-    if mbit and load.rate:
-        # Shorter gaps gain a few ms, and take the cores over their limit.
-        return Tuning(1000, STABLE, lookahead=32, gap_ms=4 * validators, coded=True)
+def tunings(validators: int, mbit: float | None, rate: int | None) -> list[Tuning]:
+    """The best of those tried, then its nearest rivals. A fixed load has its own, for latency."""
+    if mbit and rate:
+        # Halving the gap gains about 20 ms, and takes the cores to their limit.
+        gaps = (4 * validators, 3 * validators, 7 * validators)
+        return [Tuning(1000, STABLE, lookahead=32, gap_ms=gap, coded=True) for gap in gaps]
     if mbit:
         # Shards carry over twice as much as whole blocks, or as shards from a leader that changes
         # with each view. A second's worth of the link in flight keeps it full.
-        return Tuning(round(5 * mbit), STABLE, lookahead=24, coded=True)
-    if load.rate:
-        return Tuning(5000, STABLE, lookahead=2, gap_ms=10)
-    return Tuning(5000, STABLE, lookahead=4)
+        shapes = ((round(5 * mbit), 24), (round(10 * mbit), 8))
+        return [Tuning(txs, STABLE, lookahead, coded=True) for txs, lookahead in shapes]
+    # On loopback, shards would only add the work of coding, and copies.
+    if rate:
+        # Blocks grow with the wait, so a short pipeline keeps up, and queues least.
+        stable = [Tuning(25_000, STABLE, lookahead) for lookahead in (1, 0)]
+        return [*stable, Tuning(25_000), Tuning(25_000, STABLE, 2, gap_ms=5 * validators)]
+    # The lookahead keeps the disk and the cores busy at once.
+    sizes = (10_000, 5000, 25_000) if validators < 10 else (5000, 10_000, 2500)
+    return [*(Tuning(txs, STABLE, lookahead=4) for txs in sizes), Tuning(25_000)]
 
 
 def build() -> Path:

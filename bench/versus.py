@@ -24,18 +24,20 @@ from netlab import Network
 from runs import BenchError, Duet, Json
 from tcp import MAX_BUSY_SHARE
 from trial import Load
-from versus_report import COMETBFT, DUET, Comparison
+from versus_report import COMETBFT, DUET, SIMPLEX, Comparison
+
+Tuning = versus_duet.Tuning | simplex.Tuning | comet.Tuning
 
 SIZES = {"lab": [7, 10], "loopback": [4, 10]}
 LAB_RATIO, LOOPBACK_RATIO = 2.0, 1.5
 PEER_TRIES = 3
 
 # In the lab, TCP and Duet's pacing take some seconds to find the rate of the links.
-LAB_PEAK, LAB_FIXED = Load(None, warmup=7, seconds=10), Load(None, warmup=4, seconds=6)
-LOOPBACK_PEAK, LOOPBACK_FIXED = Load(None, warmup=3, seconds=7), Load(None, warmup=2, seconds=5)
+LAB_PEAK, LAB_FIXED = Load(None, warmup=7, seconds=11), Load(None, warmup=4, seconds=5)
+LOOPBACK_PEAK, LOOPBACK_FIXED = Load(None, warmup=3, seconds=6), Load(None, warmup=2, seconds=4)
 
-# The lab of this size is the one plotted, so each system also runs at these shares of its peak.
-PLOTTED_SIZE, PLOTTED_SHARES = 7, (0.5, 0.85)
+# The lab of this size is the one plotted, so each system also runs at this share of its peak.
+PLOTTED_SIZE, PLOTTED_SHARE = 7, 0.8
 
 # A fixed load counts as carried from this share on. A short run's edges cost a few points.
 CARRIED_SHARE = 0.9
@@ -47,29 +49,27 @@ class Bench:
         self.peer: Path = args.peer or simplex.build()
         self.cometbft: Path = args.cometbft or (comet.build() if "lab" in args.only else Path())
 
-    def _run_once(self, one: Comparison, system: str, load: Load, block_txs: int | None) -> Json:
-        size = one.validators
-        network = Network([one.mbit] * size) if one.mbit else None
-        if system == DUET and network:
-            return versus_duet.in_lab(self.duet, network, load, block_txs)
-        if system == DUET:
-            return versus_duet.on_loopback(self.duet, size, load, block_txs)
-        if system == COMETBFT and network:
-            config = comet.best_tuning(size, load)
-            config = replace(config, block_txs=block_txs or config.block_txs)
-            return comet.run(self.cometbft, network, load, config) | {"tuning": asdict(config)}
-        tuning = simplex.best_tuning(size, one.mbit, load)
-        tuning = replace(tuning, block_txs=block_txs or tuning.block_txs)
-        return simplex.run(self.peer, size, network, load, tuning) | {"tuning": asdict(tuning)}
+    def _run_once(self, one: Comparison, load: Load, tuning: Tuning) -> Json:
+        network = Network([one.mbit] * one.validators) if one.mbit else None
+        if isinstance(tuning, simplex.Tuning):
+            return simplex.run(self.peer, one.validators, network, load, tuning)
+        if isinstance(tuning, comet.Tuning):
+            assert network
+            return comet.run(self.cometbft, network, load, tuning)
+        if network:
+            # The peers' loads wait for their links. Duet's may start before them.
+            load = replace(load, warmup=LAB_PEAK.warmup)
+            return versus_duet.in_lab(self.duet, network, load, tuning)
+        return versus_duet.on_loopback(self.duet, one.validators, load, tuning)
 
-    def run(self, one: Comparison, system: str, rate: int | None, block_txs: int | None) -> Json:
+    def _run(self, one: Comparison, system: str, rate: int | None, tuning: Tuning) -> Json:
         """A peer's failure may be its harness's, so it gets another try. Duet does not."""
         peak, fixed = (LAB_PEAK, LAB_FIXED) if one.mbit else (LOOPBACK_PEAK, LOOPBACK_FIXED)
         load = replace(fixed if rate else peak, rate=rate)
         load = replace(load, seconds=self.args.seconds or load.seconds)
         for tries_left in reversed(range(1 if system == DUET else PEER_TRIES)):
             try:
-                result = self._run_once(one, system, load, block_txs)
+                result = self._run_once(one, load, tuning)
                 break
             except BenchError as error:
                 runs.require(tries_left > 0, f"{system}, {one.name}: {error}")
@@ -77,27 +77,42 @@ class Bench:
         runs.require(result["tps"] > 0, f"{system}, {one.name}: nothing committed")
         line = f"{one.name}: {system}, offered {rate or 'all it takes'}: {result['tps']:.0f} tps"
         runs.say(line + (f", {result['client_latency_ms']['mean']:.0f} ms" if rate else ""))
-        return result | {"system": system, "rate": rate}
+        return result | {"system": system, "rate": rate, "tuning": asdict(tuning)}
 
-    def _best_block_txs(self, one: Comparison, system: str) -> int | None:
-        sizes: list[int] = self.args.block_txs or []
-        if len(sizes) > 1:
-            return max(sizes, key=lambda size: self.run(one, system, None, size)["tps"])
-        return sizes[0] if sizes else None
+    def _tuning(self, one: Comparison, system: str, rate: int | None) -> Tuning:
+        """Where the flags leave a choice, each candidate gets a run that is not counted."""
+        known: dict[str, Sequence[Tuning]] = {
+            DUET: [versus_duet.Tuning()],
+            SIMPLEX: simplex.tunings(one.validators, one.mbit, rate),
+            COMETBFT: comet.tunings(one.validators, rate),
+        }
+        candidates = known[system] if self.args.tune else known[system][:1]
+        if sizes := self.args.block_txs:
+            sizes = [one.of(system, None)[0]["tuning"]["block_txs"]] if rate else sizes
+            candidates = [replace(each, block_txs=size) for each in candidates for size in sizes]
+        if len(candidates) == 1:
+            return candidates[0]
+
+        def cost(tuning: Tuning) -> float:
+            runs.say(f"{system} tries {tuning}")
+            result = self._run(one, system, rate, tuning)
+            return float(result["client_latency_ms"]["mean"] if rate else -result["tps"])
+
+        return min(dict.fromkeys(candidates), key=cost)
 
     def compare(self, validators: int, mbit: float | None) -> Comparison:
         one = Comparison(validators, mbit, self.duet.build)
-        block_txs = {system: self._best_block_txs(one, system) for system in one.systems}
 
         def alternate(turns: Sequence[tuple[str, int | None]]) -> None:
-            for system, rate in list(turns) * self.args.runs:
-                one.runs.append(self.run(one, system, rate, block_txs[system]))
+            tunings = {turn: self._tuning(one, *turn) for turn in dict.fromkeys(turns)}
+            for _ in range(self.args.runs):
+                one.runs += [self._run(one, *turn, tuning) for turn, tuning in tunings.items()]
 
         alternate([(system, None) for system in one.systems])
         turns = [(system, one.common_rate(system)) for system in one.systems]
-        for share in PLOTTED_SHARES if mbit and validators == PLOTTED_SIZE else ():
-            turns += [(system, round(share * one.tps(system).median)) for system in one.systems]
-        alternate(list(dict.fromkeys(turns)))
+        for system in one.systems if mbit and validators == PLOTTED_SIZE else ():
+            turns += [(system, round(PLOTTED_SHARE * one.tps(system).median))]
+        alternate(turns)
         return one
 
 
@@ -141,7 +156,8 @@ def parse() -> argparse.Namespace:
     add("--mbit", type=float, nargs="+", default=[100], help=rates)
     blocks = "give each system the best of these block sizes [default: each its own]"
     add("--block-txs", type=int, nargs="+", metavar="N", help=blocks)
-    add("--seconds", type=int, metavar="S", help="of each run, after warm-up [default: 5 to 10]")
+    add("--tune", action="store_true", help="first try the peers' other settings; takes longer")
+    add("--seconds", type=int, metavar="S", help="of each run, after warm-up [default: 4 to 11]")
     add("--runs", type=int, default=3, metavar="N", help="for each figure [default: 3]")
     add("--plot", type=Path, metavar="FILE", help="the SVG [default: plot.svg under --out]")
     args = parser.parse_args()

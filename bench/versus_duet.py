@@ -5,6 +5,7 @@ import json
 import signal
 import subprocess
 import tempfile
+from dataclasses import dataclass
 from pathlib import Path
 
 import runs
@@ -15,19 +16,25 @@ from runs import Duet, Json
 from trial import Load
 
 
+@dataclass(frozen=True)
+class Tuning:
+    block_txs: int | None = None
+
+
 def _times(load: Load) -> list[str]:
     return [f"--duration={load.duration}s", f"--warmup={load.warmup}s"]
 
 
-def on_loopback(duet: Duet, validators: int, load: Load, block_txs: int | None) -> Json:
+def on_loopback(duet: Duet, validators: int, load: Load, tuning: Tuning) -> Json:
     flags = [f"--validators={validators}", "--app=null", f"--load={load.rate or 'max'}"]
-    flags += [f"--block-bytes={block_txs * 1000}"] if block_txs else []
+    flags += [f"--block-bytes={tuning.block_txs * 1000}"] if tuning.block_txs else []
     return duet.result(["devnet", *flags, *_times(load)])
 
 
-def in_lab(duet: Duet, network: Network, load: Load, block_txs: int | None) -> Json:
+def in_lab(duet: Duet, network: Network, load: Load, tuning: Tuning) -> Json:
     with tempfile.TemporaryDirectory(dir="/var/tmp") as name, Lab(network) as lab:
-        settings = [f"consensus.max_block_bytes={block_txs * 1000}"] if block_txs else []
+        txs = tuning.block_txs
+        settings = [f"consensus.max_block_bytes={txs * 1000}"] if txs else []
         setup = argparse.Namespace(config=[], set=settings, rtt=network.rtts, out=Path(name))
         tcp.start_validators(lab, duet, Path(name), setup)
         rpcs = ",".join(f"{address(host)}:26657" for host in range(lab.clients))

@@ -1,6 +1,6 @@
 //! Transaction ids and the duplicate window, by Duet's own code, so that both systems pay the same.
 
-#[expect(dead_code, reason = "the harness only admits")]
+#[allow(dead_code, reason = "the harness only admits")]
 #[path = "../../../src/node/execution/duplicates.rs"]
 pub mod duplicates;
 #[path = "../../../src/chain/tx_ids.rs"]
