@@ -250,3 +250,19 @@ fn the_turn_of_a_validator_that_calls_itself_overloaded_is_skipped_only_if_it_tr
     assert!(is_skipped(true, &[0, 1]));
     assert!(!is_skipped(true, &[0, 1, 2]) && !is_skipped(false, &[0, 1]));
 }
+
+#[test]
+fn a_stalled_peer_gets_the_votes_of_the_round_before_its_own_to_pass_on() {
+    let is_sent = |round| {
+        let mut bench = Bench::new(params(Profile::Tuned), 3);
+        let subject = nil(bench.script.first_block().subject(0, Precommit));
+        bench.receive(0, Control::CheckedVotes(bench.script.votes(&[0], subject)));
+        let (instance, round, (votes, certified)) =
+            (subject.instance, Round(round), Default::default());
+        let stalled =
+            crate::protocol::Stalled { instance, round, has_proposal: false, votes, certified };
+        bench.receive(1, Control::Stalled(Box::new(stalled)));
+        bench.controls().any(|(to, control)| to == 1 && matches!(control, Control::CheckedVotes(_)))
+    };
+    assert_eq!([0, 1, 2].map(is_sent), [true, true, false]);
+}

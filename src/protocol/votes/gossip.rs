@@ -26,6 +26,12 @@ const MAX_TALLIES: usize = 8;
 /// The most tallies that a request lists. Only faulty validators make this many.
 const MAX_LISTED: usize = 256;
 
+/// The earliest round whose votes a node in `round` collects. It needs none of the round before, but
+/// may be the only way between nodes that do. Any further behind catch up by the votes of that one.
+fn earliest_wanted(round: Round) -> Round {
+    Round(round.0.saturating_sub(1))
+}
+
 impl VoteKeeper {
     /// The head has taken a step, so it is not stalled, unless it needs a block that it has not seen.
     pub fn restart_stall_timer(&self, cx: &Context, out: &mut Outbox) {
@@ -110,8 +116,8 @@ impl VoteKeeper {
     fn inventory(&self, cx: &Context) -> Stalled {
         let (instance, round) = (cx.chain.head(), cx.chain.round());
         let tallies = || self.book.of(instance);
-        let checked =
-            tallies().filter(|(it, tally)| it.round >= round && !tally.checked.is_empty());
+        let checked = tallies()
+            .filter(|(it, tally)| it.round >= earliest_wanted(round) && !tally.checked.is_empty());
         let certified = tallies().filter(|(_, tally)| tally.certified.is_some());
         let certified: Vec<_> = certified.map(|(subject, _)| *subject).collect();
         Stalled {
@@ -150,9 +156,11 @@ impl VoteKeeper {
         }
     }
 
-    /// Of earlier rounds, only a certificate for a block still matters: it decides, or justifies a lock.
+    /// Of still earlier rounds, only a certificate for a block still matters: it decides, or justifies a lock.
     fn certificates_for(&self, stalled: &Stalled) -> Vec<Arc<Certificate>> {
-        let matters = |subject: &Subject| subject.round >= stalled.round || subject.block.is_some();
+        let matters = |subject: &Subject| {
+            subject.round >= earliest_wanted(stalled.round) || subject.block.is_some()
+        };
         let tallies = self.book.of(stalled.instance);
         let lacking = tallies.filter(|(it, _)| matters(it) && !stalled.certified.contains(it));
         let mut certificates: Vec<_> = lacking
@@ -168,7 +176,7 @@ impl VoteKeeper {
 
     fn votes_for(&self, stalled: &Stalled) -> impl Iterator<Item = Votes> {
         let open = self.book.of(stalled.instance).filter(|(subject, tally)| {
-            subject.round >= stalled.round
+            subject.round >= earliest_wanted(stalled.round)
                 && tally.certified.is_none()
                 && !stalled.certified.contains(subject)
         });
