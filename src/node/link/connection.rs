@@ -62,7 +62,11 @@ async fn dial<'a>(
 ) -> Result<(Stream, Connection<'a>)> {
     let (peer, session) = (attempt.peer, attempt.session);
     let stream = TcpStream::connect(address).await.map_err(std::io::Error::from)?;
-    let mut stream = network.tls.connect(network.tune(stream)?, peer).await?;
+    let (mut stream, id) = network.tls.connect(network.tune(stream)?).await?;
+    if id != peer {
+        lock(&network.table).on_other_node_found(peer, id, Instant::now());
+        bail!("the node at that address is {id}; check the address");
+    }
     hello::send_and_confirm(&mut stream, Hello { network_id: network.network_id, session, slot })
         .await?;
     let connection = network.join(Origin { peer, address, outbound: true, session }, slot)?;

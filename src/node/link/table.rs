@@ -37,12 +37,22 @@ struct Linked {
 
 struct Dial {
     address: String,
-    /// Of a former identity, the present one. The former is dialled while that has no link, and is a guest.
-    replaced_by: Option<NodeId>,
+    /// The peer that is wanted, if this is only another identity at its address. That is dialled while
+    /// the peer has no link, and is a guest.
+    stands_in_for: Option<NodeId>,
+    /// The other identity that last answered at this peer's address.
+    found: Option<NodeId>,
     due: Instant,
     busy: bool,
     failures: u32,
     reported: bool,
+}
+
+impl Dial {
+    fn new(due: Instant) -> Self {
+        let (address, stands_in_for, found, busy, failures, reported) = Default::default();
+        Self { address, stands_in_for, found, due, busy, failures, reported }
+    }
 }
 
 struct Ban {
@@ -96,11 +106,10 @@ impl Table {
             peers.insert(id, Peer { id, address: address.clone(), neighbour: true, former_ids });
         }
         let (known, mut dials) = (std::mem::take(&mut self.known), std::mem::take(&mut self.dials));
-        let mut dial = |id, address: &String, replaced_by, due| {
-            let (busy, failures, reported) = Default::default();
-            let fresh = Dial { address: String::new(), replaced_by, due, busy, failures, reported };
-            let kept = dials.remove(&id).unwrap_or(fresh);
-            self.dials.insert(id, Dial { address: address.clone(), replaced_by, ..kept });
+        let mut dial = |id, address: &String, stands_in_for, due| {
+            let kept = dials.remove(&id).unwrap_or_else(|| Dial::new(due));
+            let address = address.clone();
+            self.dials.insert(id, Dial { address, stands_in_for, found: None, ..kept });
         };
         for Peer { id, address, neighbour, former_ids } in peers.values() {
             let stated = address.parse::<SocketAddr>().ok().map(|address| address.ip());
@@ -116,6 +125,25 @@ impl Table {
         for (id, entry) in &self.linked {
             entry.link.set_guest(!self.known.contains_key(id));
         }
+    }
+
+    /// `peer` may have replaced its identity in a block that this node has yet to get, and `found` may
+    /// be the only one to get it from. A guest can do no more harm when dialled than by dialling.
+    pub fn on_other_node_found(&mut self, peer: NodeId, found: NodeId, now: Instant) {
+        let is_news = found != self.me && !self.dials.contains_key(&found);
+        let Some(dial) =
+            self.dials.get_mut(&peer).filter(|it| is_news && it.stands_in_for.is_none())
+        else {
+            return;
+        };
+        let (address, earlier) = (dial.address.clone(), dial.found.replace(found));
+        // An address gets one link, however many names answer there.
+        if earlier.is_some_and(|earlier| self.linked.contains_key(&earlier)) {
+            dial.found = earlier;
+            return;
+        }
+        self.dials.retain(|id, _| Some(*id) != earlier);
+        self.dials.insert(found, Dial { address, stands_in_for: Some(peer), ..Dial::new(now) });
     }
 
     pub fn knows_address(&self, ip: IpAddr) -> bool {
@@ -198,7 +226,8 @@ impl Table {
     pub fn take_due(&mut self, now: Instant) -> (Vec<(NodeId, String)>, Option<Instant>) {
         let (mut due, mut next) = (Vec::new(), None::<Instant>);
         for (id, dial) in &mut self.dials {
-            let linked = dial.replaced_by.iter().chain([id]).any(|id| self.linked.contains_key(id));
+            let linked =
+                dial.stands_in_for.iter().chain([id]).any(|id| self.linked.contains_key(id));
             if self.stopped || dial.busy || linked {
                 continue;
             }
@@ -218,7 +247,7 @@ impl Table {
     pub fn dial_ended(&mut self, peer: &NodeId, failed: bool, now: Instant) -> bool {
         let Some(dial) = self.dials.get_mut(peer) else { return false };
         (dial.busy, dial.due) = (false, now + retry_delay(dial.failures));
-        let lasting = failed && dial.failures >= FAILURES_TO_REPORT && dial.replaced_by.is_none();
+        let lasting = failed && dial.failures >= FAILURES_TO_REPORT && dial.stands_in_for.is_none();
         lasting && !self.linked.contains_key(peer) && !std::mem::replace(&mut dial.reported, true)
     }
 
@@ -241,7 +270,7 @@ impl Table {
     }
 
     pub fn missing(&self) -> impl Iterator<Item = NodeId> {
-        let wanted = self.dials.iter().filter(|(_, dial)| dial.replaced_by.is_none());
+        let wanted = self.dials.iter().filter(|(_, dial)| dial.stands_in_for.is_none());
         wanted.map(|(id, _)| *id).filter(|id| !self.link_to(id).is_some_and(|link| link.is_up()))
     }
 }

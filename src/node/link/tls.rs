@@ -5,7 +5,7 @@
 use std::net::Ipv4Addr;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use futures_rustls::{TlsAcceptor, TlsConnector, TlsStream};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::client::{AlwaysResolvesClientRawPublicKeys, Resumption};
@@ -65,12 +65,10 @@ impl Tls {
         Ok(Self { connector: Arc::new(client).into(), acceptor: Arc::new(server).into() })
     }
 
-    pub async fn connect(&self, socket: Socket, expected: NodeId) -> Result<Stream> {
+    pub async fn connect(&self, socket: Socket) -> Result<(Stream, NodeId)> {
         // With an address for a name, none is sent.
         let name = ServerName::from(Ipv4Addr::UNSPECIFIED);
-        let (stream, id) = finish(self.connector.connect(name, socket).await?.into())?;
-        ensure!(id == expected, "the node at that address is {id}; check the address");
-        Ok(stream)
+        finish(self.connector.connect(name, socket).await?.into())
     }
 
     pub async fn accept(&self, socket: Socket) -> Result<(Stream, NodeId)> {

@@ -85,6 +85,7 @@ impl<H: Hooks> World<H> {
     pub fn replace_keys(&mut self, host: HostId, keys: u64) {
         self.crash(host, Crash::Kill);
         let host = &mut self.hosts[host.0];
+        host.former_ids.push(host.id);
         (host.spec.keys, host.id) = (keys, MockKeys(keys).id());
     }
 

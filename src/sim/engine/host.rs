@@ -40,6 +40,8 @@ pub struct Host {
     pub line_ns_per_byte: f64,
     /// Mixed into the application's hash. Anything but zero makes it diverge.
     pub app_salt: u8,
+    /// The identities that it has replaced, under which others may still dial its address.
+    pub former_ids: Vec<NodeId>,
     pub configured_peers: Vec<NodeId>,
     pub pruning: Option<Pruning>,
     pub trust: Option<Trust>,

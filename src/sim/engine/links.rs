@@ -131,6 +131,14 @@ impl<H: Hooks> World<H> {
         if !self.wants_link(host, peer) {
             return;
         }
+        // As the node does, it goes on to dial whoever it finds at that address.
+        let found = self.hosts.iter().find(|it| it.former_ids.contains(&peer)).map(|it| it.id);
+        if let Some(found) = found.filter(|found| *found != self.hosts[host.0].id)
+            && let Some(process) = &mut self.hosts[host.0].process
+        {
+            process.neighbours.insert(found);
+            self.dial(host, found, 0);
+        }
         let answers = |to: &HostId| self.accepts(*to, host) && self.accepts(host, *to);
         let reachable: Vec<HostId> = self.hosts_of(peer).filter(answers).collect();
         match self.rng.choice(reachable) {

@@ -101,6 +101,7 @@ impl<H: Hooks> World<H> {
             sync: from_us(model.sync_us),
             line_ns_per_byte: ns_per_byte(model.host_mbit_s),
             app_salt: 0,
+            former_ids: Vec::new(),
             configured_peers: Vec::new(),
             pruning: None,
             trust: None,

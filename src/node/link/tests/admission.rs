@@ -61,10 +61,11 @@ fn nodes_that_dial_each_other_settle_on_one_link() {
 }
 
 #[test]
-fn another_node_at_a_validators_address_gets_no_link() {
-    let (dialler, squatter) = (Host::new(1), Host::new(2));
-    let expected = Peer { id: keys(3).id(), ..squatter.as_peer(true) };
-    assert_refused(&dialler, expected, &squatter, "handshake");
+fn another_node_at_a_validators_address_is_reached_but_only_as_a_guest() {
+    let (dialler, other, id) = (Host::new(1), Host::new(2), keys(3).id());
+    dialler.network.set_peers(vec![Peer { id, ..other.as_peer(true) }]);
+    assert!(dialler.link_to(&other).is_guest());
+    assert_eq!(dialler.network.missing_links(), [id]);
 }
 
 #[test]

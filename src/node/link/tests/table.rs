@@ -94,3 +94,16 @@ fn a_link_comes_up_once_with_a_connection_for_each_lane() {
     let mut join = |slot| table.join(origin(HIGH, false, 1), slot, now).unwrap().complete;
     assert_eq!([2, 0, 1, 3].map(&mut join), [false, false, true, false]);
 }
+
+#[test]
+fn one_other_identity_at_a_peers_address_is_dialled_at_a_time() {
+    let (now, [first, second, third]) = (Instant::now(), [3, 4, 5].map(|n| NodeId([n; 32])));
+    let mut table = table(LOW, HIGH, now);
+    let due =
+        |table: &mut Table| table.take_due(now).0.into_iter().map(|it| it.0).collect::<Vec<_>>();
+    [LOW, first, second].into_iter().for_each(|id| table.on_other_node_found(HIGH, id, now));
+    assert_eq!(due(&mut table), [HIGH, second]);
+    table.join(origin(second, true, 1), 0, now).unwrap();
+    table.on_other_node_found(HIGH, third, now);
+    assert_eq!(due(&mut table), []);
+}

@@ -38,9 +38,9 @@ fn schedules_that_have_found_a_bug_are_clean() {
     // batches that keep missing a turn, and a parent that is kept from the next proposer.
     let earlier = [1525, 2498, 3144, 3318, 4390, 16897, 29450, 42172];
     // A proposer that sees its parent commit late, a sync no faster than the chain, a dead mesh, a
-    // newcomer's first turn, an advertisement that comes long before its header, and nodes a round
-    // ahead that are the only way between those behind.
-    for seed in earlier.into_iter().chain([7509, 11274, 13993, 31759, 37263, 39696]) {
+    // newcomer's first turn, an advertisement that comes long before its header, nodes a round
+    // ahead that are the only way between those behind, and a full node that misses every new key.
+    for seed in earlier.into_iter().chain([7509, 11274, 13993, 31759, 37263, 39696, 81209]) {
         assert_eq!(run(&Schedule::draw(seed), None).violations, [], "seed {seed}");
     }
 }
