@@ -111,6 +111,14 @@ class Lab(ExitStack):
         """What to put before a command to run it on `host`."""
         return ["ip", "netns", "exec", self._namespace(host)]
 
+    def pin(self, host: int) -> list[str]:
+        """What to put before a command to keep it to the cores of `host`.
+
+        Where hosts outnumber the cores, each keeps to one, which saves waking threads on others.
+        """
+        cpus = sorted(os.sched_getaffinity(0))
+        return ["taskset", "--cpu-list", ",".join(map(str, cpus[host % len(cpus) :: self.clients]))]
+
     def start(
         self, host: int, command: Sequence[object], output: IO[str] | None = None
     ) -> "subprocess.Popen[bytes]":

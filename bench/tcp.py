@@ -6,7 +6,6 @@ Exits with 1 if a target is missed, or if the cores were too busy for a figure t
 
 import argparse
 import json
-import os
 import subprocess
 import tempfile
 import threading
@@ -65,10 +64,7 @@ def start_validators(lab: Lab, duet: Duet, folder: Path, args: argparse.Namespac
     for host, home in enumerate(homes):
         (home / "genesis.json").write_text(genesis)
         log = lab.enter_context((args.out / f"{home.name}.log").open("w"))
-        # Where hosts outnumber the cores, each keeps to one, which saves waking threads on others.
-        cpus = sorted(os.sched_getaffinity(0))
-        own = ",".join(map(str, cpus[host % len(cpus) :: lab.clients]))
-        lab.start(host, ["taskset", "--cpu-list", own, duet.binary, "run", "--home", home], log)
+        lab.start(host, [*lab.pin(host), duet.binary, "run", "--home", home], log)
     time.sleep(START_SECONDS)
 
 

@@ -1,6 +1,5 @@
 """One run of one system in the comparison (versus.py): its load, its hosts and its figures."""
 
-import os
 import subprocess
 import time
 from collections.abc import Callable, Sequence
@@ -45,11 +44,7 @@ class Commit:
 
 def on_host(lab: Lab | None, host: int) -> list[str]:
     """What to put before a validator's command. In the lab it keeps to one core, as Duet does."""
-    if lab is None:
-        return []
-    cpus = sorted(os.sched_getaffinity(0))
-    own = ",".join(map(str, cpus[host % len(cpus) :: lab.clients]))
-    return [*lab.on(host), "taskset", "--cpu-list", own]
+    return [] if lab is None else [*lab.on(host), *lab.pin(host)]
 
 
 def start(stack: ExitStack, command: Sequence[object], log: Path) -> "subprocess.Popen[bytes]":
