@@ -59,6 +59,14 @@ impl Block {
         self.proposal.as_ref().map(|(proposal, proposer)| (proposal, *proposer))
     }
 
+    /// Whether it has been proposed just once, and by its author. Only then does its header's arrival
+    /// tell how long the body has been on its way.
+    pub fn is_fresh(&self) -> bool {
+        self.proposal().is_some_and(|(proposal, _)| {
+            proposal.justification.is_none() && self.first_proposed_in == Some(proposal.round)
+        })
+    }
+
     /// The precommits that decide it.
     pub fn commit(&self) -> Option<&Certified> {
         self.commit.as_ref()

@@ -11,6 +11,11 @@ use crate::protocol::outbox::{Outbox, Outcome, Wake};
 use crate::protocol::votes::VoteKeeper;
 use crate::protocol::{Control, LinkId, Notice, Stalled};
 
+/// A peer that repairs its trees knows what is on its way, and a push would only add to its queue.
+fn is_pushed(cx: &Context, transfer: &Transfer) -> bool {
+    !cx.params().broadcast.fast_repair || transfer.trees.is_empty()
+}
+
 /// A mesh peer acknowledges a block by sending its own vote for it. A nil prevote does not count,
 /// and neither does a vote that a third node passed on, which may be forged.
 pub(super) fn push_and_advertise(
@@ -23,13 +28,11 @@ pub(super) fn push_and_advertise(
     transfer.phase = Phase::Gossiped;
     let Some((_, proposer)) = block.proposal() else { return };
     let (header, voters) = (block.header(), votes.voters_for(block.header()));
-    // A peer that repairs its trees knows what is on its way, and a push would only add to its queue.
-    let repairs = cx.params().broadcast.fast_repair && !transfer.trees.is_empty();
-    let mesh = cx.mesh_links(header.height);
+    let (mesh, pushes) = (cx.mesh_links(header.height), is_pushed(cx, transfer));
     let (mut pushed, mut advertised) = (Vec::new(), Vec::new());
     for (link, peer) in cx.peers.iter() {
         let (known, lacking) = if mesh.contains(&link) {
-            (&voters.first_hand, if repairs { &mut advertised } else { &mut pushed })
+            (&voters.first_hand, if pushes { &mut pushed } else { &mut advertised })
         } else {
             (&voters.all, &mut advertised)
         };
@@ -91,7 +94,9 @@ impl Disseminator {
         if transfer.holders.contains(&link) {
             return Outcome::Done;
         }
-        if !std::mem::replace(&mut transfer.advertised, true) && transfer.holders.is_empty() {
+        let first = !std::mem::replace(&mut transfer.advertised, true);
+        let decided = cx.blocks.get(&id).is_some_and(|block| block.commit().is_some());
+        if first && transfer.holders.is_empty() && is_pushed(cx, transfer) && !decided {
             // Mesh peers push at about this time, so give their chunks a chance to start.
             for stripe in &mut transfer.stripes {
                 stripe.deadline = stripe.deadline.max(cx.now() + cx.chain.delivery_timeout());

@@ -146,10 +146,8 @@ impl Disseminator {
     }
 
     pub fn on_commit(&mut self, cx: &Context, votes: &VoteKeeper, header: &Header) {
-        // Only a first round's proposal proves who the author is.
-        let proposal = cx.blocks.get(&header.id()).and_then(Block::proposal);
         if let Some(transfer) = self.transfers.get_mut(&header.id())
-            && proposal.is_some_and(|(it, _)| it.round == Round::FIRST)
+            && cx.blocks.get(&header.id()).is_some_and(Block::is_fresh)
         {
             transfer.committed_at = Some(cx.now());
         }
@@ -177,13 +175,12 @@ impl Disseminator {
     fn judge_sources(&mut self, cx: &Context, votes: &VoteKeeper) {
         let allowed = cx.chain.delivery_timeout() + 2 * self.queueing();
         for (id, transfer) in &mut self.transfers {
-            if let Some(block) = cx.blocks.get(id) {
-                self.withholding.watch(cx, votes, block.header(), &mut transfer.debts, allowed);
-            }
+            let Some(header) = cx.blocks.get(id).map(Block::header) else { continue };
+            self.withholding.watch(cx, votes, header, &mut transfer.debts, allowed);
             if transfer.committed_at.take_if(|at| cx.now() - *at > allowed).is_some()
                 && !self.congestion.own_downlink
             {
-                self.relays.judge(cx, &transfer.debts);
+                self.relays.judge(cx, header.author, &transfer.debts);
             }
         }
     }

@@ -93,9 +93,9 @@ impl Disseminator {
                 }
             };
             transfer.stripes = trees.iter().enumerate().map(stripe).collect();
-            // In a later round, a parent rightly leaves out a child that may hold the block.
+            // When a block is proposed again, a parent rightly leaves out a child that may hold it.
             transfer.debts.clear();
-            for at in (0..trees.len()).filter(|_| proposal.round == Round::FIRST) {
+            for at in (0..trees.len()).filter(|_| block.is_fresh()) {
                 if let Stripe { parent: Some(parent), chunks, .. } = transfer.stripes[at] {
                     transfer.expect(parent, chunks);
                 }
@@ -223,7 +223,7 @@ impl Disseminator {
         };
         let by_tree = stripe.parent == Some(link);
         if by_tree
-            && block.proposal().is_some_and(|(it, _)| it.round == Round::FIRST)
+            && block.is_fresh()
             && let Some(parent) = cx.peers.index(link)
         {
             self.relays.record_delay(

@@ -11,6 +11,7 @@ use std::time::Duration;
 use super::transfer::Debt;
 use crate::chain::{Bitmap, NodeId, ValidatorIndex};
 use crate::protocol::context::{Chain, Context};
+use crate::protocol::peers::PeerState;
 use crate::protocol::penalties::Penalties;
 use crate::protocol::quantile::reached_by_over;
 
@@ -118,13 +119,12 @@ impl Relays {
         }
     }
 
-    /// Records which validators delivered what they owed of a block.
-    pub fn judge(&mut self, cx: &Context, debts: &[Debt]) {
+    /// Records which validators, other than its `author`, delivered what they owed of a block.
+    pub fn judge(&mut self, cx: &Context, author: ValidatorIndex, debts: &[Debt]) {
         let chain = &cx.chain;
         for debt in debts {
-            let Some(relay) = cx.peers.get(debt.link).filter(|peer| peer.is_validator()) else {
-                continue;
-            };
+            let is_relay = |peer: &&PeerState| peer.index().is_some_and(|it| it != author);
+            let Some(relay) = cx.peers.get(debt.link).filter(is_relay) else { continue };
             let delivered = debt.chunks.is_empty();
             #[cfg(test)]
             let delivered =

@@ -169,11 +169,13 @@ impl Disseminator {
         {
             return None;
         }
-        // A link that is busy with other chunks may have these queued, so it gets longer.
+        // A link that is busy with other chunks may have these queued, so it gets longer. A node that
+        // catches up fills its links with its own pulls, but a tree parent may have dropped the chunks.
+        let decided = gap.block.commit().is_some();
         let busy = |link: LinkId| {
             self.sending_until.get(&link).is_some_and(|until| now < *until)
                 && now - stripe.since
-                    < if gap.block.commit().is_some() {
+                    < if decided && stripe.pulled_at.is_some() {
                         cx.pace.tree_time(&cx.chain)
                     } else {
                         self.patience(cx)
@@ -184,7 +186,7 @@ impl Disseminator {
             && (stripe.pulled_at.is_none() || self.uplinks_have_room(cx))
             && gap.missing() == stripe.chunks
             && now > self.receiving_until()
-            && now - stripe.since > self.relays.usual_delay()
+            && (decided || now - stripe.since > self.relays.usual_delay())
             && now - stripe.since
                 > cx.chain.delivery_timeout()
                     + self.congestion.outbound
@@ -311,7 +313,8 @@ fn substitute(
             + if peer.is_validator() { 0 } else { 4 };
         // One chunk shows that a relay is prompt, where it takes many to show that it is late.
         let unproven = !peer.index().is_some_and(|it| disseminator.relays.is_prompt(it));
-        usable.then_some((penalty, retry, author, unproven, cost_us, link))
+        let suspected = disseminator.withholding.is_suspected(&peer.id(), cx.now());
+        usable.then_some((penalty, retry, suspected, author, unproven, cost_us, link))
     });
     candidates.min().map(|(.., link)| link)
 }

@@ -36,6 +36,10 @@ impl Withholding {
         self.proven.get(id, now).is_some()
     }
 
+    pub fn is_suspected(&self, id: &NodeId, now: Moment) -> bool {
+        self.suspected.get(id, now).is_some()
+    }
+
     pub fn is_any_proven(&self, now: Moment) -> bool {
         self.proven.is_any_in_force(now)
     }
@@ -63,7 +67,8 @@ impl Withholding {
         let mut voters = None;
         for debt in debts.iter_mut().filter(|debt| debt.proof != Proof::Judged) {
             let Some(peer) = cx.peers.get(debt.link) else { continue };
-            let Some(index) = peer.index() else { continue };
+            // How it sends its own blocks says nothing of how it relays.
+            let Some(index) = peer.index().filter(|it| *it != header.author) else { continue };
             let change = match debt.proof {
                 _ if debt.chunks.is_empty() => -1,
                 Proof::HeldSince(at) if cx.now() - at > allowed => 1,

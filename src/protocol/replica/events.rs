@@ -162,6 +162,7 @@ impl Replica {
         self.snapshots.on_link_down(link);
         self.pieces.on_link_down(link);
         self.stranding.on_link_down(link);
+        self.votes.on_link_down(link);
         self.disseminator.on_link_down(&self.cx, link, &mut self.out);
         self.vote_router.on_link_down(&self.cx, link, &mut self.out);
     }

@@ -193,6 +193,17 @@ impl Timeouts {
         out.learn(instance, Fact::GaveUp { round });
     }
 
+    /// Whether others' nil votes ended the round when its header was late, but before this node's own
+    /// deadline. Those who have penalised a proposer wait less long, and so can keep the rest from judging it.
+    pub(super) fn was_forestalled(&self, cx: &Context, failed: Current) -> bool {
+        let due = self.header_due(cx, failed).max(failed.entered_at);
+        cx.params().consensus.skip_silent_proposers
+            && cx.chain.epoch().me.is_some_and(|me| me != failed.proposer && is_connected(cx, me))
+            && (failed.gave_up_at, failed.cut_off_at) == (None, Moment(0))
+            && cx.blocks.proposal(failed.instance, failed.round).is_none()
+            && cx.now() >= due + self.least_grace(&cx.chain)
+    }
+
     fn deadline(&self, chain: &Chain, current: Current, due: Moment, grace: Duration) -> Moment {
         // The proposer may see the parent's commit later. Pacing can have it wait for that, and without
         // a pipeline it must.

@@ -6,8 +6,9 @@
 //! Invariants:
 //! - Timeouts grow for as long as they are why rounds fail, so they pass any real delay in the end.
 //! - Giving up early only brings a nil prevote forward, which is always safe.
-//! - A proposer is penalised only if this node itself found it overdue while it was voting, or thrice, and
-//!   the round then failed promptly. So neither a minority's nil votes nor a partition penalises it.
+//! - A proposer is penalised at once only if this node itself found it overdue while it was voting, and
+//!   the round then failed promptly. Otherwise it must waste three turns in a row. So neither a
+//!   minority's nil votes nor a partition penalises it.
 
 mod body_times;
 mod deadline;
@@ -31,8 +32,8 @@ use crate::chain::{Bitmap, BlockId, Header, Height, InstanceId, NodeId, Round, V
 /// reported. In a small ring that is another turn or two.
 const PROBATION_HEIGHTS: u64 = 8;
 
-/// A validator whose votes trail may be starved by faulty relays, and keeps its place for this many
-/// wasted turns in a row.
+/// A validator keeps its place for this many wasted turns in a row if its votes trail, since faulty
+/// relays may starve it, or if only others have found it overdue.
 const EXCUSED_TURNS: u32 = 2;
 
 /// Rounds that fail without a timeout follow each other at once up to this one. Then they slow down.
@@ -61,7 +62,7 @@ pub struct Timeouts {
     growth: Growth,
     body_times: BodyTimes,
     slow_proposers: Penalties,
-    /// The turns that each validator has wasted since its last block, while its votes had stopped too.
+    /// The turns that each validator has been excused for since its last block that came on time.
     excused: BTreeMap<NodeId, u32>,
     /// Each demand past the last commit, with when it came.
     demands: VecDeque<(Height, Moment)>,
@@ -122,8 +123,8 @@ impl Timeouts {
     }
 
     fn enter(&mut self, cx: &Context, instance: InstanceId, round: Round, out: &mut Outbox) {
-        if let Some(failed) = self.current.take().filter(|it| it.instance == instance) {
-            self.on_round_failed(&cx.chain, failed);
+        if let Some(failed) = self.current.filter(|it| it.instance == instance) {
+            self.on_round_failed(cx, failed);
         }
         self.current = cx.proposer(instance, round).map(|proposer| Current {
             instance,
@@ -142,17 +143,24 @@ impl Timeouts {
         out.signal(Signal::RoundEntered);
     }
 
-    fn on_round_failed(&mut self, chain: &Chain, failed: Current) {
+    fn on_round_failed(&mut self, cx: &Context, failed: Current) {
+        let (chain, forestalled) = (&cx.chain, self.was_forestalled(cx, failed));
+        let proposal = cx.blocks.proposal(failed.instance, failed.round);
+        let block = proposal.and_then(|it| cx.blocks.get(&it.header.id()));
         let prompt = failed.gave_up_at.is_some_and(|at| chain.now() - at <= 2 * self.grace(chain));
-        if let Some(proposer) =
-            chain.epoch().plan.validators().get(failed.proposer).filter(|_| prompt)
-        {
+        let proposer = chain.epoch().plan.validators().get(failed.proposer);
+        if let Some(proposer) = proposer.filter(|_| prompt || forestalled) {
             let excuses = self.excused.entry(proposer.id).or_default();
-            if failed.down && *excuses < EXCUSED_TURNS {
+            if (failed.down || forestalled) && *excuses < EXCUSED_TURNS {
                 *excuses += 1;
             } else {
                 self.slow_proposers.on_late(chain, proposer.id);
             }
+        } else if let Some(proposer) = proposer
+            && failed.gave_up_at.is_none()
+            && block.is_some_and(|block| block.body().is_some())
+        {
+            self.excused.remove(&proposer.id);
         }
         if failed.timed_out || failed.gave_up_at.is_some() {
             let steps = match failed {
@@ -187,7 +195,7 @@ impl Timeouts {
     pub fn on_body_accepted(&mut self, cx: &Context, id: BlockId) {
         if let Some(block) = cx.blocks.get(&id)
             && let header = block.header()
-            && block.proposal().is_some_and(|(proposal, _)| proposal.round == Round::FIRST)
+            && block.is_fresh()
             && cx.chain.epoch_at(header.height).me != Some(header.author)
         {
             self.body_times.record(header.author, header.body_bytes, cx.now() - block.seen_at());

@@ -8,7 +8,7 @@ use std::cmp::Reverse;
 use std::sync::Arc;
 
 use super::VoteKeeper;
-use crate::chain::{Certificate, Height, Round, Subject, VoteKind};
+use crate::chain::{Certificate, Certified, Height, Round, Subject, VoteKind};
 use crate::protocol::blocks::Block;
 use crate::protocol::budget::{Sender, cost};
 use crate::protocol::context::{Chain, Context};
@@ -133,7 +133,13 @@ impl VoteKeeper {
     }
 
     /// Sends a stalled peer what it lacks.
-    pub fn on_stalled(&self, cx: &Context, from: &mut Sender, stalled: &Stalled, out: &mut Outbox) {
+    pub fn on_stalled(
+        &mut self,
+        cx: &Context,
+        from: &mut Sender,
+        stalled: &Stalled,
+        out: &mut Outbox,
+    ) {
         let (link, instance) = (from.link, stalled.instance);
         let listed = stalled.votes.len().max(stalled.certified.len());
         if listed > MAX_LISTED || !from.affords(10 * cost::LOOKUP) {
@@ -142,6 +148,7 @@ impl VoteKeeper {
         if instance.height <= cx.chain.committed() {
             return out.signal(Signal::CommitWanted(link, instance.height));
         }
+        self.stalled_peers.insert(link, (instance, cx.now() + 2 * cx.chain.delivery_timeout()));
         if let Some(proposal) = cx.blocks.proposal(instance, stalled.round)
             && !stalled.has_proposal
         {
@@ -153,6 +160,20 @@ impl VoteKeeper {
         // At random, so that faulty validators' votes cannot always take the places.
         for votes in out.rng.choose_multiple(self.votes_for(stalled), MAX_TALLIES) {
             out.send(link, Control::CheckedVotes(Arc::new(votes)));
+        }
+    }
+
+    /// A request stays open for a while, or a certificate would take one stall for each hop that it travels.
+    pub(super) fn tell_stalled_peers(
+        &self,
+        chain: &Chain,
+        certified: &Certified,
+        out: &mut Outbox,
+    ) {
+        for (link, (instance, until)) in &self.stalled_peers {
+            if *instance == certified.subject.instance && chain.now() < *until {
+                out.send(*link, Control::Certificate(certified.certificate()));
+            }
         }
     }
 

@@ -44,6 +44,8 @@ pub struct VoteKeeper {
     attendance: Attendance,
     /// Signers under whose name a bad signature came, and until when their votes stay out of sums.
     suspects: BTreeMap<ValidatorIndex, Moment>,
+    /// The instance at which each peer has last said that it is stalled, and until when that holds.
+    stalled_peers: BTreeMap<LinkId, (InstanceId, Moment)>,
 }
 
 impl VoteKeeper {
@@ -84,6 +86,10 @@ impl VoteKeeper {
 
     pub fn on_new_view(&mut self, chain: &Chain) {
         self.attendance.on_new_view(chain.epoch().plan.validators(), chain.now());
+    }
+
+    pub fn on_link_down(&mut self, link: LinkId) {
+        self.stalled_peers.remove(&link);
     }
 
     pub fn on_commit(&mut self, chain: &Chain) {

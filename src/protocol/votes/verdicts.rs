@@ -129,6 +129,7 @@ impl VoteKeeper {
         }
         self.book.open(subject).certified = Some(certified.clone());
         out.learn(instance, Fact::Quorum { round, kind, block });
+        self.tell_stalled_peers(chain, &certified, out);
         out.signal(Signal::Certified(certified));
     }
 

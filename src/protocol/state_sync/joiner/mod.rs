@@ -45,6 +45,8 @@ pub struct Joiner {
     offers: Offers,
     download: Option<Download>,
     now: Now,
+    /// Whether the download began since the last tick, when not all offers may have been in.
+    tentative: bool,
     next_tick: Moment,
     progressed_at: Moment,
     widened_at: Moment,
@@ -62,6 +64,7 @@ impl Joiner {
             peers: JoinPeers::new(setup.id, setup.seed),
             offers: Offers::default(),
             download: None,
+            tentative: false,
             now,
             next_tick: now.moment,
             progressed_at: now.moment,
@@ -158,6 +161,7 @@ impl Joiner {
                 let (chain, genesis) = (&genesis.chain_id, self.genesis_id);
                 let judge = Judge { chain, genesis, verifier: &**verifier, view };
                 self.offers.on_offer(link, &offer, self.now.moment, judge, || true)?;
+                self.choose_early();
             }
             _ => {}
         }
@@ -209,6 +213,7 @@ impl Joiner {
             self.peers.rest(link, now);
         }
         self.choose();
+        self.tentative = false;
         self.request_pieces();
         self.poll_peers();
         let has_a_chain = self.setup.executed >= self.setup.genesis.first_height();
@@ -247,6 +252,17 @@ impl Joiner {
         self.offers.holders(snapshot).filter(rested).collect()
     }
 
+    /// By the next tick, the peers may have replaced what they offer now. But pieces from before a
+    /// restart are not given up until all have had time to answer.
+    fn choose_early(&mut self) {
+        let begun = self.setup.on_disk.snapshot;
+        if begun.is_none() || self.download.is_some() {
+            self.choose();
+            self.tentative |= self.setup.on_disk.snapshot != begun;
+            self.request_pieces();
+        }
+    }
+
     /// Stays with the snapshot of which it has pieces, for as long as that can be had and gone on from.
     fn choose(&mut self) {
         let usable = self.offers.iter().filter(|(id, it)| {
@@ -255,7 +271,7 @@ impl Joiner {
                 && self.peers.has_blocks_after(it.manifest.height)
                 && !self.suppliers(*id).is_empty()
         });
-        let begun = self.setup.on_disk.snapshot;
+        let begun = self.setup.on_disk.snapshot.filter(|_| !self.tentative);
         let best = usable.max_by_key(|(id, it)| (Some(*id) == begun, it.manifest.height));
         if let Some((id, best)) = best
             && self.download.as_ref().is_none_or(|download| download.id() != id)
