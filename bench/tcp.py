@@ -51,7 +51,8 @@ def cpu_ticks() -> tuple[int, int]:
     return sum(ticks) - ticks[3] - ticks[4], sum(ticks)
 
 
-def start_validators(lab: Lab, duet: Duet, folder: Path, args: argparse.Namespace) -> None:
+def start_validators(lab: Lab, duet: Duet, folder: Path, args: argparse.Namespace) -> list[int]:
+    """Returns their process ids."""
     homes = [folder / f"node{host}" for host in range(lab.clients)]
     for host, home in enumerate(homes):
         config = [f"rpc.listen={address(host)}:26657", "shards.pin=false", "app.kind=null"]
@@ -61,11 +62,19 @@ def start_validators(lab: Lab, duet: Duet, folder: Path, args: argparse.Namespac
         duet.run("init", "--home", home, *entry, *(f"--config={key}" for key in config))
     flags = ["--chain-id=lab", f"--rtt={args.rtt}", *(f"--set={key}" for key in args.set)]
     genesis = duet.run("genesis", *homes, *flags, "--out", "-")
+    pids = []
     for host, home in enumerate(homes):
         (home / "genesis.json").write_text(genesis)
         log = lab.enter_context((args.out / f"{home.name}.log").open("w"))
-        lab.start(host, [*lab.pin(host), duet.binary, "run", "--home", home], log)
+        pids += [lab.start(host, [*lab.pin(host), duet.binary, "run", "--home", home], log).pid]
     time.sleep(START_SECONDS)
+    return pids
+
+
+def load_command(lab: Lab, duet: Duet, rate: object) -> list[str]:
+    rpcs = ",".join(f"{address(host)}:26657" for host in range(lab.clients))
+    flags = [f"--rpc={rpcs}", f"--rate={rate}", "--json"]
+    return [*lab.on(lab.clients), str(duet.binary), "load", *flags]
 
 
 def failed_rounds(lab: Lab, host: int) -> int:
@@ -96,9 +105,7 @@ def run_real(case: Case, network: Network, duet: Duet, args: argparse.Namespace)
             timer = threading.Timer(dip_start(args) + after, scale_rates, [factor])
             lab.callback(timer.cancel)
             timer.start()
-        rpcs = ",".join(f"{address(host)}:26657" for host in range(lab.clients))
-        command = [*lab.on(lab.clients), str(duet.binary), "load", f"--rpc={rpcs}", "--json"]
-        command += [f"--rate={args.load}", *times(case, args)]
+        command = [*load_command(lab, duet, args.load), *times(case, args)]
         before, pipe = cpu_ticks(), subprocess.PIPE
         with subprocess.Popen(command, stdout=pipe, stderr=pipe, text=True) as load:
             # The generator goes on to wait for the backlog, which is not part of the measurement.

@@ -29,7 +29,7 @@ FULL_NODE = 4
 MISUNDERSTANDINGS = ("does not decode", "malformed", "invalid")
 
 
-def build_first_release() -> Path:
+def build_first_release(optimised: bool = False) -> Path:
     target = ROOT / "target" / "first-release"
     with tempfile.TemporaryDirectory() as source:
         archive = ["git", "archive", FIRST_RELEASE]
@@ -39,9 +39,10 @@ def build_first_release() -> Path:
         )
         subprocess.run(["tar", "-x", "-C", source], input=files.stdout, check=True)
         build = ["cargo", "build", "--locked", "--bin", "duet", "--target-dir", str(target)]
+        build += ["--release"] if optimised else []
         built = subprocess.run(build, cwd=source, check=False)
         require(built.returncode == 0, "the first release did not build; pass a binary with --old")
-    return target / "debug" / "duet"
+    return target / ("release" if optimised else "debug") / "duet"
 
 
 def run_for(net: Network, writers: Writers, seconds: float, what: str) -> None:
