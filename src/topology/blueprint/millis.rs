@@ -9,6 +9,11 @@ pub(super) fn is_blank(cell: &str) -> bool {
     BLANKS.iter().any(|blank| cell.eq_ignore_ascii_case(blank))
 }
 
+pub(super) fn is_figure(cell: &str) -> bool {
+    let number = digits(cell);
+    !number.is_empty() && number.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'.' | b','))
+}
+
 /// Which marks a table is seen to use before decimals. `1,200` alone shows neither.
 #[derive(Clone, Copy)]
 pub(super) struct Notation {

@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use serde::Serialize;
 
-use super::millis::Notation;
+use super::millis::{self, Notation};
 use super::table::{self, Row};
 
 const MAX_REGIONS: usize = 2048;
@@ -142,8 +142,22 @@ fn same_name(a: &str, b: &str) -> bool {
     a.chars().flat_map(char::to_lowercase).eq(b.chars().flat_map(char::to_lowercase))
 }
 
+/// The first row of a symmetric table is also its first column, and so looks like a header.
+/// Regions that are numbered in order are names all the same.
+fn holds_round_trips(cells: &[String]) -> bool {
+    let counts_from =
+        |first: usize| cells[1..].iter().zip(first..).all(|(cell, at)| *cell == at.to_string());
+    let is_numbered = cells[0].is_empty() && (counts_from(0) || counts_from(1));
+    !is_numbered && cells.iter().all(|cell| millis::is_blank(cell) || millis::is_figure(cell))
+}
+
 fn region_names(Row { line, cells }: &Row) -> Result<Vec<String>, String> {
     let names = &cells[1..];
+    if holds_round_trips(cells) {
+        return Err(format!(
+            "line {line}: the rows have no names; start each with its region, under a header `region,NAME,NAME,…`"
+        ));
+    }
     if names.len() > MAX_REGIONS {
         return Err(format!("line {line}: a table has at most {MAX_REGIONS} regions"));
     }
@@ -201,6 +215,13 @@ mod tests {
     }
 
     #[test]
+    fn regions_may_be_numbered() {
+        for text in [",0,1\n0,0,80\n1,80,0", ",1,2\n1,0,80\n2,80,0", "site,7,3\n7,0,80\n3,80,0"] {
+            assert_eq!(RttMatrix::parse(text).unwrap().rtt_us(0, 1), 80_000, "{text}");
+        }
+    }
+
+    #[test]
     fn a_flaw_is_named_with_its_line() {
         for (text, complaint) in [
             ("", "found no header"),
@@ -215,6 +236,8 @@ mod tests {
             ("region,a,b\na,1,NaN\nb,1,2", "line 2: \"NaN\" is no round trip"),
             ("region,a,b\na,1,2\na,1,2", "line 3: region \"a\" has a row already"),
             ("region,a,A\na,1,2", "line 1: region \"A\" has two columns"),
+            ("a,b,c\n1.5,80,90\n80,2,70\n90,70,1", "line 2: the rows have no names"),
+            ("-,80,90\n80,-,70\n90,70,-", "line 1: the rows have no names"),
             ("region,a\na,1\nc,1", "line 3: region \"c\" is not in the header"),
         ] {
             let error = RttMatrix::parse(text).unwrap_err();
