@@ -24,7 +24,6 @@ const INCREASE: f64 = 0.002;
 
 /// The limit's least and greatest ratio to the mean rate. Above the last, there is none.
 const HEADROOM: f64 = 1.2;
-const FIRST_HEADROOM: f64 = 2.5;
 const UNLIMITED_HEADROOM: f64 = 8.0;
 
 /// What may leave at once after a pause.
@@ -85,7 +84,8 @@ impl Shaper {
         let (packets, bytes) = resent.iter().fold((0, 0), |sum, it| (sum.0 + it.0, sum.1 + it.1));
         let mean_rate = self.mean_rate.max(BURST_BYTES);
         if packets >= CHANCE_PACKETS && bytes as f64 > sent_bytes * CHANCE_SHARE {
-            let before = self.limit.unwrap_or(f64::MAX).min(FIRST_HEADROOM * mean_rate);
+            // Under a light load the line's rate is far above the mean, so the search starts there.
+            let before = self.limit.unwrap_or(f64::MAX).min(UNLIMITED_HEADROOM * mean_rate);
             self.limit = Some((before * DECREASE).max(HEADROOM * mean_rate));
             self.calm_periods = 0;
         } else {
@@ -125,6 +125,13 @@ mod tests {
         assert!((9.0 * MB..10.0 * MB).contains(&least), "{least}");
         assert!(limit_after(&mut shaper, 4, 0).unwrap() < 1.05 * least);
         assert_eq!(limit_after(&mut shaper, 60, 0), None);
+    }
+
+    #[test]
+    fn one_lossy_period_leaves_room_for_bursts() {
+        let mut shaper = Shaper::new(Instant::now());
+        limit_after(&mut shaper, 10, 0);
+        assert!(limit_after(&mut shaper, 1, 3).unwrap() > 40.0 * MB);
     }
 
     #[test]
