@@ -75,6 +75,11 @@ fn a_later_round_past_the_head_is_safe() {
 }
 
 #[test]
+fn rival_blocks_past_the_head_are_safe() {
+    assert_safe(Bounds { levels: const { &[level(2, 2), level(2, 1)] }, ..BASE });
+}
+
+#[test]
 fn the_pipeline_is_safe_across_a_change_of_powers() {
     assert_safe(Bounds { reweighted: true, ..BASE });
 }
