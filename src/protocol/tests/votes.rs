@@ -266,3 +266,20 @@ fn a_stalled_peer_gets_the_votes_of_the_round_before_its_own_to_pass_on() {
     };
     assert_eq!([0, 1, 2].map(is_sent), [true, true, false]);
 }
+
+#[test]
+fn a_node_that_lacks_the_proposal_asks_a_neighbour_that_has_voted_for_it() {
+    for voter in 0..6 {
+        let mut bench = Bench::alone(params(Profile::Tuned), 20, 10);
+        bench.connect_all();
+        bench.receive_votes([voter], bench.script.first_block().subject(0, Prevote));
+        let asked = |bench: &Bench| -> Vec<usize> {
+            let requests = bench.controls().filter(|(_, it)| matches!(it, Control::Stalled(_)));
+            requests.map(|(to, _)| to).collect()
+        };
+        while asked(&bench).is_empty() {
+            bench.wait(SECOND / 100);
+        }
+        assert!(asked(&bench).contains(&voter), "{voter} is not among {:?}", asked(&bench));
+    }
+}

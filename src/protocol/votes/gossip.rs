@@ -15,7 +15,7 @@ use crate::protocol::context::{Chain, Context};
 use crate::protocol::outbox::{Outbox, Signal, Wake};
 use crate::protocol::time::millis;
 use crate::protocol::verify::{Job, Signed, Task};
-use crate::protocol::{Control, Stalled, Votes};
+use crate::protocol::{Control, LinkId, Stalled, Votes};
 
 /// How many neighbours are asked at a time.
 const ASKED: usize = 3;
@@ -76,12 +76,32 @@ impl VoteKeeper {
         }
         self.report_progress(chain, out);
 
-        let links = cx.peers.links_where(|it| it.is_validator() && it.is_responsive(chain.now()));
-        let links = out.rng.choose_multiple(links, ASKED);
+        let links = self.whom_to_ask(cx, out);
         if let Some(needed) = chain.consensus().needed().filter(|id| cx.blocks.get(id).is_none()) {
             out.send_to_all(links.clone(), &Control::WantHeader(needed));
         }
         out.send_to_all(links, &Control::Stalled(Box::new(self.inventory(cx))));
+    }
+
+    /// Random neighbours, so that faulty ones cannot always be those asked. While the proposal is
+    /// missing, one of them has voted for a block of this round, if any has.
+    fn whom_to_ask(&self, cx: &Context, out: &mut Outbox) -> Vec<LinkId> {
+        let (head, round) = (cx.chain.head(), cx.chain.round());
+        let mut links = cx.peers.links_where(|it| it.is_validator() && it.is_responsive(cx.now()));
+        out.rng.shuffle(&mut links);
+        let has_voted = |link: &LinkId| {
+            let tallies = self.book.of(head);
+            let mut tallies = tallies.filter(|(it, _)| it.round == round && it.block.is_some());
+            let voter = cx.peers.index(*link);
+            voter.is_some_and(|voter| tallies.any(|(_, tally)| tally.first_hand.contains(voter)))
+        };
+        if cx.blocks.proposal(head, round).is_none()
+            && let Some(at) = links.iter().position(has_voted)
+        {
+            links.swap(0, at);
+        }
+        links.truncate(ASKED);
+        links
     }
 
     /// Whether the head only waits for an idle proposer's heartbeat, or for a body on its trees. Both
