@@ -54,6 +54,15 @@ const MOST_SPEEDUP: f64 = 1.25;
 /// Beyond this many windows in flight, a proposer waits for a commit.
 const MOST_WINDOWS: f64 = 1.5;
 
+/// A light load goes in blocks of this share of the most that takes the shortest paths.
+const SMALL_BLOCK_FILL: f64 = 0.875;
+/// However light the load, a lap of the ring takes at most this many of a commit's travel times. A
+/// ring of fewer places than the next is paced like one of that many.
+const TRAVEL_TIMES_PER_LAP: u32 = 2;
+const LEAST_PLACES: u32 = 7;
+/// How long the load is averaged over.
+const LOAD_SPAN_S: f64 = 1.0;
+
 /// Over the number of commits in any block's time in the pipeline.
 const REMEMBERED_COMMITS: usize = 512;
 
@@ -61,6 +70,8 @@ const REMEMBERED_COMMITS: usize = 512;
 pub struct Pace {
     /// What the network has shown that it can commit, in bytes a second.
     rate: f64,
+    /// What it has lately committed, in bytes a second.
+    load: f64,
     /// Until the rate stops growing: its best so far, and when that last grew by a quarter.
     search: Option<(f64, Moment)>,
     /// From a header's arrival to its commit, smoothed.
@@ -81,6 +92,7 @@ impl Default for Pace {
     fn default() -> Self {
         Self {
             rate: FIRST_RATE,
+            load: 0.0,
             search: Some((0.0, Moment(0))),
             latency: Duration::from_millis(500),
             usual_wait: Duration::ZERO,
@@ -169,8 +181,26 @@ impl Pace {
             .then(|| Duration::from_secs_f64(gap_s).min(2 * self.block_time(chain)))
     }
 
+    /// The least time between blocks that are under half full. Each height costs signatures and
+    /// syncs, so a light load goes in few, except in a long ring, where a transaction waits several
+    /// turns for a neighbour's. Going by the parent's size would make large and small blocks alternate.
+    pub fn small_block_gap(&self, chain: &Chain) -> Duration {
+        let (params, plan) = (&chain.params().consensus, &chain.epoch().plan);
+        if !params.pacing {
+            return chain.min_block_gap();
+        }
+        let places = LEAST_PLACES.max(plan.ring().len() as u32);
+        let longest = chain.commit_travel_time() * TRAVEL_TIMES_PER_LAP / places;
+        let bytes = f64::from(plan.small_block_bytes().min(params.max_block_bytes / 2));
+        let to_fill = Duration::from_secs_f64(bytes * SMALL_BLOCK_FILL / self.load.max(1.0));
+        to_fill.min(longest).clamp(chain.min_block_gap(), millis(params.heartbeat_ms))
+    }
+
     /// A block of `bytes` has committed, whose header came at `seen_at`.
     pub fn on_commit(&mut self, chain: &Chain, seen_at: Moment, bytes: u32) {
+        let since = self.commits.back().map_or(Duration::ZERO, |last| seen_at - last.seen_at);
+        self.load =
+            (self.load * LOAD_SPAN_S + f64::from(bytes)) / (LOAD_SPAN_S + since.as_secs_f64());
         if self.commits.len() == REMEMBERED_COMMITS {
             self.commits.pop_front();
         }

@@ -12,8 +12,9 @@ use crate::chain::{
 
 /// A little over the longest round trips between cloud regions.
 const AROUND_THE_WORLD_US: u32 = 400_000;
-/// The largest body that takes the shortest paths.
+/// A body takes the shortest paths if it has at most this size, or if all its copies together have the next.
 const SMALL_BLOCK_BYTES: u32 = 128 << 10;
+const SMALL_COPIES_BYTES: u32 = 1 << 20;
 /// How many proposers' trees stand for all, at most.
 const SAMPLED_PROPOSERS: usize = 64;
 
@@ -194,6 +195,12 @@ impl Plan {
         self.trees.get(proposer.get()).map_or(&[], |trees| trees)
     }
 
+    /// The largest body that takes the shortest paths.
+    pub fn small_block_bytes(&self) -> u32 {
+        let receivers = self.graph.slot_count().saturating_sub(1).max(1);
+        SMALL_BLOCK_BYTES.max(SMALL_COPIES_BYTES / receivers as u32)
+    }
+
     /// Like [`Self::trees_around`], but where they are striped, a small block gets the shortest paths.
     pub fn trees_by_size(
         &self,
@@ -202,7 +209,7 @@ impl Plan {
         body_bytes: u32,
     ) -> Arc<[Tree]> {
         let striped = self.trees.get(proposer.get()).is_some_and(|trees| trees.len() > 1);
-        if striped && body_bytes <= SMALL_BLOCK_BYTES {
+        if striped && body_bytes <= self.small_block_bytes() {
             tree::derive_direct(&self.graph, proposer, lists)
         } else {
             self.trees_around(proposer, lists)

@@ -306,6 +306,15 @@ fn an_exception_makes_a_leaf_of_a_present_validator_and_a_relay_of_an_absent_one
 }
 
 #[test]
+fn among_few_validators_a_larger_block_counts_as_small() {
+    let trees = |validators| {
+        let plan = plan_of(&Blueprint::new(validators));
+        plan.trees_by_size(ValidatorIndex(0), &Default::default(), 300_000).len()
+    };
+    assert_eq!([4, 10].map(trees), [1, 9]);
+}
+
+#[test]
 fn a_small_block_takes_one_tree_that_is_quicker_than_the_stripes_and_avoids_the_absent() {
     let (plan, root) = (plan_of(&Blueprint::new(50)), ValidatorIndex(0));
     let delay =

@@ -26,11 +26,6 @@ const MIN_LAG: Duration = Duration::from_secs(4);
 const GAP_PER_VALIDATOR: Duration = Duration::from_micros(250);
 const SMALL_BLOCKS_IN_FLIGHT: u32 = 32;
 
-/// Blocks with little in them are fewer: one in flight for every two validators, and at least this many.
-const NEAR_EMPTY_BLOCKS_IN_FLIGHT: u32 = 6;
-/// A block of this size is worth its signatures and syncs.
-const WORTHWHILE_BYTES: u32 = 256_000;
-
 pub struct Chain {
     id: NodeId,
     genesis: Arc<Genesis>,
@@ -300,20 +295,6 @@ impl Chain {
             Duration::ZERO
         };
         even.clamp(millis(params.min_block_gap_ms), millis(params.heartbeat_ms))
-    }
-
-    /// The least time from a block of `parent_bytes` to the next. A light load is carried in fewer
-    /// heights, except in a long ring, where a transaction waits several turns for a neighbour's.
-    pub fn gap_after(&self, parent_bytes: u32) -> Duration {
-        let (params, least) = (&self.params().consensus, self.min_block_gap());
-        if !params.pacing {
-            return least;
-        }
-        let in_flight = NEAR_EMPTY_BLOCKS_IN_FLIGHT.max(self.epoch().plan.ring().len() as u32 / 2);
-        let longest = (self.commit_travel_time() / in_flight).min(millis(params.heartbeat_ms));
-        let enough_bytes = WORTHWHILE_BYTES.min(params.max_block_bytes / 2).max(1);
-        let lacking_bytes = enough_bytes.saturating_sub(parent_bytes);
-        least + longest.saturating_sub(least) * lacking_bytes / enough_bytes
     }
 
     pub fn set_time(&mut self, now: Now) {

@@ -8,7 +8,6 @@ mod clock;
 mod timeline;
 
 use std::sync::Arc;
-use std::time::Duration;
 
 pub use chain::Chain;
 
@@ -83,15 +82,11 @@ impl Context {
             .map_or(seen_at, |parent| self.sent_at(parent.author, instance.height, seen_at))
     }
 
-    /// The least time from the parent's proposal to that of `instance`.
-    pub fn gap_before(&self, instance: InstanceId) -> Duration {
-        self.chain.gap_after(self.parent_of(instance).map_or(0, |parent| parent.body_bytes))
-    }
-
     /// The earliest that a block can be proposed `turns` after `next`: each proposer waits for the
-    /// gap, and for the header of the one before it. The blocks between are taken to be like the last.
+    /// gap, and for the header of the one before it. The blocks between are taken to be small.
     pub fn earliest_proposal(&self, next: InstanceId, turns: u64) -> Moment {
-        let (plan, gap) = (&self.chain.epoch_at(next.height).plan, self.gap_before(next));
+        let plan = &self.chain.epoch_at(next.height).plan;
+        let gap = self.pace.small_block_gap(&self.chain);
         let parent_author = self.parent_of(next).map(|parent| parent.author);
         let (mut at, mut last) = (self.parent_proposed_at(next), parent_author);
         for height in (0..=turns).map(|turn| next.height.plus(turn)) {

@@ -97,7 +97,7 @@ fn paced_gap(
         if cx.waits_for_a_commit(0) {
             return None;
         }
-        least = cx.gap_before(instance);
+        least = cx.pace.small_block_gap(chain);
     } else if is_at_the_ceiling(cx, transactions) {
         least = millis(params.min_block_gap_ms);
     }

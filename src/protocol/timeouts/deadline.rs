@@ -230,7 +230,7 @@ impl Timeouts {
         let heartbeat = current.entered_at + millis(cx.params().consensus.heartbeat_ms);
         let demand = self.demands.iter().find(|(height, _)| *height >= current.instance.height);
         demand.map_or(heartbeat, |(_, at)| {
-            heartbeat.min((parent_at + cx.gap_before(current.instance)).max(*at))
+            heartbeat.min((parent_at + cx.pace.small_block_gap(&cx.chain)).max(*at))
         })
     }
 }

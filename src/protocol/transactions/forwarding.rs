@@ -113,7 +113,8 @@ impl TransactionRouter {
     ) -> Option<(LinkId, NodeId, Invite)> {
         let tried = self.mempool.tried_by_next()?;
         let tries = |id: NodeId| tried.iter().filter(|it| **it == id).count();
-        let (gap, now, parent_at) = (cx.gap_before(next), cx.now(), cx.parent_proposed_at(next));
+        let (now, parent_at) = (cx.now(), cx.parent_proposed_at(next));
+        let gap = cx.pace.small_block_gap(&cx.chain);
         // An idle chain moves on only on a demand, and the batch arrives before the demand does.
         let idle =
             self.demand < next.height && now - parent_at > gap + cx.chain.delivery_timeout() / 2;

@@ -64,3 +64,25 @@ fn a_burst_of_commits_after_a_stall_does_not_raise_the_rate() {
     }
     assert!(pace.bytes_per_s() < 7e7, "{}", pace.bytes_per_s());
 }
+
+#[test]
+fn a_light_load_goes_in_few_blocks_that_still_take_the_shortest_paths() {
+    let gap_under = |offered: f64| {
+        let (mut f, mut pace) = (Fixture::new(Profile::Tuned, 0), Pace::default());
+        let mut gap = pace.small_block_gap(&f.cx.chain);
+        for _ in 0..1000 {
+            f.wait(gap);
+            pace.on_commit(&f.cx.chain, f.cx.now(), (offered * gap.as_secs_f64()) as u32);
+            gap = pace.small_block_gap(&f.cx.chain);
+        }
+        gap
+    };
+    let chain = Fixture::new(Profile::Tuned, 0).cx.chain;
+    let (longest, least) = (gap_under(0.0), gap_under(1e9));
+    assert_eq!((longest, least), (chain.commit_travel_time() * 2 / 7, chain.min_block_gap()));
+
+    let limit = f64::from(chain.epoch().plan.small_block_bytes());
+    let offered = 2.0 * limit / longest.as_secs_f64();
+    let filled = offered * gap_under(offered).as_secs_f64() / limit;
+    assert!((0.8..0.95).contains(&filled), "{filled}");
+}
