@@ -10,8 +10,7 @@ pub(super) fn is_blank(cell: &str) -> bool {
 }
 
 pub(super) fn is_figure(cell: &str) -> bool {
-    let number = digits(cell);
-    !number.is_empty() && number.bytes().all(|byte| matches!(byte, b'0'..=b'9' | b'.' | b','))
+    digits(cell).replace(',', "").parse::<f64>().is_ok()
 }
 
 /// Which marks a table is seen to use before decimals. `1,200` alone shows neither.

@@ -146,8 +146,8 @@ fn same_name(a: &str, b: &str) -> bool {
 /// Regions that are numbered in order are names all the same.
 fn holds_round_trips(cells: &[String]) -> bool {
     let counts_from =
-        |first: usize| cells[1..].iter().zip(first..).all(|(cell, at)| *cell == at.to_string());
-    let is_numbered = cells[0].is_empty() && (counts_from(0) || counts_from(1));
+        |first: usize| cells[1..].iter().zip(first..).all(|(cell, at)| cell.parse() == Ok(at));
+    let is_numbered = millis::is_blank(&cells[0]) && (counts_from(0) || counts_from(1));
     !is_numbered && cells.iter().all(|cell| millis::is_blank(cell) || millis::is_figure(cell))
 }
 
@@ -215,8 +215,11 @@ mod tests {
     }
 
     #[test]
-    fn regions_may_be_numbered() {
-        for text in [",0,1\n0,0,80\n1,80,0", ",1,2\n1,0,80\n2,80,0", "site,7,3\n7,0,80\n3,80,0"] {
+    fn regions_may_go_by_numbers_or_addresses() {
+        for [corner, a, b] in
+            [["", "0", "1"], ["x", "01", "02"], ["site", "7", "3"], ["", "10.0.0.1", "10.0.0.2"]]
+        {
+            let text = &format!("{corner},{a},{b}\n{a},0,80\n{b},80,0");
             assert_eq!(RttMatrix::parse(text).unwrap().rtt_us(0, 1), 80_000, "{text}");
         }
     }
@@ -237,6 +240,7 @@ mod tests {
             ("region,a,b\na,1,2\na,1,2", "line 3: region \"a\" has a row already"),
             ("region,a,A\na,1,2", "line 1: region \"A\" has two columns"),
             ("a,b,c\n1.5,80,90\n80,2,70\n90,70,1", "line 2: the rows have no names"),
+            ("0e0,8e1,9e1\n8e1,0e0,7e1\n9e1,7e1,0e0", "line 1: the rows have no names"),
             ("-,80,90\n80,-,70\n90,70,-", "line 1: the rows have no names"),
             ("region,a\na,1\nc,1", "line 3: region \"c\" is not in the header"),
         ] {
