@@ -10,15 +10,15 @@ use borsh::BorshSerialize;
 use super::*;
 use crate::chain::{
     Batch, Bitmap, Body, Certificate, ChunkSet, Complaint, Dissemination, Evidence, Genesis, Hash,
-    Header, HeaderFields, IdentitySignature, InstanceId, Keys, MockKeys, MockVerifier, NewKeys,
-    Operation, Power, Proposal, Record, Request, RingOrder, Settings, SignedComplaint, Signer,
-    TopologyParams, Upgrade, ValidatorIndex, ValidatorUpdate, Vote,
+    Header, HeaderFields, IdentitySignature, InstanceId, Keys, Link, MockKeys, MockVerifier,
+    NewKeys, Operation, Power, Proposal, Record, Request, RingOrder, Settings, SignedComplaint,
+    Signer, TopologyParams, Upgrade, ValidatorIndex, ValidatorUpdate, Vote,
 };
 use crate::protocol::state_sync::{
     Anchor, Manifest, Offer, PIECE_BYTES, Piece, SnapshotMessage, SnapshotPart,
 };
 use crate::protocol::{Chunk, Divergence, Queueing, Stalled, Status, Votes};
-use crate::topology::{Membership, Plan, Tree, View};
+use crate::topology::{Membership, Plan, RelayLists, Tree, View};
 
 const GENESIS: &str = include_str!("../../../tests/releases/1/genesis.json");
 const DIGESTS: &str = include_str!("../../../tests/releases/1/digests.txt");
@@ -133,10 +133,8 @@ fn plan_digest(genesis: &Genesis, params: TopologyParams) -> Hash {
     let plan = Plan::derive(View::from_genesis(genesis), &params);
     let parents = |tree: &Tree| plan.ring().iter().map(|node| tree.parent(*node)).collect();
     let of_proposer = |root: &ValidatorIndex| {
-        let around = plan.trees_around(
-            *root,
-            &crate::topology::RelayLists { absent: bitmap(&[1, 5]), ..Default::default() },
-        );
+        let around =
+            plan.trees_around(*root, &RelayLists { absent: bitmap(&[1, 5]), ..Default::default() });
         let trees: Vec<Vec<_>> = plan.trees(*root).iter().chain(&*around).map(parents).collect();
         (*root, plan.mesh(*root), trees)
     };
@@ -204,6 +202,30 @@ fn changed_membership(genesis: &Genesis, settings: &Settings) -> Membership {
         assert!(membership.end_block(&[]).is_some());
     }
     membership
+}
+
+/// The trees on both sides of each size that counts as small, with and without a header's lists.
+fn trees_of_rules_2(genesis: &Genesis) -> Hash {
+    let plain = RelayLists { even: true, ..Default::default() };
+    let listed = RelayLists { absent: bitmap(&[1, 2]), exceptions: bitmap(&[2, 3]), even: true };
+    let link = |(a, b): (u16, u16)| Link {
+        between: [a, b].map(ValidatorIndex),
+        rtt_us: Some(9000 * u32::from(a * a + b)),
+        hidden: false,
+    };
+    let links = (0..5).flat_map(|b| (0..b).map(move |a| (a, b))).map(link).collect();
+    let few = Genesis { validators: genesis.validators[..5].to_vec(), links, ..genesis.clone() };
+    let mut trees: Vec<Vec<_>> = Vec::new();
+    for (genesis, small_bytes) in [(genesis, 128 << 10), (&few, 256 << 10)] {
+        let plan = Plan::derive(View::from_genesis(genesis), &genesis.params.topology);
+        let parents = |tree: &Tree| plan.ring().iter().map(|node| tree.parent(*node)).collect();
+        for (root, lists) in plan.ring().iter().flat_map(|root| [(root, &plain), (root, &listed)]) {
+            for bytes in [small_bytes, small_bytes + 1] {
+                trees.extend(plan.trees_by_size(*root, lists, bytes).iter().map(parents));
+            }
+        }
+    }
+    digest(&trees)
 }
 
 fn complaint(genesis: &Genesis, keys: &Keys) -> Message {
@@ -281,6 +303,7 @@ fn the_genesis_requests_views_and_messages_of_version_2_stay_as_they_are() {
         ("complaint", digest(&frame(complaint(&plain, &old)))),
         ("relay exceptions", digest(&header_with_relay_exceptions(&plain).id())),
         ("state sync", digest(&state_sync_frames(&plain, &old, membership.latest_view()))),
+        ("trees", trees_of_rules_2(&plain)),
     ];
     let lines = digests.map(|(name, digest)| format!("{} {name}\n", hex::encode(digest.0)));
     assert_eq!(lines.concat(), DIGESTS_2);

@@ -277,7 +277,7 @@ fn a_node_that_lacks_the_proposal_asks_a_neighbour_that_has_voted_for_it() {
             let requests = bench.controls().filter(|(_, it)| matches!(it, Control::Stalled(_)));
             requests.map(|(to, _)| to).collect()
         };
-        while asked(&bench).is_empty() {
+        while asked(&bench).is_empty() && bench.now().moment.0 < 5_000_000 {
             bench.wait(SECOND / 100);
         }
         assert!(asked(&bench).contains(&voter), "{voter} is not among {:?}", asked(&bench));

@@ -40,10 +40,11 @@ fn schedules_that_have_found_a_bug_are_clean() {
     // A proposer that sees its parent commit late, a sync no faster than the chain, a dead mesh, a
     // newcomer's first turn, an advertisement that comes long before its header, nodes a round
     // ahead that are the only way between those behind, and a full node that misses every new key.
-    let later = [7509, 11274, 13993, 19908, 31759, 37263, 39696, 81209];
+    let later = [7509, 11274, 13993, 31759, 37263, 39696, 81209];
     // A certificate on a long chain of links, pulls from dripping relays, snapshots that are soon
-    // replaced, and relays that are late when no block is of a first round.
-    let latest = [40447, 42540, 56276, 75936];
+    // replaced, relays that are late when no block is of a first round, and a header that only one
+    // neighbour has.
+    let latest = [40447, 42540, 56276, 75936, 19908];
     for seed in earlier.into_iter().chain(later).chain(latest) {
         assert_eq!(run(&Schedule::draw(seed), None).violations, [], "seed {seed}");
     }
