@@ -204,3 +204,12 @@ fn a_trusted_block_that_is_wrong_or_too_old_is_named() {
     network.spawn(0, &["--trust", &wrong]);
     network.wait_for_exit(0).fails(1, &["the chain that this node follows has"]);
 }
+
+#[test]
+fn a_join_that_finds_no_peer_shows_in_the_metrics_and_names_the_validators() {
+    let mut network = Network::new(2);
+    network.spawn(0, &["--trust", &format!("50:{}", "ab".repeat(32))]);
+    wait_for_log(&network, 0, "name=\"node1\"");
+    let samples = ["duet_ready", "duet_problem{kind=\"state_sync\"}"];
+    assert_eq!(network.metrics(0, samples), [0.0, 1.0]);
+}

@@ -2,6 +2,17 @@
 groups:
   - name: duet
     rules:
+      - alert: DuetDown
+        # The job's name is that of the scrape config.
+        expr: up{job="duet"} == 0
+        for: 1m
+        annotations:
+          summary: The node has stopped, or is still starting. The end of its log says why.
+      - alert: DuetStateSync
+        expr: duet_problem{kind="state_sync"} == 1
+        for: 30m
+        annotations:
+          summary: The node still joins from a snapshot. The log says how far it is, or what it waits for.
       - alert: DuetStalled
         expr: duet_problem{kind="stalled"} == 1
         for: 30s
@@ -46,7 +57,7 @@ groups:
       - alert: DuetKeyInUseElsewhere
         expr: duet_problem{kind="key_in_use"} == 1
         annotations:
-          summary: Another node votes with this key. Stop it, then restart this one.
+          summary: Another node votes with this key. Stop both, and restart the one that has the full vote log.
       - alert: DuetOutdated
         expr: duet_problem{kind="outdated"} == 1
         annotations:

@@ -13,12 +13,14 @@ use super::progress::Reporter;
 use super::staging::{Notes, Staging};
 use crate::chain::Bls;
 use crate::node::driver::Clock;
+use crate::node::health::Names;
 use crate::node::link::{CloseReason, Link, LinkEvent, Network};
 use crate::node::snapshots::PieceFile;
 use crate::node::storage::State;
 use crate::node::{queue, shard};
 use crate::protocol::state_sync::{Ending, JoinAction, JoinSetup, Joiner, OnDisk, Trust};
 use crate::protocol::{Action, Event, LinkId};
+use crate::topology::View;
 
 /// How soon a stop is noticed.
 const LONGEST_WAIT: Duration = Duration::from_millis(100);
@@ -82,6 +84,7 @@ impl Joining<'_> {
         let report = move |event| drop(report.send(event));
         let (network, mut shards) =
             Network::new(self.config, self.genesis, signer, listener, 1, report)?;
+        network.set_names(Arc::new(Names::of(&View::from_genesis(self.genesis))));
         let links = shards.pop().context("the links have no shard")?;
         let (keep_running, stopped) = queue::oneshot::<()>();
         let thread = shard::spawn("join", None, || async move {

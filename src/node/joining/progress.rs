@@ -7,7 +7,9 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use crossbeam::channel::{RecvTimeoutError, Sender, bounded};
+use serde_json::json;
 
+use crate::node::metrics::METRICS_CONTENT_TYPE;
 use crate::node::published::Published;
 use crate::protocol::state_sync::Progress;
 
@@ -21,6 +23,17 @@ const ACCEPT_PERIOD: Duration = Duration::from_millis(20);
 
 /// Callers are answered one at a time, so none gets longer than this for each of two reads.
 const CALLER_TIMEOUT: Duration = Duration::from_millis(200);
+
+/// All that a node has to count until it runs.
+const METRICS: &str = "\
+# HELP duet_ready 1 while /ready answers 200.
+# TYPE duet_ready gauge
+duet_ready 0
+# HELP duet_problem 1 while the node has this problem.
+# TYPE duet_problem gauge
+duet_problem{kind=\"state_sync\"} 1
+# EOF
+";
 
 /// Answers the RPC port until it is dropped.
 pub struct Reporter {
@@ -120,17 +133,21 @@ fn words(progress: Progress) -> String {
     }
 }
 
-/// Gives any request the status 503 and a JSON-RPC error.
+/// Gives any request but a scrape the status 503 and a JSON-RPC error.
 fn answer(mut caller: TcpStream, words: &str) -> io::Result<()> {
     caller.set_read_timeout(Some(CALLER_TIMEOUT))?;
     caller.set_write_timeout(Some(CALLER_TIMEOUT))?;
     let mut request = [0; 16_384];
     caller.read(&mut request).map(drop)?;
-    let data = format!("state sync: {words}");
-    let error = serde_json::json!({ "code": -32603, "message": "Internal error", "data": data });
-    let body = serde_json::json!({ "jsonrpc": "2.0", "id": -1, "error": error }).to_string();
-    let head =
-        "HTTP/1.1 503 Service Unavailable\r\nContent-Type: application/json\r\nConnection: close";
+    let (status, content_type, body) = if request.starts_with(b"GET /metrics") {
+        ("200 OK", METRICS_CONTENT_TYPE, METRICS.to_owned())
+    } else {
+        let data = format!("state sync: {words}");
+        let error = json!({ "code": -32603, "message": "Internal error", "data": data });
+        let body = json!({ "jsonrpc": "2.0", "id": -1, "error": error }).to_string();
+        ("503 Service Unavailable", "application/json", body)
+    };
+    let head = format!("HTTP/1.1 {status}\r\nContent-Type: {content_type}\r\nConnection: close");
     caller
         .write_all(format!("{head}\r\nContent-Length: {}\r\n\r\n{body}", body.len()).as_bytes())?;
     caller.shutdown(Shutdown::Write)?;
