@@ -119,6 +119,7 @@ fn what_cannot_be_imported_is_named() {
             json!("secp256k1"),
             "only Ed25519",
         ),
+        ("/app_state/genutil/gen_txs", json!(vec![0; 400_000]), "hold 300000 values"),
         ("/genesis_time", json!("tomorrow"), "genesis_time"),
         ("/initial_height", json!(-1), "initial_height"),
     ] {

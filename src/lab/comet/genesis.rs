@@ -14,7 +14,11 @@ use crate::chain::{
     AppParams, ChainId, Entry, GENESIS_VERSION, Genesis, Height, Imported, NodeId, Params, Power,
 };
 use crate::lab::testnet::unix_ms;
+use crate::text::json::Shape;
 use crate::text::parse_time;
+
+/// For each part of the file that is parsed. The gentxs of the most validators take under half of it.
+const PART: Shape = Shape { max_depth: 32, max_values: 300_000 };
 
 /// The Cosmos SDK's default, in tokens for each unit of power.
 const POWER_REDUCTION: u128 = 1_000_000;
@@ -56,25 +60,26 @@ pub struct Pace {
 struct File<'a> {
     chain_id: String,
     genesis_time: String,
-    #[serde(default)]
-    initial_height: Value,
+    initial_height: Option<&'a RawValue>,
     /// The SDK's layout has the next two in here, as `params` and `validators`.
-    #[serde(default)]
-    consensus: Value,
-    #[serde(default)]
-    consensus_params: Value,
-    #[serde(default)]
-    validators: Value,
+    consensus: Option<&'a RawValue>,
+    consensus_params: Option<&'a RawValue>,
+    validators: Option<&'a RawValue>,
     #[serde(borrow)]
     app_state: Option<&'a RawValue>,
 }
 
 /// Two modules of the SDK's state. The rest, which may be huge, is skipped.
 #[derive(Default, Deserialize)]
-#[serde(default)]
-struct SdkState {
-    genutil: Value,
-    mint: Value,
+struct SdkState<'a> {
+    #[serde(borrow)]
+    genutil: Option<&'a RawValue>,
+    mint: Option<&'a RawValue>,
+}
+
+fn parse_part(part: Option<&RawValue>, name: &str) -> Result<Value> {
+    let json = part.map_or("null", RawValue::get);
+    PART.parse(json.as_bytes()).with_context(|| format!("cannot read {name}"))
 }
 
 /// Go writes a 64-bit integer as a number in some places, and as a string in others.
@@ -162,24 +167,29 @@ impl CometGenesis {
     pub fn parse(text: &str) -> Result<Self> {
         let file: File<'_> =
             serde_json::from_str(text).map_err(|error| anyhow!("{:.300}", error.to_string()))?;
-        let (params, listed) = match &file.consensus {
-            Value::Null => (&file.consensus_params, &file.validators),
-            consensus => (&consensus["params"], &consensus["validators"]),
+        let (params, listed) = match parse_part(file.consensus, "consensus")? {
+            Value::Null => (
+                parse_part(file.consensus_params, "consensus_params")?,
+                parse_part(file.validators, "validators")?,
+            ),
+            consensus => (consensus["params"].clone(), consensus["validators"].clone()),
         };
         let app_state = file.app_state.map_or("", RawValue::get);
-        let sdk: SdkState = serde_json::from_str(app_state).unwrap_or_default();
-        let mut validators = items(listed).map(listed_validator).collect::<Result<Vec<_>>>()?;
+        let sdk: SdkState<'_> = serde_json::from_str(app_state).unwrap_or_default();
+        let mut validators = items(&listed).map(listed_validator).collect::<Result<Vec<_>>>()?;
         let lists_validators = !validators.is_empty();
         if !lists_validators {
-            let messages =
-                items(&sdk.genutil["gen_txs"]).flat_map(|tx| items(&tx["body"]["messages"]));
+            let genutil = parse_part(sdk.genutil, "app_state.genutil")?;
+            let messages = items(&genutil["gen_txs"]).flat_map(|tx| items(&tx["body"]["messages"]));
             let creations =
                 messages.filter(|it| it["@type"] == "/cosmos.staking.v1beta1.MsgCreateValidator");
             validators = creations.map(gentx_validator).collect::<Result<_>>()?;
         }
         validators.retain(|(validator, _)| validator.power > 0);
-        let initial_height = u64::try_from(integer(&file.initial_height, "initial_height", 1)?);
-        let per_year = integer(&sdk.mint["params"]["blocks_per_year"], "", 0).ok();
+        let initial_height = parse_part(file.initial_height, "initial_height")?;
+        let initial_height = u64::try_from(integer(&initial_height, "initial_height", 1)?);
+        let mint = parse_part(sdk.mint, "app_state.mint").unwrap_or_default();
+        let per_year = integer(&mint["params"]["blocks_per_year"], "", 0).ok();
         Ok(Self {
             chain_id: ChainId(file.chain_id),
             time_ms: time_ms(&file.genesis_time)?,
@@ -189,7 +199,7 @@ impl CometGenesis {
                     initial_height.context("initial_height is negative")?.max(1),
                 ),
                 lists_validators,
-                consensus_params: consensus_params(params)?,
+                consensus_params: consensus_params(&params)?,
             },
             app_state: app_state.into(),
             minting_block_time: per_year
