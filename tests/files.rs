@@ -64,6 +64,26 @@ fn an_abci_address_without_its_kind_is_an_error() {
 }
 
 #[test]
+fn an_abci_address_that_was_edited_under_another_kind_gets_a_warning() {
+    let mut network = Network::new(1);
+    let path = network.home(0).join("config.toml");
+    let edited = fs::read_to_string(&path).unwrap().replace("tcp://127.0.0.1", "tcp://127.0.0.2");
+    fs::write(&path, edited).unwrap();
+    network.start(0);
+    assert!(network.log(0).contains("app.abci is set"), "{}", network.log(0));
+}
+
+#[test]
+fn init_keeps_its_listeners_apart_and_warns_of_one_that_peers_cannot_reach() {
+    let dir = temp_dir();
+    let init = |address| duet(&["init", "--home", text(dir.path()), "--address", address]).ok();
+    assert!(!init("127.0.0.1:26657").stderr.contains("only this host"));
+    let config = fs::read_to_string(dir.path().join("config.toml")).unwrap();
+    assert_eq!(config.matches("listen = \"127.0.0.1:26657\"").count(), 1, "{config}");
+    assert!(init("node.example.org:5").stderr.contains("--config p2p.listen=0.0.0.0:5"));
+}
+
+#[test]
 fn init_passes_over_default_ports_that_are_taken() {
     // If this fails, another program has the port, which serves as well.
     let _taken = TcpListener::bind("127.0.0.1:26657");

@@ -66,25 +66,28 @@ pub fn own_address(listen: SocketAddr) -> String {
     SocketAddr::new(ip, listen.port()).to_string()
 }
 
-/// The first port that is free, in steps of ten as in a testnet.
-fn free_from(address: SocketAddr) -> Option<SocketAddr> {
+/// The first port that is free, and not the node's `other`, in steps of ten as in a testnet.
+fn free_from(address: SocketAddr, other: u16) -> Option<SocketAddr> {
     let mut tries =
         (address.port()..).step_by(10).take(100).map(|port| SocketAddr::new(address.ip(), port));
-    tries.find(|address| TcpListener::bind(address).is_ok())
+    tries.find(|address| address.port() != other && TcpListener::bind(address).is_ok())
 }
 
 impl Args {
     /// Moves the listeners that were not chosen, if another program has their ports.
     fn avoid_taken_ports(&self, config: &mut Config) {
+        let (p2p_port, rpc_port) = (config.p2p.listen.port(), config.rpc.listen.port());
         let listeners = [
-            ("p2p.listen", &mut config.p2p.listen, self.address.is_some()),
-            ("rpc.listen", &mut config.rpc.listen, false),
+            ("p2p.listen", &mut config.p2p.listen, self.address.is_some(), rpc_port),
+            ("rpc.listen", &mut config.rpc.listen, false, p2p_port),
         ];
         let defaults = [Config::default().p2p.listen, Config::default().rpc.listen];
-        for ((key, listen, is_given), default) in listeners.into_iter().zip(defaults) {
+        for ((key, listen, is_given, other), default) in listeners.into_iter().zip(defaults) {
             let is_chosen =
                 is_given || *listen != default || self.config.iter().any(|it| it.sets(key));
-            if !is_chosen && let Some(free) = free_from(default).filter(|free| *free != default) {
+            if !is_chosen
+                && let Some(free) = free_from(default, other).filter(|free| *free != default)
+            {
                 super::warn(format_args!("{default} is taken on this host, so {key} is {free}"));
                 *listen = free;
             }
@@ -134,6 +137,14 @@ pub fn run(args: Args) -> Result<()> {
     }
     entry::write(&home, &entry)?;
     super::warn_of_oddities(&entry::path(&home), &entry);
+    if let Some(needed) = listener_for(&entry.address).filter(|it| !it.ip().is_loopback())
+        && config.p2p.listen.ip().is_loopback()
+    {
+        super::warn(format_args!(
+            "only this host can reach {}; for peers to reach {}, add --config p2p.listen={needed}",
+            config.p2p.listen, entry.address
+        ));
+    }
     super::print(format_args!(
         "{} is {}@{}\n\
          keys    {} ({}; secret, back them up)\n\

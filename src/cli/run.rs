@@ -61,6 +61,12 @@ fn configured_app(
     config: &Config,
     genesis: &Genesis,
 ) -> anyhow::Result<Box<dyn Application>> {
+    let unedited = [Config::default().app.abci, config.abci_beside_rpc()];
+    if config.app.kind != AppKind::Abci && !unedited.contains(&config.app.abci) {
+        tracing::warn!(
+            "app.abci is set, but a built-in application runs; set app.kind to \"abci\""
+        );
+    }
     Ok(match config.app.kind {
         AppKind::Kv => Box::new(
             app::KvStore::open(&home.data_dir().join("kv")).map_err(anyhow::Error::from_boxed)?,

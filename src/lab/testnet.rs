@@ -107,8 +107,7 @@ impl Testnet {
             let mut config = self.config.clone();
             [config.p2p.listen, config.rpc.listen] = addresses[index];
             if config.app.abci == Config::default().app.abci {
-                let port = u32::from(node.rpc.port()) + 1;
-                config.app.abci = format!("tcp://{}:{port}", node.rpc.ip());
+                config.app.abci = config.abci_beside_rpc();
             }
             if index >= regions.len() {
                 config.p2p.peers.extend(peers_of_full_node(index, &genesis));

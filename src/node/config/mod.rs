@@ -179,6 +179,12 @@ impl Wan {
 }
 
 impl Config {
+    /// Where a testnet's node looks for an ABCI application: on the port after its RPC's.
+    #[cfg(feature = "cli")]
+    pub(crate) fn abci_beside_rpc(&self) -> String {
+        format!("tcp://{}:{}", self.rpc.listen.ip(), u32::from(self.rpc.listen.port()) + 1)
+    }
+
     /// The validators whose turns to propose are skipped.
     pub fn not_proposing(&self) -> Bitmap {
         self.experiment.iter().flat_map(|table| &table.not_proposing).copied().collect()
