@@ -43,8 +43,8 @@ impl Report {
             (section, charts)
         };
         let sections: Vec<_> = section::group(runs).into_iter().map(with_charts).collect();
-        let palette = Palette::for_charts(
-            &sections.iter().flat_map(|(_, charts)| charts).collect::<Vec<_>>(),
+        let palette = Palette::for_sections(
+            &sections.iter().map(|(_, charts)| &charts[..]).collect::<Vec<_>>(),
         );
         Ok(Self { sections, palette, skipped })
     }

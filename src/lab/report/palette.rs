@@ -27,13 +27,14 @@ pub struct Palette {
 }
 
 impl Palette {
-    /// Each family takes the first hue that none has with which it shares a plot.
-    pub fn for_charts(charts: &[&Chart]) -> Self {
-        let all = || charts.iter().flat_map(|chart| &chart.series);
+    /// Each family takes the first hue that none has with which it shares a section.
+    pub fn for_sections(sections: &[&[Chart]]) -> Self {
+        let all = || sections.iter().copied().flatten().flat_map(|chart| &chart.series);
         let mut rivals: HashMap<&str, BTreeSet<&str>> = HashMap::new();
-        for chart in charts {
-            let families = || chart.series.iter().map(|series| series.family.as_str());
-            families().for_each(|family| rivals.entry(family).or_default().extend(families()));
+        for charts in sections {
+            let series = charts.iter().flat_map(|chart| &chart.series);
+            let families: BTreeSet<_> = series.map(|series| series.family.as_str()).collect();
+            families.iter().for_each(|family| rivals.entry(family).or_default().extend(&families));
         }
         let mut places: HashMap<String, usize> = HashMap::new();
         for Series { family, .. } in all().filter(|series| !series.family.is_empty()) {

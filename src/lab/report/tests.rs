@@ -91,6 +91,7 @@ fn a_series_keeps_its_colour_where_others_are_missing_and_legends_omit_what_all_
     assert_eq!((&*large.note, &*large.series[1].label), ("seed 2", "kary"));
     assert_eq!(colour(small, 1), colour(large, 1));
     assert!(colour(small, 0) != colour(small, 1) && colour(large, 0) != colour(large, 1));
+    assert_ne!(colour(small, 0), colour(large, 0), "duet and gossip share no plot, but a section");
 }
 
 #[test]
