@@ -76,6 +76,21 @@ fn a_forgery_in_this_nodes_name_is_neither_passed_on_nor_believed() {
 }
 
 #[test]
+fn a_signer_whose_name_a_relay_has_forged_counts_at_once_after_a_vote_proves_valid() {
+    let mut bench = Bench::new(params(Profile::Paper), 3);
+    let blocks = bench.script.chain(2, 1000);
+    bench.receive(1, forged(&bench, 0, blocks[0].subject(0, Prevote)));
+    for (height, block) in blocks.iter().enumerate() {
+        bench.receive_block(block);
+        bench.receive_votes([1, 0], block.subject(0, Prevote));
+        bench.receive_votes([1, 0], block.subject(0, Precommit));
+        // The first block waits until the stalled node checks each vote.
+        assert_eq!(bench.committed.len(), 2 * height);
+        bench.wait(SECOND);
+    }
+}
+
+#[test]
 fn a_vote_under_its_key_that_it_never_cast_stops_a_node_from_signing() {
     let (mut bench, block) = with_prevoted_block(Profile::Tuned);
     let elsewhere = bench.script.votes(&[3], nil(block.subject(0, Precommit)));

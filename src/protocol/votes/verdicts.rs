@@ -10,7 +10,7 @@ use crate::protocol::outbox::{Outbox, Signal};
 use crate::protocol::verify::Signed;
 use crate::protocol::{Offence, Verdict};
 
-/// How long votes under a signer's name stay out of sums after a bad one.
+/// How long votes under a signer's name stay out of sums after a bad one, unless a later one proves valid.
 const SUSPICION: Duration = Duration::from_secs(10);
 
 impl VoteKeeper {
@@ -41,6 +41,10 @@ impl VoteKeeper {
             }
             for vote in &verdict.invalid {
                 self.discard_forgery(cx, subject, *vote, out);
+            }
+            // The forger was a relay. Where the signer is needed, every step would wait for a stall.
+            for (signer, _) in &verdict.valid {
+                self.suspects.remove(signer);
             }
         }
         for &(signer, signature) in &verdict.valid {
