@@ -57,7 +57,7 @@ groups:
       - alert: DuetKeyInUseElsewhere
         expr: duet_problem{kind="key_in_use"} == 1
         annotations:
-          summary: Another node votes with this key. Stop both, and restart the one that has the full vote log.
+          summary: Another node votes with this key. Stop the copy, then restart the node that has the full vote log.
       - alert: DuetOutdated
         expr: duet_problem{kind="outdated"} == 1
         annotations:
