@@ -39,12 +39,15 @@ impl Replica {
         self.offer(Early::new(link, message, self.cx.now()));
     }
 
-    /// Offers each parked message again, and drops those that have waited too long.
+    /// Offers each parked message again, and drops those that have waited too long. A proposal within
+    /// the horizon waits until its height is decided: without it, this node would blame the proposer.
     pub(super) fn retry_parked(&mut self) {
         let tree_timer = millis(self.cx.params().consensus.tree_timer_ms);
         let lifetime = tree_timer.max(4 * self.cx.chain.delivery_timeout());
         for early in self.parked.take_all() {
-            if self.cx.now() - early.since < lifetime {
+            let awaited = matches!(&early.message, Message::Control(Control::Proposal(it))
+                if it.header.height <= self.cx.chain.horizon());
+            if awaited || self.cx.now() - early.since < lifetime {
                 self.offer(early);
             }
         }

@@ -255,3 +255,17 @@ fn one_block_that_a_relay_holds_back_after_its_vote_brings_a_complaint() {
     };
     assert_eq!([true, false].map(complains), [true, false]);
 }
+
+#[test]
+fn a_proposal_waits_for_its_parent_however_late_that_comes() {
+    let mut params = params(Profile::Tuned);
+    params.consensus.skip_silent_proposers = false;
+    let mut bench = Bench::new(params, 3);
+    let chain = bench.script.chain(2, 1000);
+    bench.receive(1, Control::Proposal(bench.script.proposal(&chain[1])));
+    bench.wait(Duration::from_secs(30));
+    bench.receive(0, bench.script.commit(&[0, 1, 2], &chain[0]));
+    bench.receive_chunks(0, &chain[0], chain[0].header.all_chunks());
+    bench.receive_chunks(1, &chain[1], chain[1].header.all_chunks());
+    assert_eq!(bench.own_votes().last(), Some(&chain[1].subject(0, Prevote)));
+}

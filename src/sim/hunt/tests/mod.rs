@@ -43,8 +43,9 @@ fn schedules_that_have_found_a_bug_are_clean() {
     let later = [7509, 11274, 13993, 31759, 37263, 39696, 81209];
     // A certificate on a long chain of links, pulls from dripping relays, snapshots that are soon
     // replaced, relays that are late when no block is of a first round, a header that only one
-    // neighbour has, and a forgery in the name of a validator that every quorum needs.
-    let latest = [40447, 42540, 56276, 75936, 19908, 7281];
+    // neighbour has, a forgery in the name of a validator that every quorum needs, and a header
+    // that comes long before its parent's.
+    let latest = [40447, 42540, 56276, 75936, 19908, 7281, 44364];
     for seed in earlier.into_iter().chain(later).chain(latest) {
         assert_eq!(run(&Schedule::draw(seed), None).violations, [], "seed {seed}");
     }
