@@ -53,7 +53,7 @@ impl Run {
 }
 
 fn parse(text: &str) -> Result<Value> {
-    let json: Value = RESULT.parse(text.as_bytes()).map_err(|error| match error {
+    let mut json: Value = RESULT.parse(text.as_bytes()).map_err(|error| match error {
         JsonError::Syntax(_) => {
             anyhow!("it is not one JSON document ({error}); write results with --json")
         }
@@ -73,6 +73,8 @@ fn parse(text: &str) -> Result<Value> {
     for key in ["tps", "mb_per_s", "pipeline_depth", "copies_per_node"] {
         ensure!(json[key].is_null() || json[key].is_number(), "its `{key}` is not a number");
     }
+    // Settings are shown and compared as text.
+    json["settings"].sort_all_objects();
     Ok(json)
 }
 

@@ -152,3 +152,15 @@ fn a_named_file_that_is_no_result_is_an_error() {
         assert!(error.contains(complaint) && error.contains(name), "{error}");
     }
 }
+
+#[test]
+fn the_order_of_keys_does_not_change_the_page() {
+    let page = |settings| {
+        let dir = write(&[("a/r.json", result(700.0, settings))]);
+        read(&dir).html(dir.path()).unwrap()
+    };
+    assert_eq!(
+        page(json!({ "validators": 4, "placement": { "regions": [], "name": "x" } })),
+        page(json!({ "placement": { "name": "x", "regions": [] }, "validators": 4 })),
+    );
+}
