@@ -45,6 +45,7 @@ kinds! {
     Outdated = "outdated",
     Unreachable = "unreachable",
     Unresponsive = "unresponsive",
+    StateSync = "state_sync",
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -9,7 +9,7 @@ use anyhow::{Context, Result};
 use crossbeam::channel::{RecvTimeoutError, Sender, bounded};
 use serde_json::json;
 
-use crate::node::metrics::METRICS_CONTENT_TYPE;
+use crate::node::metrics::{self, METRICS_CONTENT_TYPE};
 use crate::node::published::Published;
 use crate::protocol::state_sync::Progress;
 
@@ -23,17 +23,6 @@ const ACCEPT_PERIOD: Duration = Duration::from_millis(20);
 
 /// Callers are answered one at a time, so none gets longer than this for each of two reads.
 const CALLER_TIMEOUT: Duration = Duration::from_millis(200);
-
-/// All that a node has to count until it runs.
-const METRICS: &str = "\
-# HELP duet_ready 1 while /ready answers 200.
-# TYPE duet_ready gauge
-duet_ready 0
-# HELP duet_problem 1 while the node has this problem.
-# TYPE duet_problem gauge
-duet_problem{kind=\"state_sync\"} 1
-# EOF
-";
 
 /// Answers the RPC port until it is dropped.
 pub struct Reporter {
@@ -140,7 +129,7 @@ fn answer(mut caller: TcpStream, words: &str) -> io::Result<()> {
     let mut request = [0; 16_384];
     caller.read(&mut request).map(drop)?;
     let (status, content_type, body) = if request.starts_with(b"GET /metrics") {
-        ("200 OK", METRICS_CONTENT_TYPE, METRICS.to_owned())
+        ("200 OK", METRICS_CONTENT_TYPE, metrics::render_while_joining())
     } else {
         let data = format!("state sync: {words}");
         let error = json!({ "code": -32603, "message": "Internal error", "data": data });

@@ -12,7 +12,7 @@ use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 
 use super::storage::ExecutedBlock;
 use crate::protocol::{Lane, Notice, Stage};
-pub use scrape::render;
+pub use scrape::{render, render_while_joining};
 
 pub const METRICS_CONTENT_TYPE: &str = "text/plain; version=0.0.4; charset=utf-8";
 

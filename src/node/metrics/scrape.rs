@@ -49,6 +49,13 @@ impl Page {
         }
         self.0.register(name, help, family);
     }
+
+    fn into_text(self) -> String {
+        let mut text = String::new();
+        // Writing to a string cannot fail.
+        let _ = prometheus_text::encode(&mut text, &self.0);
+        text
+    }
 }
 
 pub fn render(handle: &Handle) -> String {
@@ -60,21 +67,29 @@ pub fn render(handle: &Handle) -> String {
     links(&mut page, &node.network);
     queues_and_storage(&mut page, node);
     resources(&mut page);
-    let mut text = String::new();
-    // Writing to a string cannot fail.
-    let _ = prometheus_text::encode(&mut text, &page.0);
-    text
+    page.into_text()
+}
+
+/// All that a node has to count until it has restored a snapshot.
+pub fn render_while_joining() -> String {
+    let mut page = Page::default();
+    readiness(&mut page, false, |kind| kind == Kind::StateSync);
+    page.into_text()
+}
+
+fn readiness(page: &mut Page, ready: bool, has: impl Fn(Kind) -> bool) {
+    let kinds: Vec<_> = Kind::ALL.iter().map(|kind| (kind.label(), has(*kind).into())).collect();
+    page.gauge("duet_ready", "1 while /ready answers 200", ready.into());
+    page.gauges("duet_problem", "1 while the node has this problem", "kind", &kinds);
 }
 
 #[rustfmt::skip]
 fn health(page: &mut Page, snapshot: &Snapshot, health: &Health) {
     let (findings, view) = (health.findings(), health.plan.view());
-    let found = |kind: &Kind| (kind.label(), findings.iter().any(|it| it.kind == *kind).into());
     let missing: Vec<_> = health.missing.iter().map(|index| health.names.at(index)).collect();
     let missing: Vec<_> = missing.iter().map(|name| (name.as_str(), 1)).collect();
     let suspended = view.iter().filter(|(index, _)| !view.is_active(*index)).count();
-    page.gauge("duet_ready", "1 while /ready answers 200", health.unreadiness(snapshot).is_none().into());
-    page.gauges("duet_problem", "1 while the node has this problem", "kind", &Kind::ALL.iter().map(found).collect::<Vec<_>>());
+    readiness(page, health.unreadiness(snapshot).is_none(), |kind| findings.iter().any(|it| it.kind == kind));
     page.gauges("duet_validator_missing", "1 for each validator whose votes do not come", "validator", &missing);
     page.gauge("duet_suspended_validators", "Validators that are out of the ring", suspended as u64);
 }
