@@ -8,6 +8,7 @@ mod clock;
 mod timeline;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 pub use chain::Chain;
 
@@ -82,11 +83,10 @@ impl Context {
             .map_or(seen_at, |parent| self.sent_at(parent.author, instance.height, seen_at))
     }
 
-    /// The earliest that a block can be proposed `turns` after `next`: each proposer waits for the
-    /// gap, and for the header of the one before it. The blocks between are taken to be small.
-    pub fn earliest_proposal(&self, next: InstanceId, turns: u64) -> Moment {
+    /// The earliest that a block can be proposed `turns` after `next`: each proposer waits for
+    /// `gap`, and for the header of the one before it.
+    pub fn earliest_proposal(&self, next: InstanceId, turns: u64, gap: Duration) -> Moment {
         let plan = &self.chain.epoch_at(next.height).plan;
-        let gap = self.pace.small_block_gap(&self.chain);
         let parent_author = self.parent_of(next).map(|parent| parent.author);
         let (mut at, mut last) = (self.parent_proposed_at(next), parent_author);
         for height in (0..=turns).map(|turn| next.height.plus(turn)) {

@@ -114,6 +114,7 @@ impl TransactionRouter {
         let tried = self.mempool.tried_by_next()?;
         let tries = |id: NodeId| tried.iter().filter(|it| **it == id).count();
         let (now, parent_at) = (cx.now(), cx.parent_proposed_at(next));
+        // The blocks before a proposer's turn are taken to be small.
         let gap = cx.pace.small_block_gap(&cx.chain);
         // An idle chain moves on only on a demand, and the batch arrives before the demand does.
         let idle =
@@ -139,7 +140,7 @@ impl TransactionRouter {
             }
             let in_time = idle
                 || cx.waits_for_a_commit(turns)
-                || cx.earliest_proposal(next, turns) >= now + peer.round_trip() / 2 + MARGIN;
+                || cx.earliest_proposal(next, turns, gap) >= now + peer.round_trip() / 2 + MARGIN;
             // `Ok` sorts before `Err`.
             let rank = (tries(peer.id()), if in_time { Ok(height) } else { Err(Reverse(height)) });
             own_rank
