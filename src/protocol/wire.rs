@@ -53,6 +53,8 @@ pub enum WireError {
     Malformed(#[from] std::io::Error),
     #[error("a message has bytes after its end")]
     TrailingBytes,
+    #[error("a metered batch has no gas")]
+    NoGas,
     #[error("a batch holds over {MAX_BATCH_TXS} transactions")]
     TooManyTxs,
     #[error(transparent)]
@@ -116,6 +118,7 @@ impl Message {
                 Ok(Self::Chunk(Chunk { block, index, hash: Hash::of(&data), data }))
             }
             Head::Forward { deadline, ends } => Self::forward(deadline, data, ends, 0),
+            Head::Metered { gas: 0, .. } => Err(WireError::NoGas),
             Head::Metered { deadline, ends, gas } => Self::forward(deadline, data, ends, gas),
             Head::Piece { snapshot, index } => {
                 Ok(Self::Piece(Piece { snapshot, index, hash: Hash::of(&data), data }))
@@ -196,6 +199,21 @@ mod tests {
             assert_eq!(frame(&message).len(), message.frame_bytes());
             assert_eq!(Message::decode(frame(&message).into()).unwrap(), message);
         }
+    }
+
+    #[test]
+    fn a_message_has_one_encoding() {
+        let metered = |gas| {
+            let head = Head::Metered { deadline: None, ends: vec![1], gas };
+            Message::decode([&borsh::to_vec(&head).unwrap()[..], b"a"].concat().into()).is_ok()
+        };
+        assert_eq!([5, 0].map(metered), [true, false]);
+
+        let settings = |names: [&str; 2]| {
+            let bytes = borsh::to_vec(&names.map(|name| (name, 1u32)).to_vec()).unwrap();
+            crate::chain::Settings::try_from_slice(&bytes).is_ok()
+        };
+        assert_eq!([["a", "b"], ["b", "a"], ["a", "a"]].map(settings), [true, false, false]);
     }
 
     #[test]
