@@ -93,10 +93,12 @@ fn the_pipeline_is_safe_over_three_heights() {
     }
 }
 
+/// Early skips would multiply the states a hundredfold. The smaller bounds above cover them.
 #[test]
 #[ignore = "takes minutes"]
 fn the_pipeline_is_safe_with_two_blocks_and_two_rounds_at_both_heights() {
-    assert_safe(Bounds { levels: const { &[level(2, 2), level(2, 2)] }, ..BASE });
+    let levels = const { &[level(2, 2), level(2, 2)] };
+    assert_safe(Bounds { levels, skip_early: false, ..BASE });
 }
 
 #[test]
