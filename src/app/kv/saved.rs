@@ -5,14 +5,12 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use fjall::config::{BlockSizePolicy, CompressionPolicy};
-use fjall::{
-    CompressionType, Database, Guard, Keyspace, KeyspaceCreateOptions, Readable, Snapshot,
-};
+use fjall::{CompressionType, Guard, Keyspace, KeyspaceCreateOptions, Readable, Snapshot};
 
 use super::snapshot::{self, Entry};
 use super::table::{Checkpoint, Table};
 use crate::app::AppError;
-use crate::app::database::{MAX_OPEN_TABLES, open_whole};
+use crate::app::database::{Database, MAX_OPEN_TABLES, open_whole};
 
 const FORMAT_VERSION: u32 = 1;
 
@@ -50,7 +48,7 @@ impl SavedState {
                 .data_block_compression_policy(CompressionPolicy::all(CompressionType::None))
         };
         let open = |path: &Path| {
-            let database = Database::builder(path)
+            let database = fjall::Database::builder(path)
                 .cache_size(CACHE_BYTES)
                 .worker_threads(1)
                 .max_cached_files(Some(MAX_OPEN_TABLES))

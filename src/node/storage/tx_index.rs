@@ -8,12 +8,12 @@ use std::sync::{Arc, Condvar, Mutex, PoisonError};
 use std::time::Duration;
 
 use fjall::compaction::filter::{CompactionFilter, Context, Factory, ItemAccessor, Verdict};
-use fjall::{Database, Keyspace, KeyspaceCreateOptions};
+use fjall::{Keyspace, KeyspaceCreateOptions};
 use sha2::{Digest, Sha256};
 
 use super::event_index::{EventIndex, place_in};
 use super::{BlockResults, StorageError};
-use crate::app::database::{MAX_OPEN_TABLES, open_whole};
+use crate::app::database::{Database, MAX_OPEN_TABLES, open_whole};
 use crate::chain::{Body, Header, Height};
 use crate::store::Catalog;
 
@@ -104,7 +104,7 @@ impl TxIndex {
         let options = || KeyspaceCreateOptions::default().max_memtable_size(16_000_000);
         let open = |path: &Path| {
             let expiry = Arc::clone(&expiry);
-            let database = Database::builder(path)
+            let database = fjall::Database::builder(path)
                 .cache_size(8_000_000)
                 .worker_threads(1)
                 .max_cached_files(Some(MAX_OPEN_TABLES))
