@@ -30,9 +30,10 @@ pub const MAIN: [&str; 14] = [
 ];
 
 /// What those flags set as well, under another name.
-const ECHOES: [&str; 9] = [
+const ECHOES: [&str; 10] = [
     "params.topology.dissemination",
     "params.topology.ring",
+    "params.topology.extra_degree",
     "params.consensus.tree_timer_ms",
     "params.consensus.max_block_bytes",
     "params.consensus.max_block_txs",

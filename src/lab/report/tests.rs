@@ -164,3 +164,17 @@ fn the_order_of_keys_does_not_change_the_page() {
         page(json!({ "placement": { "name": "x", "regions": [] }, "validators": 4 })),
     );
 }
+
+#[test]
+fn a_sweep_of_sizes_is_one_series_although_the_degree_follows_the_size() {
+    let point = |validators, degree, extra_degree| {
+        let mut settings = settings(Profile::Paper, validators, 8);
+        settings["degree"] = json!(degree);
+        settings["params"]["topology"]["extra_degree"] = json!(extra_degree);
+        result(700.0, settings)
+    };
+    let report = read(&write(&[("a.json", point(50, 20, 15)), ("b.json", point(100, 40, 34))]));
+    let (section, charts) = &report.sections[0];
+    assert_eq!(section.varying_but(&[]), ["validators"]);
+    assert_eq!(charts[0].series.len(), 1);
+}
