@@ -77,11 +77,12 @@ def quoted(reported: Reported, ours: Json) -> Json:
     }
 
 
-def update_docs(plots: Path) -> None:
+def update_docs(plots: Path, experiments: list[str]) -> None:
     docs = runs.ROOT / "docs"
     (docs / "plots").mkdir(exist_ok=True)
     for name in re.findall(r"plots/([\w-]+\.svg)", (docs / "paper.md").read_text()):
-        if (plots / name).exists():
+        if name.startswith(tuple(experiments)):
+            runs.require((plots / name).exists(), f"the report has no {name} for docs/paper.md")
             shutil.copyfile(plots / name, docs / "plots" / name)
 
 
@@ -113,7 +114,7 @@ def command() -> None:
     page = args.out / "report.html"
     print(sweep.duet.run("report", *directories, "--out", page, "--svg-dir", plots), end="")
     if args.docs:
-        update_docs(plots)
+        update_docs(plots, names)
 
 
 if __name__ == "__main__":
