@@ -23,7 +23,7 @@ pub type Database = Arc<ClosesAside<fjall::Database>>;
 /// Drops its content on a thread of its own, and waits only briefly for that.
 ///
 /// fjall closes once its compaction has ended, which takes longer the larger the database is. A
-/// process that ends first loses nothing, so only the next opening waits.
+/// process that ends first loses nothing, so only the next use of its files waits.
 pub struct ClosesAside<T: Send + 'static>(Option<T>);
 
 impl<T: Send> Deref for ClosesAside<T> {
@@ -46,7 +46,8 @@ impl<T: Send> Drop for ClosesAside<T> {
     }
 }
 
-fn wait_until_all_are_closed() {
+/// Call it before opening, moving or removing a database that this process may have had open.
+pub fn wait_until_all_are_closed() {
     for closed in CLOSING.lock().unwrap_or_else(PoisonError::into_inner).drain(..) {
         closed.recv().ok();
     }

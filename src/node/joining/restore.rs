@@ -11,6 +11,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 
 use super::Joining;
 use super::progress::{Reporter, share};
+use crate::app::database::wait_until_all_are_closed;
 use crate::app::{Application, Position};
 use crate::chain::Height;
 use crate::node::execution::fitted;
@@ -85,6 +86,7 @@ impl Joining<'_> {
             self.root.disk.create_dir(&aside)?;
             tracing::info!(dir = %aside.display(), "state sync: moving the old blocks aside");
         }
+        wait_until_all_are_closed();
         for name in REPLACED {
             let (old, kept) = (data.join(name), aside.join(name));
             let cleared = match old.try_exists()? {

@@ -13,7 +13,7 @@ use sha2::{Digest, Sha256};
 
 use super::event_index::{EventIndex, place_in};
 use super::{BlockResults, StorageError};
-use crate::app::database::{Database, MAX_OPEN_TABLES, open_whole};
+use crate::app::database::{Database, MAX_OPEN_TABLES, open_whole, wait_until_all_are_closed};
 use crate::chain::{Body, Header, Height};
 use crate::store::Catalog;
 
@@ -87,6 +87,7 @@ pub fn remove_tx_index(data: &Path) -> Result<(), StorageError> {
     if !index.exists() {
         return Ok(());
     }
+    wait_until_all_are_closed();
     (remove(&old).and_then(|()| std::fs::rename(&index, &old)).and_then(|()| remove(&old)))
         .map_err(|error| StorageError::new(format!("cannot remove {}: {error}", index.display())))
 }
