@@ -202,6 +202,9 @@ def join(args: argparse.Namespace) -> Json:
 
 def turn(net: Network, with_snapshots: bool, args: argparse.Namespace) -> Json:
     configure(net, net.nodes, f"state_sync.snapshots={'auto' if with_snapshots else 'off'}")
+    # On a fast host, the blocks after an earlier turn's snapshot are pruned, so it is of no use.
+    for node in net.nodes:
+        shutil.rmtree(net.home(node) / "data/snapshots", ignore_errors=True)
     net.log(0).unlink()
     net.start(net.nodes)
     net.advance(net.nodes, 1)
