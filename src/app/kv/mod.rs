@@ -212,9 +212,9 @@ impl Application for KvStore {
 
     fn snapshot(&mut self) -> Result<Option<Snapshot>, AppError> {
         let ((freeze, frozen), shared) = (crossbeam::channel::bounded(1), Arc::clone(&self.shared));
-        self.start_saving_then(move |saved| drop(freeze.send(saved.snapshot())))?;
+        self.start_saving_then(move |saved| drop(freeze.send(saved.freeze())))?;
         Ok(Some(Box::new(move |out| {
-            shared.saved.export(&frozen.recv().or(Err("the key-value store was not saved"))?, out)
+            shared.saved.export(frozen.recv().or(Err("the key-value store was not saved"))??, out)
         })))
     }
 

@@ -5,7 +5,9 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use fjall::config::{BlockSizePolicy, CompressionPolicy};
-use fjall::{CompressionType, Guard, Keyspace, KeyspaceCreateOptions, Readable, Snapshot};
+use fjall::{
+    AnyTree, CompressionType, Guard, Keyspace, KeyspaceCreateOptions, KvPair, Readable, Snapshot,
+};
 
 use super::snapshot::{self, Entry};
 use super::table::{Checkpoint, Table};
@@ -21,6 +23,8 @@ const USER_PREFIX: [u8; 1] = [1];
 const CACHE_BYTES: u64 = 16_000_000;
 /// With more unmerged tables than this, a save waits for compaction.
 const MAX_UNMERGED_TABLES: usize = 16;
+
+pub type Frozen = Box<dyn Iterator<Item = Result<KvPair, fjall::LsmError>> + Send>;
 
 pub struct SavedState {
     dir: PathBuf,
@@ -118,10 +122,22 @@ impl SavedState {
         run.finish().map_err(failed)
     }
 
-    pub fn export(&self, frozen: &Snapshot, out: &mut dyn Write) -> Result<(), AppError> {
+    /// All that is saved now, to be exported later.
+    ///
+    /// An export can take minutes. An open [`Snapshot`] would make compaction keep, and copy again and
+    /// again, every value that is overwritten meanwhile. The tree's own iterator only holds its files.
+    pub fn freeze(&self) -> Result<Frozen, AppError> {
+        let AnyTree::Standard(tree) = &self.values.tree else {
+            return Err("the key-value store has a value log, which duet never makes".into());
+        };
+        let now = self.snapshot();
+        Ok(Box::new(tree.create_prefix(USER_PREFIX, now.seqno(), None)))
+    }
+
+    pub fn export(&self, frozen: Frozen, out: &mut dyn Write) -> Result<(), AppError> {
         snapshot::write_version(out)?;
-        for entry in frozen.prefix(&self.values, USER_PREFIX) {
-            let (key, value) = entry.into_inner().map_err(|it| failure("read", &self.dir, &it))?;
+        for entry in frozen {
+            let (key, value) = entry.map_err(|it| failure("read", &self.dir, &it.into()))?;
             snapshot::write_entry(out, &key[USER_PREFIX.len()..], &value)?;
         }
         Ok(())
@@ -134,5 +150,30 @@ impl SavedState {
     pub fn get(&self, snapshot: &Snapshot, key: &[u8]) -> Result<Option<Vec<u8>>, AppError> {
         let value = snapshot.get(&self.values, [&USER_PREFIX[..], key].concat());
         Ok(value.map_err(|error| failure("read", &self.dir, &error))?.map(|value| value.to_vec()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use crate::app::Application;
+    use crate::app::kv::tests::{execute, fresh};
+
+    #[test]
+    fn a_snapshot_that_waits_to_be_written_does_not_hold_up_compaction() {
+        let (mut store, _dir) = fresh();
+        execute(&mut store, 1, &["key=first"]);
+        let frozen = store.snapshot().unwrap().unwrap();
+        for height in 2..20 {
+            execute(&mut store, height, &["key=later"]);
+            store.close().unwrap();
+        }
+        let values = &store.shared.saved.values;
+        values.major_compact().unwrap();
+        // The key and the checkpoint, each with its last few versions at most.
+        assert!(values.approximate_len() <= 8, "{} entries", values.approximate_len());
+
+        let mut bytes = Vec::new();
+        frozen(&mut bytes).unwrap();
+        assert_eq!(bytes, b"\x01\0\0\0\x03\0\0\0key\x05\0\0\0first");
     }
 }

@@ -2,7 +2,7 @@ use super::*;
 use crate::app::Tx;
 use crate::chain::TxId;
 
-fn execute(store: &mut KvStore, height: u64, txs: &[&str]) -> Outcome {
+pub(super) fn execute(store: &mut KvStore, height: u64, txs: &[&str]) -> Outcome {
     let txs: Vec<_> =
         txs.iter().map(|tx| Tx { bytes: tx.as_bytes(), id: TxId::of(tx.as_bytes()).0 }).collect();
     let (id, proposer) = ([0; 32], [0; 32]);
@@ -24,7 +24,7 @@ fn get(store: &KvStore, key: &str) -> Option<String> {
     (answer.log == "exists").then(|| String::from_utf8(answer.value).unwrap())
 }
 
-fn fresh() -> (KvStore, tempfile::TempDir) {
+pub(super) fn fresh() -> (KvStore, tempfile::TempDir) {
     let dir = tempfile::tempdir().unwrap();
     (KvStore::open(dir.path()).unwrap(), dir)
 }
