@@ -11,6 +11,7 @@ use std::net::TcpStream;
 use std::os::unix::net::UnixStream;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
 use base64::Engine;
 use common::{Network, Process, command, duet, free_port, text, wait_until};
@@ -18,6 +19,7 @@ use duet::app::{
     AppError, AppReader, Application, Block, ChainStart, KvStore, Outcome, Position, Saved,
 };
 use libp2p_identity::ed25519::{Keypair, SecretKey};
+use rustix::process::Signal;
 use serde_json::{Value, json};
 use transfer::Transfer;
 
@@ -178,9 +180,10 @@ fn tendermint_abci_kvstore_survives_kills_in_strict_mode() {
     survive_kills("kvstore-rs", &["--strict-abci"], None);
 }
 
-struct Fragile(KvStore);
+/// The key-value store, behind a look at each block.
+struct Guarded<F>(KvStore, F);
 
-impl Application for Fragile {
+impl<F: FnMut(&Block<'_>) -> Result<(), AppError> + Send + 'static> Application for Guarded<F> {
     fn position(&mut self) -> Result<Position, AppError> {
         self.0.position()
     }
@@ -189,8 +192,8 @@ impl Application for Fragile {
         self.0.init_chain(start)
     }
 
-    fn execute(&mut self, _: &Block<'_>) -> Result<Outcome, AppError> {
-        panic!("a bug in the application")
+    fn execute(&mut self, block: &Block<'_>) -> Result<Outcome, AppError> {
+        self.1(block).and_then(|()| self.0.execute(block))
     }
 
     fn commit(&mut self) -> Result<Saved, AppError> {
@@ -202,9 +205,46 @@ impl Application for Fragile {
     }
 }
 
+fn start_guarded(
+    home: &Path,
+    guard: impl FnMut(&Block<'_>) -> Result<(), AppError> + Send + 'static,
+) -> duet::Node {
+    duet::Node::start(home, |dir| KvStore::open(dir).map(|store| Guarded(store, guard))).unwrap()
+}
+
 #[test]
 fn a_panic_in_an_embedded_application_ends_the_node_with_an_error() {
     let network = Network::new(1);
-    let node = duet::Node::start(network.home(0), |dir| KvStore::open(dir).map(Fragile)).unwrap();
+    let node = start_guarded(&network.home(0), |_| panic!("a bug in the application"));
     assert!(node.wait().unwrap_err().to_string().contains("panicked"));
+}
+
+/// As at an upgrade height, where every node's application must see the block in order to refuse it.
+#[test]
+fn a_block_that_the_application_refuses_still_reaches_a_peer_that_is_behind() {
+    for flags in [&["--strict-abci"][..], &[]] {
+        let mut network = Network::with(1, &[&["--full-nodes", "1"], flags].concat());
+        let (refusing, refused) = std::sync::mpsc::channel();
+        let validator = start_guarded(&network.home(0), move |block| {
+            if block.txs.is_empty() {
+                return Ok(());
+            }
+            refusing.send(()).unwrap();
+            Err("an upgrade is needed".into())
+        });
+        let ended = std::thread::spawn(|| validator.wait());
+        network.start(1);
+        network.wait_for_height(1, 2);
+
+        network.process(1).signal(Signal::STOP);
+        network.call(0, "broadcast_tx_async?tx=\"upgrade=now\"");
+        refused.recv_timeout(Duration::from_secs(60)).unwrap();
+        // Long enough for a node that did not wait to be gone.
+        std::thread::sleep(Duration::from_millis(300));
+        network.process(1).signal(Signal::CONT);
+
+        wait_until("the block to arrive", || network.query(1, "upgrade") == "now");
+        let error = ended.join().unwrap().unwrap_err().to_string();
+        assert!(error.contains("failed to execute") && error.contains("an upgrade is needed"));
+    }
 }

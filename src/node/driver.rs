@@ -69,7 +69,7 @@ pub struct Driver {
 }
 
 impl Driver {
-    /// Returns only if the replica halts or is stranded, or the run has reached a planned end.
+    /// Returns only if the replica halts or is stranded, or `ending` says that the run is over.
     pub async fn run(mut self) -> Result<()> {
         self.carry_out().await?;
         loop {

@@ -1,7 +1,7 @@
 //! Puts a node together: the backend first, then the replica, then a thread for each shard.
 
 use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::thread::JoinHandle;
 
 use anyhow::{Context, Result, anyhow};
@@ -24,7 +24,7 @@ use super::link::{self, Network};
 use super::metrics::Metrics;
 use super::published::Published;
 use super::queue::{self, Reply, Sender};
-use super::storage::{ExecutedBlock, Output, Retention, Sink};
+use super::storage::{ExecutedBlock, Output, Retention, Sink, StorageError};
 use super::tcp;
 use super::{Config, Home, HomeLock, descriptors, handover, logs, rpc, shard};
 use crate::app::Application;
@@ -210,7 +210,9 @@ impl Prepared {
         let (dropped, drops) = queue::bounded(DROPPED_CAPACITY);
         let (to_check, arrivals) = queue::budgeted();
         let announce = [announce, announce_to_handover];
-        let sink = backend_sink(inbox.clone(), announce, Arc::clone(&metrics), stopper.clone());
+        let ending = Ending::new(self.home.clone(), self.config.halt_height);
+        let (counts, refusal) = (Arc::clone(&metrics), ending.refusal());
+        let sink = backend_sink(inbox.clone(), announce, counts, stopper.clone(), refusal);
         let (backend, recovered) = self.open_backend(app, &sink)?;
         let (halt_height, executed) = (self.config.halt_height, backend.reader().status().executed);
         anyhow::ensure!(
@@ -253,7 +255,7 @@ impl Prepared {
             notices: logs::Notices::default(),
             published: published.clone(),
             watcher,
-            ending: Ending::new(self.home.clone(), halt_height),
+            ending,
         };
         let handle = Handle::new(Parts {
             genesis,
@@ -312,6 +314,7 @@ fn backend_sink(
     announce: [Sender<Arc<ExecutedBlock>>; 2],
     metrics: Arc<Metrics>,
     stopper: Stopper,
+    refusal: Arc<OnceLock<StorageError>>,
 ) -> Sink {
     Arc::new(move |output| match output {
         Output::Event(event) => drop(inbox.try_send(Input::Event(event))),
@@ -320,6 +323,7 @@ fn backend_sink(
             metrics.observe_block(&block);
             announce.iter().for_each(|queue| drop(queue.try_send(Arc::clone(&block))));
         }
+        Output::Failed(error) if error.is_by_application() => drop(refusal.set(error)),
         Output::Failed(error) => stopper.stop(Err(anyhow!("{error}"))),
     })
 }

@@ -5,22 +5,30 @@ use crate::store::StoreError;
 
 /// The text says what happened, where, and what to do.
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct StorageError(String);
+#[error("{message}")]
+pub struct StorageError {
+    message: String,
+    by_application: bool,
+}
 
 impl StorageError {
     pub fn new(message: impl Into<String>) -> Self {
-        Self(message.into())
+        Self { message: message.into(), by_application: false }
     }
 
     /// Completes the sentence "the application failed to `action`".
     pub fn app(action: impl std::fmt::Display, error: &AppError) -> Self {
-        Self(format!("the application failed to {action}: {error}"))
+        let message = format!("the application failed to {action}: {error}");
+        Self { message, by_application: true }
+    }
+
+    pub fn is_by_application(&self) -> bool {
+        self.by_application
     }
 }
 
 impl From<StoreError> for StorageError {
     fn from(error: StoreError) -> Self {
-        Self(error.to_string())
+        Self::new(error.to_string())
     }
 }
