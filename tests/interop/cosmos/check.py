@@ -33,7 +33,8 @@ UPGRADED = {"SIMD_KNOWS_UPGRADE": UPGRADE}
 
 def shorten_periods(genesis: Any) -> None:
     state = genesis["app_state"]
-    state["slashing"]["params"] |= {"signed_blocks_window": "10", "downtime_jail_duration": "60s"}
+    # A newcomer is absent until it has measured its links, and half of the window must cover that.
+    state["slashing"]["params"] |= {"signed_blocks_window": "40", "downtime_jail_duration": "60s"}
     state["gov"]["params"] |= {"voting_period": "10s", "expedited_voting_period": "5s"}
 
 
