@@ -13,6 +13,7 @@ from __future__ import annotations
 import argparse
 import itertools
 import json
+import math
 import shutil
 import signal
 import statistics
@@ -240,8 +241,15 @@ def cost(args: argparse.Namespace) -> Json:
         order = [False, True, True, False] * args.rounds
         turns = [(it, turn(net, it, args)) for it in order]
     without, with_them = ([result for it, result in turns if it == kind] for kind in (False, True))
-    means = [statistics.fmean(it["tps"] for it in results) for results in (without, with_them)]
-    result = {"without": without, "with": with_them, "cost": round(1 - means[1] / means[0], 3)}
+    rates = [[it["tps"] for it in results] for results in (without, with_them)]
+    means = [statistics.fmean(it) for it in rates]
+    error = math.sqrt(sum(statistics.variance(it) / len(it) for it in rates))
+    result = {
+        "without": without,
+        "with": with_them,
+        "cost": round(1 - means[1] / means[0], 3),
+        "standard_error": round(error / means[0], 3),
+    }
     require(means[1] >= (1 - MAX_COST) * means[0], f"snapshots cost too much: {result}")
     return result
 
@@ -265,8 +273,9 @@ if __name__ == "__main__":
     parser.add_argument(
         "--seconds", type=float, default=60, help="the length of a turn [default: %(default)s]"
     )
+    # Like turns differ by a tenth or more, so one round cannot tell the limit from no cost at all.
     parser.add_argument(
-        "--rounds", type=int, default=1, help="each has four turns [default: %(default)s]"
+        "--rounds", type=int, default=4, help="each has four turns [default: %(default)s]"
     )
     arguments = parser.parse_args()
     runs.main(lambda: {"join": join, "cost": cost}[arguments.what](arguments))
